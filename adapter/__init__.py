@@ -1,0 +1,1 @@
+"""Plan the telescope follow-up of gravitational-wave events."""

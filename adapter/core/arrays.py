@@ -1,0 +1,32 @@
+"""Array types, and the few index tricks that several packages need."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def expand(counts: Array) -> tuple[Array, Array]:
+    """Return the group and the place within it of every item, for groups of these sizes.
+
+    Examples
+    --------
+    >>> [part.tolist() for part in expand(np.array([2, 0, 3]))]
+    [[0, 0, 2, 2, 2], [0, 1, 0, 1, 2]]
+    """
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
+def run_starts(keys: Array) -> Array:
+    """Return the index at which each run of equal keys begins."""
+    return np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]][: len(keys)])
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Cut ``range(count)`` into slices of at most this size, to keep temporary arrays small."""
+    size = max(size, 1)
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))

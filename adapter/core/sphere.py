@@ -1,0 +1,48 @@
+"""Directions as ICRS unit vectors, shape (..., 3), and their NESTED HEALPix pixels."""
+
+import numpy as np
+from astropy_healpix import healpix_to_xyz, xyz_to_healpix
+from numpy.typing import ArrayLike
+
+from whenwhere.core.arrays import Array
+
+FINEST_ORDER = 29
+SKY_DEG2 = 4 * np.pi * np.degrees(1) ** 2
+
+
+def to_vectors(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Array:
+    """Return the unit vectors of these positions."""
+    ra, dec = np.broadcast_arrays(np.radians(ra_deg), np.radians(dec_deg))
+    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+
+
+def to_radec(xyz: Array) -> tuple[Array, Array]:
+    """Return right ascension (0 to 360) and declination, in degrees."""
+    x, y, z = np.moveaxis(xyz, -1, 0)
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the scalar products of vectors that broadcast together."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def separation_deg(a: Array, b: Array) -> Array:
+    """Return the angles between unit vectors that broadcast together."""
+    chord = a - b
+    return np.degrees(2 * np.arcsin(np.minimum(np.sqrt(dot(chord, chord)) / 2, 1)))
+
+
+def pixel_of(xyz: Array, order: int = FINEST_ORDER) -> Array:
+    """Return the pixel that holds each direction."""
+    return xyz_to_healpix(xyz[..., 0], xyz[..., 1], xyz[..., 2], 2**order, order="nested")
+
+
+def centre_of(pixels: ArrayLike, order: int = FINEST_ORDER) -> Array:
+    """Return the direction of each pixel's centre."""
+    return np.stack(healpix_to_xyz(pixels, 2**order, order="nested"), axis=-1)
+
+
+def pixel_size_deg(order: int) -> float:
+    """Return the side of a square with one pixel's area."""
+    return float(np.sqrt(SKY_DEG2 / 12) / 2**order)

@@ -1,0 +1,1 @@
+"""Possible sources: positions, distances and light curves."""

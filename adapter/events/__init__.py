@@ -1,0 +1,1 @@
+"""Sky maps, posterior samples and alerts."""

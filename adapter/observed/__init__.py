@@ -1,0 +1,1 @@
+"""Readers of executed pointings, galaxy catalogues and dust maps."""

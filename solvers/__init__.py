@@ -1,0 +1,1 @@
+"""Scheduling problems and their solvers."""

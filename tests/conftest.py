@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from astropy.utils import iers
+from hypothesis import settings
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# For the checks that call astropy themselves. The product needs none of this.
+iers.conf.auto_download = False
+iers.conf.auto_max_age = None
+iers.conf.iers_degraded_accuracy = "ignore"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real maps, samples and alerts, which belong to others and are read in place."""
+    if not SHARED.is_dir():
+        reason = "the real input files are not beside this checkout"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return SHARED
