@@ -1,0 +1,31 @@
+"""Redshift from luminosity distance, in the flat cosmology of Planck 2015 (XIII, table 4)."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from whenwhere.core.arrays import Array
+
+HUBBLE_DISTANCE_MPC = 299792.458 / 67.74
+MATTER = 0.3089
+
+
+def redshift(distance_mpc: ArrayLike) -> Array:
+    """Return the redshift at each luminosity distance. It stops growing at 100.
+
+    Examples
+    --------
+    >>> print(f"{redshift(40):.4f}")
+    0.0090
+    """
+    return np.interp(distance_mpc, *_table())
+
+
+@cache
+def _table() -> tuple[Array, Array]:
+    # Our own quadrature, because importing astropy.cosmology takes longer than reading a map.
+    z = np.r_[0, np.geomspace(1e-5, 100, 2000)]
+    middle = (z[1:] + z[:-1]) / 2
+    comoving = np.r_[0, np.cumsum(np.diff(z) / np.sqrt(MATTER * (1 + middle) ** 3 + 1 - MATTER))]
+    return HUBBLE_DISTANCE_MPC * (1 + z) * comoving, z

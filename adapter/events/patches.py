@@ -1,0 +1,149 @@
+"""The working form of a map that is being read, in which equal or negligible sky is merged."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from astropy_healpix import HEALPix
+
+from whenwhere.core.arrays import Array
+from whenwhere.events import distance
+from whenwhere.events.cells import cell_size, cells_between, subdivide
+from whenwhere.events.skymap import SkyMap
+
+MAX_EXACT_ROWS = 200_000
+"""A map with no more distinct patches than this is kept as it is."""
+
+NEGLIGIBLE = 1e-5
+"""In a larger map, a cell with less of the probability than this loses its inner detail."""
+
+
+class Patches(NamedTuple):
+    """Ranges of finest pixels, each of one density and distance. Sky in no range has no probability.
+
+    The density may have any scale. ``mu`` and ``sigma`` are both 0 where there is no distance.
+    """
+
+    first: Array
+    end: Array
+    density: Array
+    mu: Array
+    sigma: Array
+
+    def take(self, index: Array) -> "Patches":
+        return Patches(*(values[index] for values in self))
+
+    @property
+    def mass(self) -> Array:
+        return self.density * (self.end - self.first)
+
+
+def combine(parts: Iterable[Patches]) -> Patches:
+    """Return all these patches, in ascending order."""
+    patches = Patches(*map(np.concatenate, zip(*parts, strict=True)))
+    if np.all(patches.first[1:] >= patches.first[:-1]):
+        return patches
+    return patches.take(np.argsort(patches.first, kind="stable"))
+
+
+def join_equal(patches: Patches) -> Patches:
+    """Join ascending patches that touch and have the same values. Nothing is lost."""
+    differs = patches.first[1:] != patches.end[:-1]
+    for values in patches[2:]:
+        differs |= values[1:] != values[:-1]
+    if differs.all():
+        return patches
+    starts = np.flatnonzero(np.r_[True, differs])
+    return patches.take(starts)._replace(end=patches.end[np.r_[starts[1:], 0] - 1])
+
+
+def merge_negligible(patches: Patches, total: float, coarsest: int = 0) -> Patches:
+    """Average ascending patches over each cell, of order ``coarsest`` or finer, that is negligible.
+
+    Each cell keeps its probability, and the mean and the deviation of its distance.
+    """
+    before = np.r_[0, np.cumsum(patches.mass)]
+
+    def needs_split(first: Array, order: int) -> Array:
+        low = np.searchsorted(patches.end, first, side="right")
+        high = np.searchsorted(patches.first, first + cell_size(order))
+        one = np.minimum(low, len(patches.first) - 1)
+        filled = (patches.first[one] <= first) & (patches.end[one] >= first + cell_size(order))
+        matters = (order < coarsest) | (before[high] - before[low] > NEGLIGIBLE * total)
+        return (high > low) & ~filled & matters
+
+    first, order = subdivide(needs_split)
+    return _average(patches, first, cell_size(order))
+
+
+def _average(patches: Patches, first: Array, size: Array) -> Patches:
+    """Average patches over cells that tile the sky."""
+    # Cut the patches at the cells' edges, so that each piece lies in one cell.
+    holder = np.searchsorted(patches.first, first) - 1
+    inside = (holder >= 0) & (first < patches.end[holder])
+    at, cuts = holder[inside], first[inside]
+    source = np.insert(np.arange(len(patches.first)), at, at)
+    pieces = patches.take(source)._replace(
+        first=np.insert(patches.first, at + 1, cuts), end=np.insert(patches.end, at, cuts)
+    )
+    cell = np.searchsorted(first, pieces.first, side="right") - 1
+    mass = pieces.mass
+    density, (mu, sigma) = np.bincount(cell, mass, len(first)) / size, np.zeros((2, len(first)))
+    known = np.flatnonzero(pieces.sigma > 0)
+    if len(known):
+        mean, std = distance.moments(pieces.mu[known], pieces.sigma[known])
+        held, nearer, wider = (
+            np.bincount(cell[known], mass[known] * power, len(first)) for power in (1, mean, mean**2 + std**2)
+        )
+        mostly = held > 0.5 * density * size
+        mean, square = nearer[mostly] / held[mostly], wider[mostly] / held[mostly]
+        mu[mostly], sigma[mostly] = distance.parameters(mean, np.sqrt(np.maximum(square - mean**2, 0)))
+    return Patches(first, first + size, density, mu, sigma).take(density > 0)
+
+
+def whole_tiles(
+    batches: Iterable[tuple[Patches, int]], order: int, nested: bool
+) -> Iterator[tuple[Patches, int]]:
+    """Regroup a flat map's stream so that no tile, a cell of 32 x 32 pixels, is split between batches.
+
+    Each batch comes with the number of pixels read so far, and leaves with the tiles' order.
+    """
+    tile_order = max(order - 5, 0)
+    corners = np.arange(12 * 4**tile_order + 1) * 4 ** (order - tile_order)
+    # In RING order a tile's last pixel is its southern corner, which is its first in NESTED order.
+    last = corners[1:] - 1 if nested else HEALPix(2**order).nested_to_ring(corners[:-1])
+    waiting: list[Patches] = []
+    for batch, read in batches:
+        patches = combine([*waiting, batch])
+        whole = last[patches.first // cell_size(tile_order)] < read
+        waiting = [patches.take(~whole)]
+        yield patches.take(whole), tile_order
+
+
+def condense(batches: Iterable[tuple[Patches, int]]) -> Patches:
+    """Gather batches of whole tiles, merging on the way so that memory does not follow the finest pixel."""
+    kept, count, total = [], 0, 0.0
+    for batch, tile_order in batches:
+        batch = join_equal(batch)
+        count, total = count + len(batch.first), total + batch.mass.sum()
+        # Against the total so far, which errs towards keeping detail. The factor leaves room for patches
+        # that will join across batches.
+        crowded = count > 4 * MAX_EXACT_ROWS and len(batch.first)
+        kept.append(merge_negligible(batch, total, tile_order) if crowded else batch)
+    return combine(kept)
+
+
+def to_skymap(patches: Patches) -> SkyMap:
+    """Return the normalised map of ascending patches that do not overlap."""
+    patches = join_equal(patches)
+    if len(patches.first) > MAX_EXACT_ROWS:
+        patches = merge_negligible(patches, patches.mass.sum())
+    first, order = cells_between(np.r_[patches.first, patches.end])
+    rows = patches.take(np.searchsorted(patches.first, first, side="right") - 1)
+    covered = (rows.first <= first) & (first < rows.end)
+    mass = np.where(covered, rows.density, 0) * cell_size(order)
+    probability = mass / mass.sum()
+    known = (probability > 0) & (rows.sigma > 0)
+    if not known.any():
+        return SkyMap(first, order, probability)
+    return SkyMap(first, order, probability, *(np.where(known, row, np.nan) for row in (rows.mu, rows.sigma)))
