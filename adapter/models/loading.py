@@ -1,0 +1,177 @@
+"""Finding the model that the user means: a name, a table, a model file, Python code, or several."""
+
+import os
+import reprlib
+import sys
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.plugins import Registry
+from whenwhere.models.assembly import add, adopt, configure
+from whenwhere.models.counterpart import Counterpart
+from whenwhere.models.protocol import Model
+from whenwhere.models.thermal import LOWEST_HZ
+
+MODELS = Registry(
+    "model",
+    "whenwhere.models",
+    {
+        "kilonova": "whenwhere.models.kilonova:Kilonova",
+        "macronova": "whenwhere.models.macronova:Macronova",
+        "afterglow": "whenwhere.models.afterglow:STRUCTURED",
+        "afterglow-tophat": "whenwhere.models.afterglow:TOP_HAT",
+    },
+)
+_KEYS = ("model", "parameters", "name")
+_MAX_NESTING = 8
+_MAX_PARTS = 16
+
+
+@dataclass(frozen=True)
+class _Context:
+    """Where a specification was written: for messages, and for the paths in it."""
+
+    where: str = "--model"
+    folder: Path = Path()
+    depth: int = 0
+    in_file: bool = False
+
+
+def default_model(frequency_hz: float) -> str:
+    """Return the name of the model that suits a band: the afterglow in radio, else the kilonova."""
+    return "afterglow" if frequency_hz < LOWEST_HZ else "kilonova"
+
+
+def load_model(spec: Any) -> Model:
+    """Return the model for a specification.
+
+    Parameters
+    ----------
+    spec
+        A model's name; a light-curve table (path, bytes or astropy table); a YAML model file, or the
+        same as a mapping; a ``.py`` file; a :class:`Model`; or a list of these, whose fluxes add.
+
+    Examples
+    --------
+    >>> load_model({"model": "kilonova", "parameters": {"offset_mag": 1}}).name
+    'kilonova'
+    """
+    return _load(spec, _Context())
+
+
+def _load(spec: Any, context: _Context) -> Counterpart:
+    if context.depth > _MAX_NESTING:
+        raise InputError(
+            f"{context.where}: models are nested more than {_MAX_NESTING} deep. Does a model file name itself?"
+        )
+    inner = replace(context, depth=context.depth + 1)
+    if isinstance(spec, str | os.PathLike):
+        return _from_text(spec, inner)
+    if isinstance(spec, Mapping):
+        return _from_mapping(spec, inner)
+    if isinstance(spec, list | tuple):
+        return _from_list(spec, inner)
+    if isinstance(spec, bytes) or hasattr(spec, "colnames"):
+        return _from_table(spec)
+    if context.in_file or spec is None:
+        raise InputError(f"{context.where}: {reprlib.repr(spec)} is not a model. Give a name or a file.")
+    return adopt(spec, f"{context.where}: {reprlib.repr(spec)}")
+
+
+def _from_list(specs: list[Any] | tuple[Any, ...], context: _Context) -> Counterpart:
+    models: list[Counterpart] = []
+    for spec in specs:
+        models.append(_load(spec, context))
+        if sum(len(model.parts) for model in models) > _MAX_PARTS:
+            raise InputError(f"{context.where}: more than {_MAX_PARTS} models are added up. Give fewer.")
+    if not models:
+        raise InputError(f"{context.where}: the list of models is empty. Name at least one.")
+    return add(models)
+
+
+def _from_text(spec: str | os.PathLike[str], context: _Context) -> Counterpart:
+    if isinstance(spec, str) and (spec in MODELS.built_in or spec in MODELS.names()):
+        return adopt(MODELS.load(spec), f"The model plug-in {spec!r}")
+    text = os.fspath(spec)
+    path = context.folder / os.path.expanduser(text) if "\0" not in text else Path()
+    if not os.path.exists(path) or os.path.isdir(path):
+        if path.suffix or os.sep in text:
+            raise InputError(f"{context.where}: there is no model file {str(path)!r}. Check the path.")
+        raise InputError(
+            f"{context.where}: no model or file is named {text!r}. {suggest(text, MODELS.names())}"
+        )
+    if path.suffix.lower() == ".py":
+        if context.in_file:
+            raise InputError(
+                f"{context.where}: a model file is data and may not run code. "
+                f"Give {text} to --model itself, or install it as a plug-in."
+            )
+        return _from_python(path)
+    if path.suffix.lower() in (".yaml", ".yml", ".json"):
+        return _from_file(path, context)
+    return _from_table(path)
+
+
+def _from_table(source: Any) -> Counterpart:
+    from whenwhere.models.curves import read_curves
+
+    return adopt(read_curves(source), "The light-curve table")
+
+
+def _from_file(path: Path, context: _Context) -> Counterpart:
+    from whenwhere.core.documents import load_json, load_yaml
+
+    document = (load_json if path.suffix.lower() == ".json" else load_yaml)(path, "model file")
+    if not isinstance(document, Mapping):
+        raise InputError(
+            f"{path}: a model file holds keys and values. Start it with, say, 'model: kilonova'."
+        )
+    return _from_mapping(
+        {"name": path.stem, **document}, _Context(str(path), path.parent, context.depth, True)
+    )
+
+
+def _from_mapping(spec: Mapping[Any, Any], context: _Context) -> Counterpart:
+    where = context.where
+    for key in spec:
+        if key not in _KEYS:
+            hint = suggest(key, _KEYS)
+            raise InputError(f"{where}: unknown key {key!r}. {hint} Parameters go under 'parameters:'.")
+    if "model" not in spec:
+        raise InputError(f"{where}: the key 'model' is missing. Add, say, 'model: kilonova'.")
+    parameters = {} if spec.get("parameters") is None else spec["parameters"]
+    if not isinstance(parameters, Mapping):
+        raise InputError(f"{where}: 'parameters' must hold lines of the form 'name: value'.")
+    model = configure(_load(spec["model"], context), parameters, where)
+    name = spec.get("name", model.name)
+    if not (isinstance(name, str) and name.strip()):
+        raise InputError(f"{where}: 'name' must be text. Put it in quotes, or leave it out.")
+    return replace(model, name=name)
+
+
+def _from_python(path: Path) -> Counterpart:
+    """Run a file of the user's, and take what it calls ``model``."""
+    from whenwhere.core.files import read_bytes
+
+    code = read_bytes(path, "model")
+    module = ModuleType(f"_whenwhere_model_{uuid.uuid4().hex}")
+    module.__file__ = str(path)
+    # Dataclasses look their module up while they are being defined.
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(code, path, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{path} failed with {type(error).__name__}: {error}. Correct the file.") from error
+    finally:
+        del sys.modules[module.__name__]
+    if not hasattr(module, "model"):
+        raise InputError(f"{path} defines nothing called model. End it with, say, 'model = MyModel()'.")
+    spec = module.model
+    if isinstance(spec, Mapping):
+        return _from_mapping(spec, _Context(str(path), path.parent))
+    return adopt(spec, f"{path}: model")
