@@ -1,0 +1,117 @@
+"""The two reference solvers. Both take fields in falling sky probability, at a fixed exposure."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from whenwhere.core.arrays import Array, expand
+from whenwhere.solvers.problem import TOLERANCE_S, Problem, Schedule, Search
+from whenwhere.solvers.timeline import lay_out, overheads, transitions_s
+
+#: How much a field wants each slot, from its detectability there. It takes none that scores 0.
+Preference = Callable[[Array], Array]
+
+
+def greedy(problem: Problem, search: Search | None = None) -> Schedule:
+    """Give each field the free slot in which it is most detectable, the earliest on a tie.
+
+    This is the algorithm of Salafia et al. (2017), section 3.4.
+    """
+    return _fill_slots(problem, lambda detectability: detectability)
+
+
+def ranked(problem: Problem, search: Search | None = None) -> Schedule:
+    """Give each field the earliest free slot in which it can be seen."""
+    return _fill_slots(problem, lambda detectability: np.ones(len(detectability)))
+
+
+def _fill_slots(problem: Problem, preference: Preference) -> Schedule:
+    """Assign slots; if slews or calibrators overran them, lengthen the slots and try again."""
+    if not len(problem.windows) or not problem.standard:
+        return Schedule()
+    peak = problem.probability @ problem.detectability.max(axis=1)
+    sequence = np.array(max(problem.standard, key=lambda settings: peak[list(settings)].mean()))
+    move_s = lead_s = problem.overhead_s
+    tries = []
+    for _ in range(3):
+        fields, settings, starts_s = _assign(problem, preference, sequence, move_s, lead_s)
+        tries.append(lay_out(problem, fields, settings, starts_s))
+        if len(tries[-1]) in (0, len(fields)):
+            break
+        move_s = transitions_s(problem, fields, settings).mean()
+        lead_s = overheads(problem, tries[-1])[0].mean()
+    return max(tries, key=problem.objective)
+
+
+def _slots(problem: Problem, duration_s: float, move_s: float) -> Array:
+    """Return the starts of the slots that fill each stretch of open time from its beginning."""
+    spans, _ = problem.windows.merged().cut(problem.night_edges_s)
+    pitch_s = duration_s + move_s
+    span, step = expand(((spans.length_s + move_s + TOLERANCE_S) // pitch_s).astype(int))
+    offsets_s = np.zeros(len(step))
+    for item in reversed(problem.recurring):
+        count = max(1, (item.every_s - item.duration_s) // pitch_s)
+        offsets_s += (step % count) * pitch_s
+        step, pitch_s = step // count, count * pitch_s + item.duration_s
+    return spans.start_s[span] + offsets_s + step * pitch_s
+
+
+def _assign(
+    problem: Problem, preference: Preference, sequence: Array, move_s: float, lead_s: float
+) -> tuple[Array, Array, Array]:
+    durations_s, windows = problem.durations_s[sequence], problem.windows
+    slots_s = _slots(problem, durations_s.max(), move_s)
+    epochs, nights = problem.epochs(sequence[:, None], slots_s), problem.nights(slots_s)
+    night_left_s = np.full(len(problem.night_edges_s) + 1, problem.night_budget_s + TOLERANCE_S)
+    total_left_s, cost_s = problem.total_budget_s + TOLERANCE_S, durations_s + lead_s
+    fields, settings = np.full(len(slots_s), -1), np.zeros(len(slots_s), int)
+    first = np.searchsorted(slots_s, windows.start_s - TOLERANCE_S)
+    last = np.searchsorted(slots_s, windows.end_s - durations_s.max() + TOLERANCE_S, "right")
+    rows = np.searchsorted(windows.field, np.arange(len(problem.probability) + 1))
+    free = night_left_s[nights] >= cost_s.max()
+    for field in np.argsort(-problem.probability, kind="stable"):
+        if total_left_s < cost_s.sum() or not free.any():
+            break
+        own = slice(rows[field], rows[field + 1])
+        window, step = expand(np.maximum(last[own] - first[own], 0))
+        usable = first[own][window] + step
+        usable = usable[free[usable]]
+        if len(usable) < len(sequence):
+            continue
+        taken = usable[_choose(problem, preference, field, sequence, slots_s[usable], epochs[:, usable])]
+        if len(taken):
+            fields[taken], settings[taken] = field, sequence
+            np.subtract.at(night_left_s, nights[taken], cost_s)
+            total_left_s -= cost_s.sum()
+            free = (fields < 0) & (night_left_s[nights] >= cost_s.max())
+    used = fields >= 0
+    return fields[used], settings[used], slots_s[used]
+
+
+def _choose(
+    problem: Problem, preference: Preference, field: int, sequence: Array, slots_s: Array, epochs: Array
+) -> Array:
+    """Return a slot for each visit of the sequence, or none at all."""
+    gap_s = max(problem.gap_s, 1e-3) - TOLERANCE_S
+    detectability = problem.detectability[field, epochs, sequence[:, None]]
+    scores = np.where(detectability >= problem.threshold, [preference(row) for row in detectability], 0)
+    for k in reversed(range(len(sequence) - 1)):  # leave room for the visits that follow
+        scores[k, slots_s > slots_s[scores[k + 1] > 0].max(initial=-np.inf) - gap_s] = 0
+    chosen: list[int] = []
+    for row in scores:
+        if chosen:
+            row = np.where(slots_s >= slots_s[chosen[-1]] + gap_s, row, 0)
+        if 0 < len(chosen) == len(sequence) - 1:  # the last visit decides what the sequence is worth
+            row = (row > 0) * preference(_completions(problem, field, sequence, epochs, chosen))
+        if not row.any():
+            return np.zeros(0, int)
+        chosen.append(int(row.argmax()))
+    return np.array(chosen)
+
+
+def _completions(problem: Problem, field: int, sequence: Array, epochs: Array, chosen: list[int]) -> Array:
+    """Return the field's value with its last visit in each slot."""
+    count = len(problem.epoch_edges_s) + 1
+    pattern = np.empty((count, len(sequence)), int)
+    pattern[:, :-1], pattern[:, -1] = epochs[np.arange(len(chosen)), chosen], np.arange(count)
+    return problem.value(np.full(count, field), pattern, np.tile(sequence, (count, 1)))[epochs[-1]]

@@ -1,0 +1,100 @@
+"""Checks a schedule against a problem's rules. On purpose, it shares no code with the solvers."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from whenwhere.solvers.problem import Problem, Schedule
+
+_SLACK_S = 2e-4
+
+
+def verify(problem: Problem, schedule: Schedule) -> list[str]:
+    """Return one sentence for each rule that the schedule breaks: none if it is legal."""
+    if malformed := list(_malformed(problem, schedule)):
+        return malformed
+    checks = (_outside_windows, _below_threshold, _wrong_cadence, _too_little_time)
+    return [fault for check in checks for fault in check(problem, schedule)]
+
+
+def _visits(problem: Problem, schedule: Schedule) -> Iterator[tuple[int, int, int, float, float]]:
+    rows = zip(schedule.fields.tolist(), schedule.settings.tolist(), schedule.starts_s.tolist(), strict=True)
+    for number, (field, setting, start) in enumerate(rows, 1):
+        yield number, field, setting, start, start + problem.settings[setting].duration_s
+
+
+def _malformed(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    columns = (schedule.fields, schedule.settings, schedule.starts_s)
+    if not all(isinstance(part, np.ndarray) and part.shape == (len(schedule),) for part in columns):
+        yield "fields, settings and starts_s are not arrays of one length"
+        return
+    for name, values, count in (
+        ("field", schedule.fields, len(problem.probability)),
+        ("setting", schedule.settings, len(problem.settings)),
+    ):
+        if values.dtype.kind not in "iu" or ((values < 0) | (values >= count)).any():
+            yield f"a visit has an unknown {name}"
+    if not np.isfinite(schedule.starts_s).all():
+        yield "a start is not a finite number"
+
+
+def _outside_windows(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    windows = problem.windows
+    for number, field, _, start, end in _visits(problem, schedule):
+        own = slice(*np.searchsorted(windows.field, [field, field + 1]))
+        if not ((windows.start_s[own] <= start + _SLACK_S) & (end <= windows.end_s[own] + _SLACK_S)).any():
+            yield f"visit {number} is outside its field's windows"
+
+
+def _below_threshold(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    edges = problem.epoch_edges_s.tolist()
+    for number, field, setting, start, end in _visits(problem, schedule):
+        epoch = bisect_right(edges, (start + end) / 2 + _SLACK_S / 2)
+        if problem.detectability[field, epoch, setting] < problem.threshold:
+            yield f"visit {number} is below the detectability threshold"
+
+
+def _wrong_cadence(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    received: dict[int, list[int]] = defaultdict(list)
+    last_start: dict[int, float] = {}
+    for number, field, setting, start, _ in _visits(problem, schedule):
+        if start - last_start.get(field, -np.inf) < problem.gap_s - _SLACK_S:
+            yield f"visit {number} follows the last one to its field by less than the gap"
+        received[field].append(setting)
+        last_start[field] = start
+    for field, settings in received.items():
+        if tuple(settings) not in problem.sequences:
+            yield f"field {field} gets the settings {settings}, which is no allowed sequence"
+        elif problem.max_visits is not None and len(settings) > problem.max_visits[field]:
+            yield f"field {field} gets too many visits"
+
+
+def _too_little_time(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    fields, settings = schedule.fields, schedule.settings
+    moves = np.r_[problem.overhead_s, problem.transition(fields[:-1], settings[:-1], fields[1:], settings[1:])]
+    costs = [sum(item.duration_s for item in problem.recurring[k:]) for k in range(len(problem.recurring) + 1)]
+    paid_at = [-np.inf] * len(problem.recurring)
+    spent: dict[int, float] = defaultdict(float)
+    edges, free = problem.night_edges_s.tolist(), -np.inf
+    for number, _, _, start, end in _visits(problem, schedule):
+        move = moves[number - 1]
+        spare = start - free - move
+        level = next((k for k, cost in enumerate(costs) if spare >= cost - _SLACK_S), len(costs) - 1)
+        if spare < -_SLACK_S:
+            yield f"visit {number} starts before the telescope is ready"
+        elif level > 0 and spare > costs[level] + _SLACK_S:
+            yield f"visit {number} follows a pause that is too short to open a new run"
+        for k, item in enumerate(problem.recurring):
+            if k >= level:
+                paid_at[k] = start - move - costs[k]
+            if end - paid_at[k] > item.every_s + _SLACK_S:
+                yield f"visit {number} ends after recurring overhead {k} was due"
+        spent[bisect_right(edges, start + _SLACK_S / 2)] += move + costs[level] + end - start
+        free = end
+    for night, seconds in spent.items():
+        if seconds > problem.night_budget_s + _SLACK_S:
+            yield f"night {night} takes {seconds:.0f} s, which is over its budget"
+    if sum(spent.values()) > problem.total_budget_s + _SLACK_S:
+        yield f"the schedule takes {sum(spent.values()):.0f} s, which is over the total budget"
