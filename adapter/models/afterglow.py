@@ -1,0 +1,139 @@
+"""The afterglow of a jet, scaled from tables of afterglowpy (Ryan et al. 2020)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from whenwhere.core.arrays import Array, chunks
+from whenwhere.core.errors import InputError
+from whenwhere.models.jets import GW170817_JET, LOG_DAYS, MIDDLE_HZ, PAPER_JET, REFERENCE, Jet, jet_table
+from whenwhere.models.priors import LogNormal, Prior
+from whenwhere.models.protocol import Limits, Parameters
+
+_SHAPE = ("p", "core_angle_deg", "wing_angle_deg")
+_MAX_TABLES = 25
+_ENERGY_ERG, _DENSITY_CM3 = (1e44, 1e57), (1e-8, 1e4)
+
+
+@dataclass(frozen=True)
+class Afterglow:
+    """Synchrotron light from a jet's forward shock in a uniform medium."""
+
+    name: str
+    summary: str
+    priors: Mapping[str, Prior]
+    fixed: Mapping[str, float]
+    steps: ClassVar[dict[str, int]] = dict.fromkeys(_SHAPE, 5)
+    limits: ClassVar[dict[str, Limits]] = {
+        "jet_energy_erg": _ENERGY_ERG,
+        "density_cm3": _DENSITY_CM3,
+        "epsilon_e": (1e-6, 1.0),
+        "epsilon_B": (1e-8, 1.0),
+        "xi_N": (1e-4, 1.0),
+        "p": (2.01, 3.5),
+        "core_angle_deg": (1.0, 80.0),
+        "wing_angle_deg": (1.0, 80.0),
+    }
+
+    def flux(self, parameters: Parameters, times_days: Array, frequency_hz: float) -> Array:
+        """Return mJy at 100 Mpc, shape (K, T), for positive times."""
+        shapes = np.column_stack([parameters[name] for name in _SHAPE if name in parameters])
+        distinct, which = np.unique(shapes, axis=0, return_inverse=True)
+        if len(distinct) > _MAX_TABLES:
+            raise InputError(
+                f"Model {self.name}: the priors on p and the jet's angles need more than {_MAX_TABLES} "
+                "tables. Fix one of them, or give each a short list: {choice: [first, second]}."
+            )
+        flux = np.empty((len(shapes), len(times_days)), np.float32)
+        for index, shape in enumerate(distinct.tolist()):
+            rows = np.flatnonzero(which.ravel() == index)
+            for piece in chunks(len(rows), 2**16 // max(len(times_days), len(LOG_DAYS))):
+                some = {name: values[rows[piece]] for name, values in parameters.items()}
+                flux[rows[piece]] = _scaled_flux(Jet(*shape), some, times_days, frequency_hz)
+        return flux
+
+    def derived(self, parameters: Parameters) -> dict[str, Array]:
+        """Return the isotropic-equivalent energy on the axis, and the density around the merger."""
+        return {name: parameters[name] for name in ("jet_energy_erg", "density_cm3")}
+
+
+def _scaled_flux(jet: Jet, parameters: Parameters, times_days: Array, frequency_hz: float) -> Array:
+    """Apply the blast wave's scaling laws (van Eerten & MacFadyen 2012) to a table. All is in logarithms."""
+    energy, density, electrons, magnetic, accelerated = (
+        np.log(parameters[name] / reference).astype(np.float32)[:, None]
+        for name, reference in REFERENCE.items()
+    )
+    stretch = np.log1p(parameters["redshift"]).astype(np.float32)[:, None]
+    size, field = (energy - density) / 3, (density + magnetic) / 2
+    log_days = np.log(times_days).astype(np.float32) - (size + stretch)
+    height, injection, cooling, injection_rounding, cooling_rounding = _look_up(
+        jet, parameters["theta_deg"], log_days
+    )
+    log_hz = math.log(frequency_hz) + stretch
+    injection_shift = field + 2 * (electrons - accelerated)
+    above_injection = log_hz - injection_shift - injection
+    above_cooling = log_hz + 3 * field + 2 * size - cooling
+
+    slope = (1 - jet.p) / 2
+    gain = stretch + energy + accelerated + field + slope * (log_hz - injection_shift - math.log(MIDDLE_HZ))
+    log_flux = height + gain
+    log_flux -= _bend((slope - 1 / 3) * above_injection, injection_rounding)
+    log_flux -= _bend(above_cooling / 2, cooling_rounding)
+    # Where electrons cool below their injection energy, the two breaks change places.
+    log_flux += np.maximum(np.minimum(above_cooling, 0) - above_injection, 0) / 3
+    return np.exp(np.clip(log_flux, -80, 60))
+
+
+def _bend(x: Array, rounding: Array) -> Array:
+    """Return max(x, 0), rounded off so that it equals ``rounding`` at 0."""
+    width = np.maximum(rounding, 0.01) / math.log(2)
+    return np.maximum(x, 0) + width * np.log1p(np.exp(-np.minimum(np.abs(x) / width, 15)))
+
+
+def _look_up(jet: Jet, theta_deg: Array, log_days: Array) -> list[Array]:
+    """Interpolate a table's five quantities to shape (K, T). Power laws carry on beyond its times."""
+    table = jet_table(jet)
+    angle = np.interp(theta_deg, table.theta_deg, np.arange(len(table.theta_deg)))
+    row = np.minimum(angle.astype(int), len(table.theta_deg) - 2)
+    across = (angle - row).astype(np.float32)[:, None]
+    time = (log_days - float(LOG_DAYS[0])) / float(LOG_DAYS[1] - LOG_DAYS[0])
+    column = np.floor(np.clip(time, 0, len(LOG_DAYS) - 2))
+    index = column.astype(np.intp) + len(LOG_DAYS) * np.arange(len(row))[:, None]
+    along = time - column
+    within = np.clip(along, 0, 1)
+    found = []
+    for values, share in zip(table.values, (along, along, along, within, within), strict=True):
+        curves = (values[row] + across * np.diff(values, axis=0)[row]).ravel()
+        before = curves.take(index)
+        found.append(before + share * (curves[1:].take(index) - before))
+    return found
+
+
+TOP_HAT = Afterglow(
+    "afterglow-tophat",
+    "the uniform jet of Salafia et al. 2017",
+    priors={},
+    fixed={
+        "jet_energy_erg": 1e50,
+        "density_cm3": 0.01,
+        "epsilon_e": 0.1,
+        "epsilon_B": 0.01,
+        "xi_N": 1.0,
+        "p": PAPER_JET.p,
+        "core_angle_deg": PAPER_JET.core_angle_deg,
+    },
+)
+
+# The medians are the fit to GW170817; the widths are our own choice.
+STRUCTURED = Afterglow(
+    "afterglow",
+    "a structured jet like GW170817's, with scatter in energy and density",
+    priors={
+        "density_cm3": LogNormal(10**-2.7, 1.2, *_DENSITY_CM3),
+        "jet_energy_erg": LogNormal(10**52.96, 0.7, *_ENERGY_ERG),
+    },
+    fixed={"epsilon_e": 10**-1.42, "epsilon_B": 10**-3.96, "xi_N": 1.0, **asdict(GW170817_JET)},
+)

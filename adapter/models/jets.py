@@ -1,0 +1,160 @@
+"""Tables of a jet's synchrotron spectrum, computed with afterglowpy, and where they are kept.
+
+At one viewing angle and time the spectrum is three power laws, joined by two rounded breaks. A table
+holds the middle one's height, and each break's frequency and roundness. Energy, density, epsilon_e,
+epsilon_B and xi_N only slide these about, so a table is needed for each shape of jet and each p alone.
+
+``python -m whenwhere.models.jets`` rebuilds the tables that ship with the package.
+"""
+
+import contextlib
+import math
+import os
+import tempfile
+import zipfile
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.errors import InputError, import_extra
+from whenwhere.models.thermal import DAY_S, REFERENCE_CM
+
+#: What the tables are computed for. The tiny fractions part the breaks far enough to measure each alone.
+REFERENCE = {"jet_energy_erg": 1e53, "density_cm3": 1.0, "epsilon_e": 1e-10, "epsilon_B": 1e-12, "xi_N": 1.0}
+#: A frequency between the breaks at every angle and time, and two beyond them.
+MIDDLE_HZ, _LOW_HZ, _HIGH_HZ = 1e12, 1e-50, 1e60
+LOG_DAYS = np.linspace(math.log(1e-4), math.log(1e5), 127)
+
+# Part of every file name, so that a change to the tables leaves old caches unread.
+_VERSION = 1
+_SHIPPED = Path(__file__).resolve().parents[1] / "data"
+
+
+@dataclass(frozen=True)
+class Jet:
+    """What a table depends on: the electrons' index p and the jet's shape. A top hat has no wing."""
+
+    p: float
+    core_angle_deg: float
+    wing_angle_deg: float | None = None
+
+    @property
+    def file_name(self) -> str:
+        """The name of its table."""
+        shape = "tophat" if self.wing_angle_deg is None else f"gaussian-wing{self.wing_angle_deg:.5g}"
+        return f"jet{_VERSION}-{shape}-core{self.core_angle_deg:.5g}-p{self.p:.5g}.npz"
+
+
+@dataclass(frozen=True, eq=False)
+class JetTable:
+    """Spectra on a grid of viewing angles and of ``LOG_DAYS``.
+
+    ``values`` has shape (5, angles, times): ln mJy at ``MIDDLE_HZ`` and 100 Mpc; ln Hz of the injection
+    break and of the cooling break; and how far ln flux lies below the corner at each of the two.
+    """
+
+    theta_deg: Array
+    values: Array
+
+
+@lru_cache(maxsize=64)
+def jet_table(jet: Jet) -> JetTable:
+    """Return a jet's table: one that is shipped or cached, or else a new one, which is cached."""
+    table = _read(_SHIPPED / jet.file_name) or _read(_cache_folder() / jet.file_name)
+    if table is None:
+        table = build_table(jet)
+        # A cache that cannot be written costs only time.
+        with contextlib.suppress(OSError):
+            _write(_cache_folder() / jet.file_name, table)
+    return table
+
+
+def _cache_folder() -> Path:
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("WHENWHERE_CACHE") or Path(base, "whenwhere"))
+
+
+def _read(path: Path) -> JetTable | None:
+    """Return the table in a file, or None if that is missing or damaged."""
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+            table = JetTable(arrays["theta_deg"], arrays["values"])
+    except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+        return None
+    return table if table.values.shape == (5, len(table.theta_deg), len(LOG_DAYS)) else None
+
+
+def _write(path: Path, table: JetTable) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        np.savez(draft, theta_deg=table.theta_deg, values=table.values)
+        draft.replace(path)
+
+
+def build_table(jet: Jet) -> JetTable:
+    """Compute a table with afterglowpy: seconds for a top hat, about a minute for a Gaussian jet."""
+    theta_deg = _angles_deg(jet)
+    values = np.stack([_spectra(jet, angle) for angle in theta_deg], axis=1)
+    if not np.isfinite(values).all():
+        raise InputError(f"afterglowpy gives no finite flux for {jet}. Choose less extreme parameters.")
+    return JetTable(theta_deg, values.astype(np.float32))
+
+
+def _angles_deg(jet: Jet) -> Array:
+    """Return angles that resolve the core, and crowd at the jet's edge, where early light changes fastest."""
+    edge = jet.wing_angle_deg or jet.core_angle_deg
+    inside = np.linspace(0, edge, int(np.clip(5 * edge / jet.core_angle_deg, 12, 60)))
+    angles = np.r_[inside, edge - np.geomspace(0.05, 0.6, 5), edge + np.geomspace(0.05, 90, 32), 50:91:5]
+    return np.unique(np.clip(angles, 0, 90).round(3))
+
+
+def _spectra(jet: Jet, theta_deg: float) -> Array:
+    """Measure the five numbers of the spectrum at every time, from one viewing angle."""
+    slope = (1 - jet.p) / 2
+    low, middle, high = (math.log(hz) for hz in (_LOW_HZ, MIDDLE_HZ, _HIGH_HZ))
+    at_low, height, at_high = _log_flux(jet, theta_deg, np.array([[low], [middle], [high]]))
+    injection = low + (height + slope * (low - middle) - at_low) / (1 / 3 - slope)
+    cooling = high - 2 * (height + slope * (high - middle) - at_high)
+    breaks = np.array([injection, cooling])
+    rounding = height + slope * (breaks - middle) - _log_flux(jet, theta_deg, breaks)
+    return np.vstack([height, breaks, np.maximum(rounding, 0.01)])
+
+
+def _log_flux(jet: Jet, theta_deg: float, log_hz: Array) -> Array:
+    afterglowpy = import_extra("afterglowpy", "afterglow", "An afterglow with another p or jet angle")
+    try:
+        flux = afterglowpy.fluxDensity(
+            *np.broadcast_arrays(np.exp(LOG_DAYS) * DAY_S, np.exp(log_hz)),
+            jetType=afterglowpy.jet.TopHat if jet.wing_angle_deg is None else afterglowpy.jet.Gaussian,
+            specType=afterglowpy.jet.SimpleSpec,
+            thetaObs=math.radians(theta_deg),
+            thetaCore=math.radians(jet.core_angle_deg),
+            thetaWing=math.radians(jet.wing_angle_deg or jet.core_angle_deg),
+            p=jet.p,
+            E0=REFERENCE["jet_energy_erg"],
+            n0=REFERENCE["density_cm3"],
+            epsilon_e=REFERENCE["epsilon_e"],
+            epsilon_B=REFERENCE["epsilon_B"],
+            xi_N=REFERENCE["xi_N"],
+            d_L=REFERENCE_CM,
+            z=0.0,
+            # A fifth of the default: three times as fast, and the same to 0.1%.
+            tRes=200,
+        )
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"afterglowpy failed for {jet}: {error}. Choose less extreme parameters.") from error
+    return np.log(np.maximum(flux, 1e-300))
+
+
+#: Salafia et al. (2017).
+PAPER_JET = Jet(2.5, math.degrees(0.2))
+#: The fit to GW170817 of Ryan et al. (2020). The wing's angle is recalled, not checked.
+GW170817_JET = Jet(2.168, math.degrees(0.066), math.degrees(0.47))
+
+if __name__ == "__main__":
+    for shipped in (PAPER_JET, GW170817_JET):
+        _write(_SHIPPED / shipped.file_name, build_table(shipped))
