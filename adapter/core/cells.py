@@ -1,0 +1,62 @@
+"""What one cell of a table means: a blank, a number or an angle, however it was typed."""
+
+import math
+import re
+
+BLANKS = ("", "nan", "null", "none", "na", "n/a", "#n/a", "<na>", "-", "--", "---", "...", "\N{EN DASH}")
+_MINUS_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
+_GROUPING = r"[\s'\N{RIGHT SINGLE QUOTATION MARK}]"
+_GROUPED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GROUPING}|[,.])\d{{3}}(?:\1\d{{3}})*(?:(?!\1)[.,]\d*)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([,.])\d{3}")
+_DECIMAL = re.compile(r"[+-]?\d*([,.])\d+(?:[eE][+-]?\d+)?")
+_SEXAGESIMAL = re.compile(
+    r"([+-]?) ?(\d{1,3}) ?([:hd°º ]) ?(\d\d?(?:\.\d*)?)"
+    r"(?: ?[:m'\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK} ] ?(\d\d?(?:\.\d*)?)?"
+    r" ?(?:s|''|[\"\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}])?)?"
+)
+
+
+class CellError(ValueError):
+    """A cell cannot be read. The caller adds where it is."""
+
+
+def decimal_mark(cell: str) -> str | None:
+    """Return the decimal mark that this cell proves: ``12,5`` does, and ``12,500`` does not."""
+    match = _DECIMAL.fullmatch(cell)
+    return match[1] if match and not _EITHER_WAY.fullmatch(cell) else None
+
+
+def parse_number(cell: str, decimal_comma: bool) -> float:
+    """Return a cell's number, or NaN for a blank. `decimal_comma` is what the rest of the file shows."""
+    if cell.lower() in BLANKS:
+        return math.nan
+    text = cell.translate(_MINUS_SIGNS).removeprefix("'")
+    if either := _EITHER_WAY.fullmatch(text):
+        if (either[1] == ",") != decimal_comma:
+            raise CellError(
+                f"{cell!r} could mean {text.replace(',', '.')} or {text.replace(either[1], '')}. "
+                "Write numbers with a decimal point and no thousands separator."
+            )
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    try:
+        return float(re.sub(r"(?<=\d)[dD](?=[+-]\d)", "e", text.replace(",", ".")))
+    except ValueError:
+        raise CellError(f"{cell[:60]!r} is not a number. Correct it.") from None
+
+
+def parse_sexagesimal(cell: str, hours: bool) -> float | None:
+    """Return the degrees in an angle such as ``13:09:48.1`` or ``-23d22m53s``; None if it is not one.
+
+    `hours` says what the first number is where the cell has no ``h``, ``d`` or degree sign.
+    """
+    match = _SEXAGESIMAL.fullmatch(" ".join(cell.translate(_MINUS_SIGNS).replace(",", ".").lower().split()))
+    if not match:
+        return None
+    sign, whole, mark, minutes, seconds = match.groups()
+    if float(minutes) >= 60 or float(seconds or 0) > 60:
+        raise CellError(f"{cell!r} has 60 or more minutes or seconds. Correct it.")
+    scale = 15 if mark == "h" or (hours and mark in ": ") else 1
+    return (-scale if sign == "-" else scale) * (
+        int(whole) + float(minutes) / 60 + float(seconds or 0) / 3600
+    )

@@ -1,0 +1,99 @@
+"""The one reader of users' tables: text with any separator, ECSV, FITS, HDF5 and tables in memory."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from whenwhere.core.binary_tables import FITS_MAGIC, HDF5_MAGIC, fits_parts, hdf5_parts, memory_parts
+from whenwhere.core.columns import DEC_NAMES, RA_NAMES, Columns, name_key
+from whenwhere.core.errors import InputError
+from whenwhere.core.files import open_unpacked, source_name
+from whenwhere.core.text_tables import MAX_TEXT_BYTES, text_parts
+
+__all__ = ["DEC_NAMES", "RA_NAMES", "Columns", "read_parts", "read_table"]
+
+MAX_ROWS = 50_000_000
+MAX_CELLS = 50_000_000
+_SPREADSHEET_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_table(
+    source: Any,
+    what: str,
+    *,
+    expect: Iterable[str] = (),
+    headerless: Sequence[str] | None = None,
+    only: Iterable[str] | None = None,
+) -> Columns:
+    """Read a table, recognising its form by its content.
+
+    Parameters
+    ----------
+    source
+        A path, a file's bytes, an astropy table, or a mapping of names to columns.
+    what
+        What the table should hold, for messages: ``"galaxy catalogue"``.
+    expect
+        Names that are likely in the header, which help to find it among titles and comments.
+    headerless
+        The names of the columns if the file has no header.
+    only
+        Keep only the columns that go by these names, which is quicker for a wide table.
+
+    Examples
+    --------
+    >>> table = read_table(b"Tonight\\nRA;Dec (deg)\\n13:00:00;-23,5", "pointings")
+    >>> [angle.tolist() for angle in table.positions()]
+    [[195.0], [-23.5]]
+    """
+    parts, count = [], 0
+    for part in read_parts(source, what, expect=expect, headerless=headerless, only=only):
+        parts.append(part)
+        count += len(part) * len(part.cells)
+        if count > MAX_CELLS:
+            raise InputError(
+                f"{part.source} has more than the limit of {MAX_CELLS:,} values. Remove rows or columns."
+            )
+    cells = {name: np.concatenate([part.cells[name] for part in parts]) for name in parts[0].cells}
+    return replace(parts[0], cells=cells, lines=np.concatenate([part.lines for part in parts]))
+
+
+def read_parts(
+    source: Any,
+    what: str,
+    *,
+    expect: Iterable[str] = (),
+    headerless: Sequence[str] | None = None,
+    only: Iterable[str] | None = None,
+) -> Iterator[Columns]:
+    """Yield a table too long to hold as text in consecutive parts. The parameters are `read_table`'s."""
+    wanted = None if only is None else set(map(name_key, only))
+    likely = set(map(name_key, expect)) | (wanted or set())
+    rows = 0
+    for part in _parts_by_content(source, what, likely, headerless, wanted):
+        rows += len(part)
+        if rows > MAX_ROWS:
+            raise InputError(f"{part.source} has more than the limit of {MAX_ROWS:,} rows. Cut it down.")
+        yield part
+
+
+def _parts_by_content(
+    source: Any, what: str, expect: set[str], headerless: Sequence[str] | None, only: set[str] | None
+) -> Iterator[Columns]:
+    name = source_name(source)
+    if isinstance(source, Mapping) or hasattr(source, "colnames"):
+        yield from memory_parts(source, name, only)
+        return
+    with open_unpacked(source, what, MAX_TEXT_BYTES) as stream:
+        magic = stream.read(16)
+        stream.seek(0)
+        if magic.startswith(FITS_MAGIC):
+            yield from fits_parts(stream, name, only)
+        elif magic.startswith(HDF5_MAGIC):
+            yield from hdf5_parts(stream, name, expect, only)
+        elif magic.startswith(_SPREADSHEET_MAGIC):
+            raise InputError(f"{name} is a spreadsheet or a zip archive. Save the {what} as CSV.")
+        else:
+            yield from text_parts(stream, name, expect, headerless, only)

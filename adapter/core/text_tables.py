@@ -1,0 +1,180 @@
+"""Text tables and ECSV, read a block of rows at a time so that the file's size does not matter."""
+
+import io
+import itertools
+import operator
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from whenwhere.core.columns import TEXT, Columns, name_key
+from whenwhere.core.errors import InputError
+from whenwhere.core.files import BLOCK_BYTES, encoding_of, too_large
+from whenwhere.core.layout import SPACES, Layout, find_layout, is_comment, split_heading, split_line
+
+MAX_TEXT_BYTES = 20_000_000_000
+MAX_LINE_LENGTH = 100_000
+MAX_HEADER_LINES = 100_000
+MAX_EMPTY_LINES = 2_000_000
+SAMPLE_ROWS = 60
+PART_CELLS = 100_000
+
+
+def text_parts(
+    stream: BinaryIO,
+    source: str,
+    expect: Collection[str],
+    headerless: Sequence[str] | None,
+    only: Collection[str] | None,
+) -> Iterator[Columns]:
+    """Yield a text table in parts; at least one, even if it has no rows."""
+    lines = itertools.chain.from_iterable(_line_blocks(stream, source))
+    sample = _sample(lines, source)
+    meta: dict[str, Any] = {}
+    if sample and sample[0].startswith("# %ECSV"):
+        from whenwhere.core.ecsv import ecsv_layout
+
+        layout, meta = ecsv_layout(sample, source)
+    else:
+        layout = find_layout(sample, expect)
+    headings = [split_heading(cell) for cell in layout.header or _given_names(layout, headerless, source)]
+    names = _distinct([name for name, _ in headings])
+    stated = zip(names, headings, itertools.chain(layout.units, itertools.repeat("")), strict=False)
+    units = {name: unit or below for name, (_, unit), below in stated if unit or below}
+    kept = [index for index, name in enumerate(names) if name and (only is None or name_key(name) in only)]
+    template = Columns(source, {}, np.empty(0, int), "line", units, meta, layout.decimal_comma)
+    numbered = enumerate(itertools.chain(sample[layout.start :], lines), layout.start + 1)
+    for numbers, rows in _row_blocks(numbered, layout, kept, source):
+        block = np.array(rows, dtype=TEXT).reshape(len(rows), len(kept))
+        cells = {names[index]: block[:, place] for place, index in enumerate(kept)}
+        yield replace(template, cells=cells, lines=np.array(numbers, dtype=int))
+
+
+def _line_blocks(stream: BinaryIO, source: str) -> Iterator[list[str]]:
+    encoding = encoding_of(stream.read(BLOCK_BYTES))
+    stream.seek(0)
+    text = io.TextIOWrapper(stream, encoding, errors="replace")
+    rest, size = "", 0
+    while block := text.read(BLOCK_BYTES):
+        if "\0" in block:
+            raise InputError(f"{source} is not a table, or is damaged. Give CSV, text, ECSV, FITS or HDF5.")
+        size += len(block)
+        if size > MAX_TEXT_BYTES:
+            raise too_large(source, MAX_TEXT_BYTES)
+        lines = (rest + block.replace("\ufeff", "")).split("\n")
+        if max(map(len, lines)) > MAX_LINE_LENGTH:
+            raise InputError(
+                f"{source} has a line of more than {MAX_LINE_LENGTH:,} characters. Give a table, one row a line."
+            )
+        rest = lines.pop()
+        yield lines
+    yield [rest]
+
+
+def _sample(lines: Iterator[str], source: str) -> list[str]:
+    """Take the lines up to the first few dozen rows."""
+    sample: list[str] = []
+    rows = size = 0
+    for line in lines:
+        sample.append(line)
+        rows += bool(line.strip(" \t,;")) and not is_comment(line)
+        size += len(line)
+        if rows >= SAMPLE_ROWS:
+            break
+        if len(sample) > MAX_HEADER_LINES or size > 100 * MAX_HEADER_LINES:
+            raise InputError(f"{source} begins with too many comments or empty lines. Remove them.")
+    if sample and re.match(r"\s*<(!doctype|html|\?xml)", sample[0], re.IGNORECASE):
+        raise InputError(f"{source} is a web page or XML, not a table. Fetch it again, as CSV or FITS.")
+    return sample
+
+
+def _given_names(layout: Layout, headerless: Sequence[str] | None, source: str) -> Sequence[str]:
+    if not layout.width:
+        raise InputError(
+            f"{source} holds no table, only comments or empty lines. Check that it is the right file."
+        )
+    if headerless is None or len(headerless) != layout.width:
+        remedy = f", or give the {len(headerless)} columns {', '.join(headerless[:8])}" if headerless else ""
+        raise InputError(
+            f"{source} has no header above its {layout.width} columns (line {layout.start + 1}). "
+            f"Add a line with their names{remedy}{', ...' if len(headerless or ()) > 8 else '.'}"
+        )
+    return headerless
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    """Pad repeated names with spaces: `Columns.find` then sees them all, and objects if they matter."""
+    seen: dict[str, int] = {}
+    distinct = []
+    for name in names:
+        seen[name] = seen.get(name, -1) + 1
+        distinct.append(name and name + " " * seen[name])
+    return distinct
+
+
+def _row_blocks(
+    numbered: Iterator[tuple[int, str]], layout: Layout, kept: Sequence[int], source: str
+) -> Iterator[tuple[list[int], list[Any]]]:
+    """Yield line numbers and the kept cells of those lines. This loop sets the reader's speed."""
+    separator = None if layout.separator == SPACES else layout.separator
+    pick = operator.itemgetter(*kept) if kept else lambda cells: ()
+    width, block_rows = layout.width, PART_CELLS // max(len(kept), 1) + 1
+    plain_starts = set("0123456789.+") | set(map(chr, [*range(65, 91), *range(97, 123)]))
+    first_name = layout.header[0] if layout.header else None
+    numbers: list[int] = []
+    rows: list[Any] = []
+    skipped = 0
+    for number, line in numbered:
+        cells: list[str] | None = line.split(separator)
+        assert cells is not None
+        if len(cells) != width or '"' in line or cells[0][:1] not in plain_starts or cells[0] == first_name:
+            cells = _unusual_row(line, number, numbered, layout, source)
+            if cells is None:
+                skipped += 1
+                if skipped > MAX_EMPTY_LINES:
+                    raise InputError(
+                        f"{source} has over {MAX_EMPTY_LINES:,} empty lines or comments. Remove them."
+                    )
+                continue
+        numbers.append(number)
+        rows.append(pick(cells))
+        if len(rows) == block_rows:
+            yield numbers, rows
+            numbers, rows = [], []
+    yield numbers, rows
+
+
+def _unusual_row(
+    line: str, number: int, following: Iterator[tuple[int, str]], layout: Layout, source: str
+) -> list[str] | None:
+    """Return the cells of a line that needs care, or None if it is not a row."""
+    if not line.strip() or is_comment(line):
+        return None
+    cells = split_line(line, layout.separator)
+    if line.count('"') % 2 and re.search(rf'(^|[{layout.separator}]) *"[^"]*(""[^"]*)*$', line):
+        # A quoted cell may run over several lines.
+        for _, more in itertools.islice(following, SAMPLE_ROWS):
+            line += " " + more
+            if more.count('"') % 2:
+                break
+        else:
+            raise InputError(
+                f"{source}, line {number}: a quotation mark is never closed. Close or remove it."
+            )
+        cells = split_line(line, layout.separator)
+    if not any(cells) or cells == layout.header:
+        return None
+    if any(cells[layout.width :]) or len(cells) < layout.width - _unnamed_at_end(layout.header):
+        raise InputError(
+            f"{source}, line {number}: {line.strip()[:60]!r} has {len(cells)} values, but the table has "
+            f"{layout.width} columns. Complete or remove the line, and put quotation marks around any value "
+            "that contains the separator."
+        )
+    return cells + [""] * (layout.width - len(cells))
+
+
+def _unnamed_at_end(header: Sequence[str]) -> int:
+    return sum(1 for _ in itertools.takewhile(operator.not_, reversed(header)))
