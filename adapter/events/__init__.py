@@ -1,1 +1,9 @@
-"""Sky maps, posterior samples and alerts."""
+"""Events: sky maps, posterior samples and alerts."""
+
+from whenwhere.events.event import Alert, Event
+from whenwhere.events.event import load_event
+from whenwhere.events.mapfiles import write_skymap
+from whenwhere.events.samples import Samples
+from whenwhere.events.skymap import SkyMap
+
+__all__ = ["Alert", "Event", "Samples", "SkyMap", "load_event", "write_skymap"]

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 from astropy_healpix import HEALPix
 
 from whenwhere.core.arrays import Array
+from whenwhere.core.sphere import FINEST_ORDER, pixel_of
 from whenwhere.events import distance
-from whenwhere.events.cells import cell_size, cells_between, subdivide
+from whenwhere.events.cells import cell_centres, cell_size, cells_between, subdivide
 from whenwhere.events.skymap import SkyMap
 
 MAX_EXACT_ROWS = 200_000
@@ -16,6 +18,9 @@ MAX_EXACT_ROWS = 200_000
 
 NEGLIGIBLE = 1e-5
 """In a larger map, a cell with less of the probability than this loses its inner detail."""
+
+TILE_DEPTH = 5
+"""A flat map is condensed tile by tile. A tile is this many orders coarser than its pixels."""
 
 
 class Patches(NamedTuple):
@@ -101,36 +106,49 @@ def _average(patches: Patches, first: Array, size: Array) -> Patches:
     return Patches(first, first + size, density, mu, sigma).take(density > 0)
 
 
-def whole_tiles(
-    batches: Iterable[tuple[Patches, int]], order: int, nested: bool
-) -> Iterator[tuple[Patches, int]]:
-    """Regroup a flat map's stream so that no tile, a cell of 32 x 32 pixels, is split between batches.
+def whole_tiles(batches: Iterable[tuple[Patches, int]], order: int) -> Iterator[Patches]:
+    """Regroup the pixels of a RING map, so that no tile is split between batches.
 
-    Each batch comes with the number of pixels read so far, and leaves with the tiles' order.
+    Each batch comes with the number of pixels read so far.
     """
-    tile_order = max(order - 5, 0)
-    corners = np.arange(12 * 4**tile_order + 1) * 4 ** (order - tile_order)
-    # In RING order a tile's last pixel is its southern corner, which is its first in NESTED order.
-    last = corners[1:] - 1 if nested else HEALPix(2**order).nested_to_ring(corners[:-1])
+    tile_order = max(order - TILE_DEPTH, 0)
+    # A tile's last pixel in RING order is its southern corner, which is its first in NESTED order.
+    last = HEALPix(2**order).nested_to_ring(np.arange(12 * 4**tile_order) * 4 ** (order - tile_order))
     waiting: list[Patches] = []
     for batch, read in batches:
-        patches = combine([*waiting, batch])
+        patches = Patches(*map(np.concatenate, zip(*waiting, batch, strict=True)))
         whole = last[patches.first // cell_size(tile_order)] < read
         waiting = [patches.take(~whole)]
-        yield patches.take(whole), tile_order
+        yield combine([patches.take(whole)])
 
 
-def condense(batches: Iterable[tuple[Patches, int]]) -> Patches:
-    """Gather batches of whole tiles, merging on the way so that memory does not follow the finest pixel."""
+def condense(batches: Iterable[Patches], order: int) -> Patches:
+    """Gather a flat map's batches of whole tiles, merging so that memory does not follow its finest pixel."""
     kept, count, total = [], 0, 0.0
-    for batch, tile_order in batches:
-        batch = join_equal(batch)
+    for batch in map(join_equal, batches):
         count, total = count + len(batch.first), total + batch.mass.sum()
-        # Against the total so far, which errs towards keeping detail. The factor leaves room for patches
-        # that will join across batches.
+        # The factor leaves room for patches that will join across batches. Judging by the total so far
+        # errs towards keeping detail.
         crowded = count > 4 * MAX_EXACT_ROWS and len(batch.first)
-        kept.append(merge_negligible(batch, total, tile_order) if crowded else batch)
+        kept.append(merge_negligible(batch, total, max(order - TILE_DEPTH, 0)) if crowded else batch)
     return combine(kept)
+
+
+def from_galactic(skymap: SkyMap) -> SkyMap:
+    """Resample a map in Galactic coordinates onto finer cells in ICRS."""
+    first, order = skymap.first, skymap.order
+    for _ in range(2 if len(skymap) < MAX_EXACT_ROWS / 4 else 1):
+        order = np.minimum(order + 1, FINEST_ORDER)
+        first, order = (first[:, None] + np.outer(cell_size(order), range(4))).ravel(), np.repeat(order, 4)
+    turned = pixel_of(erfa.s2c(*erfa.g2icrs(*erfa.c2s(cell_centres(first, order)))))
+    turned -= turned % cell_size(order)
+    first, order = cells_between(np.r_[turned, turned + cell_size(order)])
+    rows = skymap.rows_at(pixel_of(erfa.s2c(*erfa.icrs2g(*erfa.c2s(cell_centres(first, order))))))
+    mu, sigma = (
+        np.zeros(len(rows)) if layer is None else np.nan_to_num(layer[rows])
+        for layer in (skymap.distmu, skymap.distsigma)
+    )
+    return to_skymap(Patches(first, first + cell_size(order), skymap.density[rows], mu, sigma))
 
 
 def to_skymap(patches: Patches) -> SkyMap:

@@ -34,7 +34,7 @@ class SkyMap:
 
     @classmethod
     def around(cls, xyz: Array, sigma_deg: float) -> "SkyMap":
-        """Return a circular Gaussian about one direction, with this deviation along each axis."""
+        """Return a Gaussian in the angle from one direction, with this deviation along each axis."""
 
         def is_coarse(first: Array, order: int) -> Array:
             side_deg, from_centre = pixel_size_deg(order), separation_deg(cell_centres(first, order), xyz)

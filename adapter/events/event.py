@@ -1,0 +1,230 @@
+"""An event, put together from its file and the user's options."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from whenwhere.core.errors import InputError
+from whenwhere.core.sphere import to_radec
+from whenwhere.core.times import parse_time
+from whenwhere.events import cautions
+from whenwhere.events.distance import WIDEST
+from whenwhere.events.alerts import Alert
+from whenwhere.events.kernels import check_kernel
+from whenwhere.events.reading import Reading, read_source
+from whenwhere.events.samples import Samples
+from whenwhere.events.skymap import SkyMap
+from whenwhere.events.smoothing import skymap_of, with_sample_distances
+
+_DATA = Path(__file__).parents[1] / "data"
+_FEW_SAMPLES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """One event, as `load_event` returns it.
+
+    Attributes
+    ----------
+    name : str
+        As its source gives it: escape it before use.
+    time_unix : float
+        The time of the merger. NaN only for a retraction that gives none.
+    skymap : SkyMap or None
+        None only for a retraction.
+    kernel : str
+        How the samples are smoothed over the sky.
+    warnings, notes : tuple of str
+        Sentences: what may make the plan wrong, and what was assumed.
+    checksums : mapping
+        The SHA-256 of each input, by name.
+    map_from_samples : bool
+        Whether the sky map was estimated from the samples.
+    """
+
+    name: str
+    time_unix: float
+    skymap: SkyMap | None
+    samples: Samples | None = None
+    kernel: str = "neighbours"
+    alert: Alert | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    checksums: Mapping[str, str] = field(default_factory=dict)
+    map_from_samples: bool = False
+
+    @property
+    def retracted(self) -> bool:
+        """Whether the alert withdraws the event."""
+        return self.alert is not None and self.alert.kind == "retraction"
+
+
+def load_event(
+    source: Any,
+    *,
+    samples: Any = None,
+    analysis: str | None = None,
+    event_time: Any = None,
+    distance: Any = None,
+    kernel: str | None = None,
+) -> Event:
+    """Read an event from a sky map, an alert or posterior samples.
+
+    Parameters
+    ----------
+    source : path, URL, bytes, astropy table or Event
+        Or ``"-"`` for standard input, or ``"example"``. Its kind is recognised by content.
+    samples : path, URL, bytes or astropy table, optional
+        Posterior samples to go with a map or an alert.
+    analysis : str, optional
+        Which of several analyses in the file of samples.
+    event_time : str, number or Time, optional
+        Needed if the files give none, and used in preference to theirs.
+    distance : (mean, sigma) or "MEAN,SIGMA", optional
+        In Mpc. It replaces any that the map has.
+    kernel : {"neighbours", "paper"}, optional
+        How samples are smoothed over the sky. The default is an Event's own, else "neighbours".
+
+    Examples
+    --------
+    >>> round(load_event("example").skymap.area_deg2(0.9))
+    1295
+    """
+    kernel = kernel or (source.kernel if isinstance(source, Event) else "neighbours")
+    check_kernel(kernel)
+    time_unix = None if event_time is None else parse_time(event_time, "--event-time")
+    moments = None if distance is None else _parse_distance(distance)
+    reading = _read(source, samples, analysis)
+    if time_unix is not None:
+        if reading.time_unix is not None:
+            reading.warnings += cautions.about_times(time_unix, "--event-time", reading.time_unix, "the file")
+        reading.time_unix = time_unix
+    reading.name = reading.name or "event"
+    reading.warnings[:0] = cautions.about_alert(reading.name, reading.alert)
+    if reading.alert and reading.alert.kind == "retraction":
+        return _event(reading, kernel)
+    from_samples = reading.skymap is None
+    reading.skymap = _with_distance(
+        reading.skymap or _map_from_samples(reading, kernel), reading, moments, kernel
+    )
+    if reading.time_unix is None:
+        raise InputError(
+            f"{reading.source}: it does not give the time of the event in a form that can be read. "
+            "Give it in UTC, as in --event-time 2017-08-17T12:41:04."
+        )
+    if reading.samples is not None:
+        _describe_samples(reading.samples, reading)
+    return replace(_event(reading, kernel), map_from_samples=from_samples)
+
+
+def _read(source: Any, samples: Any, analysis: str | None) -> Reading:
+    if isinstance(source, Event):
+        reading = _reopen(source)
+    elif isinstance(source, str) and source == "example":
+        reading = read_source(_DATA / "injection28840.multiorder.fits", "example")
+        reading.name = "example"
+        reading.notes.append("The example is a simulated event.")
+        samples = _DATA / "injection28840.samples.dat" if samples is None else samples
+    else:
+        reading = read_source(source, "event", analysis if samples is None else None)
+        if reading.samples is not None and samples is not None:
+            raise InputError(
+                f"{reading.source}: it holds samples already. Give a map, or leave out --samples."
+            )
+    if samples is not None:
+        _add_samples(reading, read_source(samples, "samples", analysis))
+    elif analysis is not None and (reading.samples is None or isinstance(source, Event)):
+        raise InputError("--analysis chooses among posterior samples. Give their file with --samples.")
+    return reading
+
+
+def _reopen(event: Event) -> Reading:
+    time_unix = None if math.isnan(event.time_unix) else event.time_unix
+    skymap = None if event.map_from_samples else event.skymap
+    said = list(event.warnings), list(event.notes), dict(event.checksums)
+    return Reading(event.name, event.name, time_unix, skymap, event.samples, event.alert, *said)
+
+
+def _event(reading: Reading, kernel: str) -> Event:
+    time_unix = math.nan if reading.time_unix is None else reading.time_unix
+    said = tuple(dict.fromkeys(reading.warnings)), tuple(dict.fromkeys(reading.notes)), reading.checksums
+    return Event(reading.name, time_unix, reading.skymap, reading.samples, kernel, reading.alert, *said)
+
+
+def _add_samples(reading: Reading, extra: Reading) -> None:
+    if extra.samples is None:
+        raise InputError(f"--samples: {extra.source} is a map or an alert. Give a file of posterior samples.")
+    reading.samples = extra.samples
+    reading.warnings += extra.warnings
+    reading.notes += extra.notes
+    reading.checksums |= extra.checksums
+    if reading.time_unix is None:
+        reading.time_unix = extra.time_unix
+    elif extra.time_unix is not None:
+        reading.warnings += cautions.about_times(reading.time_unix, "the map", extra.time_unix, "the samples")
+    if reading.skymap is not None:
+        reading.warnings += cautions.about_agreement(reading.skymap, extra.samples)
+
+
+def _map_from_samples(reading: Reading, kernel: str) -> SkyMap:
+    if reading.samples is None or reading.samples.xyz is None:
+        raise InputError(
+            f"{reading.source}: the samples have no sky position (ra, dec). "
+            "Give the event's sky map, and this file with --samples."
+        )
+    reading.notes.append("The sky map is estimated from the samples.")
+    return skymap_of(reading.samples, reading.samples.xyz, kernel)
+
+
+def _describe_samples(samples: Samples, reading: Reading) -> None:
+    reading.warnings += cautions.about_masses(samples)
+    if samples.effective_count < _FEW_SAMPLES:
+        reading.warnings.append(
+            f"With only {samples.effective_count:.0f} effective samples, figures are rough."
+        )
+    if samples.xyz is None:
+        reading.notes.append("The samples have no sky position, so they count equally all over the map.")
+    elif not samples.varies_over_sky:
+        ra, dec = to_radec(samples.xyz[0])
+        reading.notes.append(f"The samples are all at one position, RA {ra:.4f}, Dec {dec:.4f} deg.")
+
+
+def _with_distance(
+    skymap: SkyMap, reading: Reading, moments: tuple[float, float] | None, kernel: str
+) -> SkyMap:
+    """Return the map with the best distances there are, and say what is missing."""
+    if moments is not None:
+        if reading.samples is not None:
+            raise InputError("--distance is for a map alone: posterior samples have their own. Leave it out.")
+        mean, std = moments
+        replacing = "" if skymap.distmu is None else ", in place of the map's own"
+        reading.notes.append(
+            f"The distance is taken as {mean:g} +- {std:g} Mpc in every direction{replacing}."
+        )
+        if std > WIDEST * mean:
+            reading.warnings.append(
+                f"--distance: sigma was cut to {WIDEST * mean:.3g} Mpc, the most possible."
+            )
+        return skymap.with_distance(mean, std)
+    if skymap.distmu is None:
+        return skymap if reading.samples is None else with_sample_distances(skymap, reading.samples, kernel)
+    if (share := skymap.share_without_distance()) >= 1e-6:
+        sentence = f"{100 * share:.2g}% of the map's probability has no distance."
+        (reading.warnings if share >= 0.01 else reading.notes).append(sentence)
+    return skymap
+
+
+def _parse_distance(value: Any) -> tuple[float, float]:
+    try:
+        parts = re.split(r",|\+/?-|±", value.lower().replace("mpc", "")) if isinstance(value, str) else value
+        mean, std = (float(part.to_value("Mpc") if hasattr(part, "unit") else part) for part in parts)
+    except (TypeError, ValueError, OverflowError):
+        mean = std = math.nan
+    if not (1e-3 <= mean <= 1e6 and 0 <= std <= 1e6):
+        raise InputError(
+            f"--distance: {value!r} is not a mean and a deviation in Mpc. Write them as in 40,8."
+        )
+    return mean, std

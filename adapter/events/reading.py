@@ -1,0 +1,184 @@
+"""Reading one source of any kind into what it says about an event."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from whenwhere.core.documents import load_json
+from whenwhere.core.errors import InputError
+from whenwhere.core.files import checksum
+from whenwhere.core.sphere import to_vectors
+from whenwhere.core.times import parse_time
+from whenwhere.events import alerts, cautions, samplefiles
+from whenwhere.events.bintable import BinTable, open_table
+from whenwhere.events.downloads import fetch, is_url
+from whenwhere.events.alerts import Alert
+from whenwhere.events.inputs import Input
+from whenwhere.events.mapfiles import is_map, read_skymap
+from whenwhere.events.parameters import SampleTable, to_samples
+from whenwhere.events.samples import Samples
+from whenwhere.events.skymap import SkyMap
+
+_EXTENSIONS = re.compile(
+    r"(\.(multiorder|samples|fits?|gz|bz2|xz|dat|txt|e?csv|json|avro|xml|h5|hdf5?))*(,\d+)?$", re.I
+)
+
+
+@dataclass
+class Reading:
+    """What one source says. ``source`` names it in messages; ``name`` is the event's."""
+
+    source: str
+    name: str = ""
+    time_unix: float | None = None
+    skymap: SkyMap | None = None
+    samples: Samples | None = None
+    alert: Alert | None = None
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    checksums: dict[str, str] = field(default_factory=dict)
+
+
+def read_source(source: Any, what: str, analysis: str | None = None) -> Reading:
+    """Read a path, URL, bytes or astropy table, of whatever kind its content shows."""
+    if hasattr(source, "colnames"):
+        file, table = Input(f"the {what} given as a table", b""), BinTable.of_table(source)
+        if is_map(table):
+            return _of_map(table, file)
+        return _of_samples(samplefiles.from_text(source, file, analysis))
+    read = partial(_read_file, analysis=analysis)
+    reading = _fetch(source, read) if is_url(source) else read(Input.of(source, what))
+    if isinstance(source, bytes | bytearray | memoryview) or source == "-":
+        return reading
+    reading.name = reading.name or _EXTENSIONS.sub("", _base_name(reading.source))
+    return reading
+
+
+def _base_name(name: str) -> str:
+    return re.split(r"[/\\]", name.partition("?")[0] if is_url(name) else name)[-1]
+
+
+def _fetch(url: str, read: Callable[[Input], Reading]) -> Reading:
+    reading, warnings = fetch(url, read)
+    reading.warnings += warnings
+    return reading
+
+
+def _read_file(file: Input, analysis: str | None) -> Reading:
+    reading = _by_kind(file, analysis)
+    reading.checksums[_base_name(file.name)] = checksum(file.stored)
+    return reading
+
+
+def _by_kind(file: Input, analysis: str | None) -> Reading:
+    match file.kind():
+        case "avro":
+            return _of_notice(alerts.read_avro(file), file)
+        case "xml":
+            return _of_notice(alerts.read_voevent(file), file)
+        case "hdf5":
+            return _of_samples(samplefiles.from_hdf5(file, analysis))
+        case "json":
+            document = load_json(file.stored, "event")
+            if alerts.is_igwn(document):
+                return _of_notice(alerts.read_igwn(document, file), file)
+            return _of_samples(samplefiles.from_tree(document, file, analysis))
+        case "fits":
+            with file.open() as stream:
+                if is_map(table := open_table(stream, file)):
+                    return _of_map(table, file)
+    return _of_samples(samplefiles.from_text(file.stored, file, analysis))
+
+
+def _of_samples(table: SampleTable) -> Reading:
+    samples, notes = to_samples(table)
+    return Reading(table.source, time_unix=samples.time_unix, samples=samples, notes=notes)
+
+
+def _of_map(table: BinTable, file: Input) -> Reading:
+    skymap, notes = read_skymap(table, file)
+    header = table.header
+    mean, std = (_positive(header.get(key, "")) for key in ("DISTMEAN", "DISTSTD"))
+    if skymap.distmu is None and mean and std:
+        skymap = skymap.with_distance(mean, std)
+        notes.append(f"The map has no distance layers; its header's {mean:.4g} +- {std:.3g} Mpc is used.")
+    if "TRIGTIME" in header:
+        notes.append("In a Fermi map, DATE-OBS is the start of the data, minutes before the trigger.")
+    name = header.get("OBJECT") or header.get("OBJID", "")
+    return Reading(file.name, name, _header_time(header), skymap, notes=notes)
+
+
+def _positive(text: str) -> float | None:
+    try:
+        return float(text) if 1e-6 < float(text) < 1e6 else None
+    except ValueError:
+        return None
+
+
+def _header_time(header: dict[str, str]) -> float | None:
+    date = header.get("DATE-OBS", "")
+    if ":" not in date:  # a date alone would pass for midnight
+        date = f"{date}T{header['TIME-OBS']}" if "TIME-OBS" in header else ""
+    return _first_time(date, header.get("MJD-OBS"), header.get("GPS_TIME"))
+
+
+def _first_time(*spellings: str | None) -> float | None:
+    """Return the first that is a time. If none is, the user is asked for one later."""
+    for text in filter(None, spellings):
+        try:
+            return parse_time(text, "the event time")
+        except InputError:
+            continue
+    return None
+
+
+def _of_notice(notice: alerts.Notice, file: Input) -> Reading:
+    time = _first_time(notice.time)
+    reading = Reading(file.name) if notice.alert.kind == "retraction" else _locate(notice, file)
+    # Maps give the time in full and alerts round it, so an alert and its bare map get the same plan.
+    if time is not None and reading.time_unix is not None:
+        reading.warnings += cautions.about_times(time, "the alert", reading.time_unix, "its map")
+    if time is not None and (reading.time_unix is None or abs(time - reading.time_unix) > 1):
+        reading.time_unix = time
+    if notice.combined:
+        reading.notes.append("The alert's combined map is used, which includes another observatory's.")
+    reading.source, reading.name, reading.alert = file.name, notice.name or reading.name, notice.alert
+    return reading
+
+
+def _locate(notice: alerts.Notice, file: Input) -> Reading:
+    """Read the map that an alert holds, names or describes."""
+    match notice.where:
+        case bytes(content):
+            return _only_map(Input(f"the sky map in {file.name}", content))
+        case str(url) if is_url(url):
+            return _fetch(url, _downloaded_map)
+        case str(other):
+            raise file.error(
+                f"the alert names its sky map as {other[:200]!r}, which is not an http or https URL. "
+                "Fetch that map, and give its path instead."
+            )
+        case alerts.Circle(ra, dec, radius, share) as circle:
+            note = (
+                f"The alert has no map. A Gaussian stands in, about RA {ra:g}, Dec {dec:g} deg, "
+                f"with {share:.0%} of the probability within its error radius of {radius:g} deg."
+            )
+            return Reading(
+                file.name, skymap=SkyMap.around(to_vectors(ra, dec), circle.sigma_deg), notes=[note]
+            )
+    raise file.error("the alert has no sky map and no position. Wait for one that does, or give the map.")
+
+
+def _downloaded_map(file: Input) -> Reading:
+    reading = _only_map(file)
+    reading.checksums[_base_name(file.name)] = checksum(file.stored)
+    return reading
+
+
+def _only_map(file: Input) -> Reading:
+    if file.kind() != "fits":
+        raise file.error("this is not a FITS sky map. Fetch the event's map, and give its path instead.")
+    with file.open() as stream:
+        return _of_map(open_table(stream, file), file)

@@ -1,0 +1,190 @@
+"""Finding the posterior in the files of LALInference, GWTC-1, PESummary and bilby."""
+
+import io
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.tables import read_table
+from whenwhere.events.inputs import EXPECTED, Input
+from whenwhere.events.parameters import ALIASES, SampleTable, find
+
+MAX_VALUES = 100_000_000
+
+_HEADERLESS = {"column 1": "ra", "column 2": "dec", "column 3": "distance"}
+_NOT_POSTERIOR = re.compile("prior|inject|nested_samples|meta_?data|config", re.I)
+_CONTAINERS = {"posterior_samples", "posterior", "content", "samples", "lalinference"}
+# The catalogues' own summaries of several analyses; then, for neutron stars, the spins that pulsars have.
+_PREFERRED = ("mixed", "overall", "combined", "publication", "lowspin")
+_MAX_DEPTH = 6
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A table somewhere in a file, not yet read."""
+
+    path: tuple[str, ...]
+    names: list[str]
+    rows: int
+    read: Callable[[], Mapping[str, Any]]
+
+    @property
+    def label(self) -> str:
+        return "/".join(part for part in self.path if part not in _CONTAINERS) or "posterior"
+
+    @property
+    def is_posterior(self) -> bool:
+        named_so = self.path and "posterior" in self.path[-1].lower() and "priors" not in self.path
+        return bool(named_so) or not _NOT_POSTERIOR.search("/".join(self.path))
+
+    @property
+    def merit(self) -> tuple[int, ...]:
+        words = re.sub("[^a-z]", "", self.label.lower())
+        return find(self.names, "ra") is not None, *(word in words for word in _PREFERRED), self.rows
+
+
+def from_text(source: Any, file: Input, analysis: str | None) -> SampleTable:
+    """Read samples from a single table: text, FITS or an astropy table."""
+    if analysis is not None:
+        raise file.error("it holds one unnamed analysis. Leave out --analysis.")
+    expect = [alias for aliases in ALIASES.values() for alias in aliases]
+    table = read_table(source, "posterior samples", expect=expect, headerless=list(_HEADERLESS))
+    headerless = list(table.names) == list(_HEADERLESS)
+    columns, unreadable = {}, {}
+    for name in table.names:
+        try:
+            columns[_HEADERLESS[name] if headerless else name] = table.numbers(name, blank_ok=True)
+        except InputError as error:
+            unreadable[_HEADERLESS[name] if headerless else name] = error
+    notes = ["The samples have no header: the columns are taken as RA, Dec and distance in Mpc."] * headerless
+    units = {name: table.unit(name) or "" for name in table.names}
+    return SampleTable(file.name, columns, table.error, units, unreadable, notes=notes)
+
+
+def from_hdf5(file: Input, analysis: str | None) -> SampleTable:
+    """Read one analysis from an HDF5 file, and none of the others."""
+    import h5py
+
+    on_disk = not isinstance(file.stored, bytes) and h5py.is_hdf5(file.stored)
+    try:
+        with h5py.File(file.stored if on_disk else io.BytesIO(file.read()), "r", locking=False) as root:
+            return from_tree(root, file, analysis)
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+        raise file.error(f"this HDF5 file is truncated or damaged ({error}). Download it again.") from error
+
+
+def from_tree(root: Any, file: Input, analysis: str | None) -> SampleTable:
+    """Read one analysis from nested mappings: an HDF5 file or a JSON document."""
+    tables = [table for table in _walk(root, (), set()) if find(table.names, "distance")]
+    chosen, notes = _choose(tables, file, analysis)
+    if chosen.rows * len(chosen.names) > MAX_VALUES:
+        raise file.error(f"{chosen.label} holds over {MAX_VALUES:,} values. Give a thinned set of samples.")
+    read = {name: _numeric(values, chosen.rows) for name, values in chosen.read().items()}
+    unreadable = {
+        name: file.error(f"{name} does not hold one number for each sample. Repair or remove that column.")
+        for name, values in read.items()
+        if values is None
+    }
+    columns = {name: values for name, values in read.items() if values is not None}
+    return SampleTable(
+        file.name,
+        columns,
+        lambda row, problem: file.error(f"sample {row + 1}: {problem}"),
+        unreadable=unreadable,
+        analysis=chosen.label,
+        notes=notes,
+    )
+
+
+def _choose(tables: list[_Candidate], file: Input, analysis: str | None) -> tuple[_Candidate, list[str]]:
+    posteriors = [table for table in tables if table.is_posterior]
+    labels = [table.label for table in posteriors]
+    if not posteriors:
+        found = "only prior or injected samples" if tables else "no samples with a luminosity distance"
+        raise file.error(f"it holds {found}. Give {EXPECTED}.")
+    if analysis is None:
+        chosen = max(posteriors, key=lambda table: table.merit)
+        if others := ", ".join(label for label in labels if label != chosen.label):
+            return chosen, [
+                f"The samples are those of {chosen.label}. --analysis can name another: {others}."
+            ]
+        return chosen, []
+    wanted = str(analysis).lower()
+    named = [table for table in tables if wanted in (table.label.lower(), "/".join(table.path).lower())]
+    matches = named or [table for table in posteriors if wanted in table.label.lower()]
+    matches = [table for table in matches if table.is_posterior]
+    if len(matches) == 1:
+        return matches[0], [f"The samples are those of {matches[0].label}."]
+    if named or matches:
+        problem = "fits more than one analysis" if matches else "is not a posterior"
+        raise file.error(f"--analysis {analysis} {problem}. Choose from: {', '.join(labels)}.")
+    raise file.error(f"it has no analysis named {analysis!r}. {suggest(analysis, labels)}")
+
+
+def _walk(node: Any, path: tuple[str, ...], seen: set[Any]) -> Iterator[_Candidate]:
+    """Yield each record array, mapping of columns, and matrix with ``parameter_names``."""
+    if names := getattr(getattr(node, "dtype", None), "names", None):
+        yield _Candidate(path, list(names), node.size, partial(_records, node))
+    if not isinstance(node, Mapping) or len(path) > _MAX_DEPTH:
+        return
+    children = _children(node, seen)
+    lengths = {name: _length(child) for name, child in children.items()}
+    if lengths.get("parameter_names") and lengths.get("samples"):
+        names = [
+            n.decode(errors="replace") if isinstance(n, bytes) else str(n) for n in node["parameter_names"]
+        ]
+        yield _Candidate(path, names, lengths["samples"], partial(_matrix, names, node["samples"]))
+    elif (name := find(children, "distance")) and lengths[name]:
+        yield _Candidate(path, list(children), lengths[name], lambda: children)
+    else:
+        for name, child in children.items():
+            yield from _walk(child, (*path, name), seen)
+
+
+def _children(node: Any, seen: set[Any]) -> dict[str, Any]:
+    if isinstance(node, dict):
+        return node
+    import h5py
+
+    # HDF5 links can form loops, or lead to other files.
+    names = [] if node.id in seen else list(node)
+    seen.add(node.id)
+    return {
+        str(name): node[name] for name in names if isinstance(node.get(name, getlink=True), h5py.HardLink)
+    }
+
+
+def _length(node: Any) -> int:
+    return len(node) if isinstance(node, list) or getattr(node, "shape", None) else 0
+
+
+def _records(dataset: Any) -> dict[str, Array]:
+    rows = np.ravel(dataset[()])
+    return {name: rows[name] for name in rows.dtype.names}
+
+
+def _matrix(names: list[str], rows: Any) -> dict[str, Any]:
+    if not isinstance(rows, list):
+        return dict(zip(names, rows[()].T, strict=True))
+    whole = all(isinstance(row, list) and len(row) == len(names) for row in rows)
+    return dict(zip(names, zip(*rows, strict=True), strict=True)) if whole else dict.fromkeys(names)
+
+
+def _numeric(values: Any, rows: int) -> Array | None:
+    """Return one real number a sample, or None if the column holds something else."""
+    if hasattr(values, "dtype") and (values.dtype.kind not in "iuf" or values.shape != (rows,)):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            numbers = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return numbers if numbers.shape == (rows,) else None
