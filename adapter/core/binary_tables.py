@@ -9,9 +9,10 @@ import numpy as np
 from whenwhere.core.arrays import Array, chunks
 from whenwhere.core.columns import TEXT, Columns, name_key
 from whenwhere.core.errors import InputError
+from whenwhere.core.files import MAX_TABLE_BYTES, too_large
+from whenwhere.core.fits_tables import open_fits_table
 
 PART_ROWS = 200_000
-FITS_MAGIC = b"SIMPLE  ="
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
@@ -33,32 +34,23 @@ def memory_parts(table: Any, source: str, only: Collection[str] | None) -> Itera
 
 
 @contextmanager
-def damage_explained(source: str, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file, which can be nearly anything, into `InputError`."""
+def _damage_explained(source: str) -> Iterator[None]:
+    """Turn whatever h5py raises on a damaged file, which can be nearly anything, into `InputError`."""
     try:
         yield
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"{source} is a truncated or damaged {kind} file. Fetch or write it again."
-        ) from error
+        raise InputError(f"{source} is a truncated or damaged HDF5 file. Fetch or write it again.") from error
 
 
 def fits_parts(stream: BinaryIO, source: str, only: Collection[str] | None) -> Iterator[Columns]:
     """Yield the first table of a FITS file in parts."""
-    from astropy.io import fits
-
-    with damage_explained(source, "FITS"), fits.open(stream) as hdus:
-        hdu = next((hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)), None)
-        if hdu is None:
-            raise InputError(f"{source} is a FITS file without a table. Check that it is the right file.")
-        units = {column.name: column.unit for column in hdu.columns if column.unit}
-        names = _wanted(hdu.columns.names, only)
-        for rows in _parts(len(hdu.data)):
-            part = hdu.data[rows]
-            cells = _as_cells({name: part[name] for name in names})
-            yield Columns(source, cells, np.arange(rows.start, rows.stop) + 1, "row", units, dict(hdu.header))
+    table = open_fits_table(stream, source, MAX_TABLE_BYTES)
+    first = 1
+    for count, columns in table.blocks(_wanted(table.numbers, only)):
+        yield Columns(source, _as_cells(columns), first + np.arange(count), "row", table.units, table.header)
+        first += count
 
 
 def hdf5_parts(
@@ -67,12 +59,14 @@ def hdf5_parts(
     """Yield, in parts, the table of an HDF5 file that has the most of the expected columns."""
     import h5py
 
-    with damage_explained(source, "HDF5"), h5py.File(stream, "r") as file:
+    with _damage_explained(source), h5py.File(stream, "r") as file:
         tables: dict[str, dict[str, Any]] = {}
 
         def note(path: str, item: Any) -> None:
             # A table is a dataset of records, or a group with one dataset a column.
             if isinstance(item, h5py.Dataset) and item.ndim == 1 and not (item.external or item.is_virtual):
+                if item.size * item.dtype.itemsize > MAX_TABLE_BYTES:
+                    raise too_large(source, MAX_TABLE_BYTES)
                 group, _, name = path.rpartition("/")
                 if item.dtype.names:
                     tables[path] = {name: item.fields(name) for name in item.dtype.names}

@@ -3,7 +3,7 @@
 import math
 import re
 
-BLANKS = ("", "nan", "null", "none", "na", "n/a", "#n/a", "<na>", "-", "--", "---", "...", "\N{EN DASH}")
+BLANKS = {"", "nan", "null", "none", "na", "n/a", "#n/a", "<na>", "-", "--", "---", "...", "\N{EN DASH}"}
 _MINUS_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _GROUPING = r"[\s'\N{RIGHT SINGLE QUOTATION MARK}]"
 _GROUPED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GROUPING}|[,.])\d{{3}}(?:\1\d{{3}})*(?:(?!\1)[.,]\d*)?")

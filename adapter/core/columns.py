@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from whenwhere.core.arrays import Array
 from whenwhere.core.cells import BLANKS, CellError, decimal_mark, parse_number, parse_sexagesimal
 from whenwhere.core.errors import InputError
-from whenwhere.core.times import parse_times
+from whenwhere.core.times import GPS_EPOCH_UNIX, gps_to_unix, parse_times
 
 TEXT = np.dtypes.StringDType()
 MAX_TEXT_LENGTH = 200
@@ -19,7 +19,8 @@ MAX_TEXT_LENGTH = 200
 _ENDINGS = ("", "_deg", "_degrees", "_j2000", "_icrs", "2000", "_center", "_centre", "_rad", "_hms", "_dms")
 RA_NAMES = (*(f"ra{end}" for end in (*_ENDINGS, "_h", "_hours")), "right_ascension", "s_ra", "field_ra")
 DEC_NAMES = (*(f"{dec}{end}" for dec in ("dec", "de") for end in _ENDINGS), "declination", "decl", "s_dec")
-DEC_NAMES += ("field_dec",)
+RA_NAMES += ("target_coord.ra",)
+DEC_NAMES += ("field_dec", "target_coord.dec")
 
 # Spellings in headers that astropy does not know, or reads as something else.
 UNIT_SPELLINGS = {
@@ -52,11 +53,20 @@ UNIT_SPELLINGS = {
 # Remarks that stand where a unit would, and say nothing about scale.
 REMARKS = ("j2000", "icrs", "utc", "ut", "ab", "vega", "mjd", "jd", "gps", "unix", "hms", "dms")
 REMARKS += ("hh:mm:ss", "dd:mm:ss", "h:m:s", "d:m:s")
+_AHEAD_OF_GPS_S = {"tai": 19.0, "tt": 51.184, "tdb": 51.184}
+_TIME_WORDS = {*REMARKS, *UNIT_SPELLINGS, *_AHEAD_OF_GPS_S, "gmt", "iso", "isot", "fits", "datetime"}
+_TIME_WORDS |= {"yyyy", "mm", "dd", "hh", "ss", "ddthh"}
 
 
+@lru_cache(maxsize=2048)
 def name_key(name: str) -> str:
     """Return the form in which column names are compared: no case, spaces, hyphens or underscores."""
     return re.sub(r"[\s_.-]+", "", name.casefold())
+
+
+def is_blank(texts: Array) -> Array:
+    """Tell which of these texts are empty, or a word for nothing such as ``null``."""
+    return np.array([text.lower() in BLANKS for text in texts.tolist()], dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -159,14 +169,9 @@ class Columns:
         return text.astype(f"U{lengths.max(initial=1)}")
 
     def blanks(self, name: str) -> Array:
-        """Tell which cells are empty, or hold a word for nothing such as ``null``."""
+        """Tell which cells of a column are blank."""
         stored = self._stored(name)
-        if stored.dtype != TEXT:
-            return np.isnan(stored)
-        text = np.strings.strip(stored)
-        short = np.strings.str_len(text) <= max(map(len, BLANKS))
-        short[short] = [cell.lower() in BLANKS for cell in text[short].tolist()]
-        return short
+        return is_blank(np.strings.strip(stored)) if stored.dtype == TEXT else np.isnan(stored)
 
     def numbers(self, name: str, *, blank_ok: bool = False, unit: str | None = None) -> Array:
         """Return a column as finite floats.
@@ -202,14 +207,20 @@ class Columns:
         return ra % 360, dec
 
     def times(self, name: str, *, blank_ok: bool = False) -> Array:
-        """Return a column as POSIX seconds. Its name or unit may say that it is MJD, JD, GPS or Unix."""
-        hint = re.search(r"mjd|jd|gps|unix", f"{self.units.get(self.require(name), '')} {name}".lower())
+        """Return a column as POSIX seconds. Its name or unit may say MJD, JD, GPS or Unix, and TAI or TT."""
+        words = re.findall("[a-z]+|[+-][0-9]", self.units.get(self.require(name), "").lower())
+        if not set(words) <= _TIME_WORDS:
+            raise InputError(
+                f"{self.source}: column {name!r} is in {self.unit(name)!r}. Give its times in UTC."
+            )
+        hint = re.search("mjd|jd|gps|unix", " ".join([*words, name.lower()]))
         given = ~self.blanks(name) if blank_ok else np.ones(len(self), bool)
         filled, unix = self.rows(given), np.full(len(self), np.nan)
         unix[given] = parse_times(
             filled.texts(name).tolist(), name, counted_in=hint[0] if hint else None, error=filled.error
         )
-        return unix
+        ahead = [_AHEAD_OF_GPS_S[word] for word in words if word in _AHEAD_OF_GPS_S and "gps" not in words]
+        return gps_to_unix(unix - GPS_EPOCH_UNIX - ahead[0]) if ahead else unix
 
     def _stored(self, name: str) -> Array:
         return self.cells[name if name in self.cells else self.require(name)]

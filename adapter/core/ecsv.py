@@ -42,6 +42,9 @@ def ecsv_layout(lines: Sequence[str], source: str) -> tuple[Layout, dict[str, An
         names = split_line(lines[len(head)], separator)
         described = {str(column["name"]): str(column.get("unit") or "") for column in header["datatype"]}
         meta = dict(header.get("meta") or {})
+        for name, column in meta.pop("__serialized_columns__", {}).items():
+            if "scale" in column:  # An astropy Time.
+                described[name] = f"{column['format']} {column['scale']}"
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{source} has an incomplete ECSV header. Write or fetch it again.") from error
     units = [described.get(name, "") for name in names]

@@ -30,6 +30,7 @@ __all__ = [
 Source = str | os.PathLike[str] | bytes
 
 MAX_BYTES = 2_000_000_000
+MAX_TABLE_BYTES = 20_000_000_000
 BLOCK_BYTES = 1 << 20
 GZIP_MAGIC = b"\x1f\x8b"
 

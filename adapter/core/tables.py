@@ -1,16 +1,17 @@
 """The one reader of users' tables: text with any separator, ECSV, FITS, HDF5 and tables in memory."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from whenwhere.core.binary_tables import FITS_MAGIC, HDF5_MAGIC, fits_parts, hdf5_parts, memory_parts
+from whenwhere.core.binary_tables import HDF5_MAGIC, fits_parts, hdf5_parts, memory_parts
 from whenwhere.core.columns import DEC_NAMES, RA_NAMES, Columns, name_key
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import open_unpacked, source_name
-from whenwhere.core.text_tables import MAX_TEXT_BYTES, text_parts
+from whenwhere.core.files import MAX_TABLE_BYTES, open_unpacked, source_name
+from whenwhere.core.fits_tables import FITS_MAGIC
+from whenwhere.core.text_tables import Headerless, text_parts
 
 __all__ = ["DEC_NAMES", "RA_NAMES", "Columns", "read_parts", "read_table"]
 
@@ -24,7 +25,7 @@ def read_table(
     what: str,
     *,
     expect: Iterable[str] = (),
-    headerless: Sequence[str] | None = None,
+    headerless: Headerless = None,
     only: Iterable[str] | None = None,
 ) -> Columns:
     """Read a table, recognising its form by its content.
@@ -38,7 +39,7 @@ def read_table(
     expect
         Names that are likely in the header, which help to find it among titles and comments.
     headerless
-        The names of the columns if the file has no header.
+        The names of the columns if the file has no header; or several such lists, of different lengths.
     only
         Keep only the columns that go by these names, which is quicker for a wide table.
 
@@ -65,7 +66,7 @@ def read_parts(
     what: str,
     *,
     expect: Iterable[str] = (),
-    headerless: Sequence[str] | None = None,
+    headerless: Headerless = None,
     only: Iterable[str] | None = None,
 ) -> Iterator[Columns]:
     """Yield a table too long to hold as text in consecutive parts. The parameters are `read_table`'s."""
@@ -80,13 +81,13 @@ def read_parts(
 
 
 def _parts_by_content(
-    source: Any, what: str, expect: set[str], headerless: Sequence[str] | None, only: set[str] | None
+    source: Any, what: str, expect: set[str], headerless: Headerless, only: set[str] | None
 ) -> Iterator[Columns]:
     name = source_name(source)
     if isinstance(source, Mapping) or hasattr(source, "colnames"):
         yield from memory_parts(source, name, only)
         return
-    with open_unpacked(source, what, MAX_TEXT_BYTES) as stream:
+    with open_unpacked(source, what, MAX_TABLE_BYTES) as stream:
         magic = stream.read(16)
         stream.seek(0)
         if magic.startswith(FITS_MAGIC):

@@ -12,22 +12,23 @@ import numpy as np
 
 from whenwhere.core.columns import TEXT, Columns, name_key
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import BLOCK_BYTES, encoding_of, too_large
+from whenwhere.core.files import BLOCK_BYTES, MAX_TABLE_BYTES, encoding_of, too_large
 from whenwhere.core.layout import SPACES, Layout, find_layout, is_comment, split_heading, split_line
 
-MAX_TEXT_BYTES = 20_000_000_000
 MAX_LINE_LENGTH = 100_000
 MAX_HEADER_LINES = 100_000
 MAX_EMPTY_LINES = 2_000_000
 SAMPLE_ROWS = 60
 PART_CELLS = 100_000
 
+Headerless = Sequence[str] | Sequence[Sequence[str]] | None
+
 
 def text_parts(
     stream: BinaryIO,
     source: str,
     expect: Collection[str],
-    headerless: Sequence[str] | None,
+    headerless: Headerless,
     only: Collection[str] | None,
 ) -> Iterator[Columns]:
     """Yield a text table in parts; at least one, even if it has no rows."""
@@ -62,12 +63,12 @@ def _line_blocks(stream: BinaryIO, source: str) -> Iterator[list[str]]:
         if "\0" in block:
             raise InputError(f"{source} is not a table, or is damaged. Give CSV, text, ECSV, FITS or HDF5.")
         size += len(block)
-        if size > MAX_TEXT_BYTES:
-            raise too_large(source, MAX_TEXT_BYTES)
+        if size > MAX_TABLE_BYTES:
+            raise too_large(source, MAX_TABLE_BYTES)
         lines = (rest + block.replace("\ufeff", "")).split("\n")
         if max(map(len, lines)) > MAX_LINE_LENGTH:
             raise InputError(
-                f"{source} has a line of more than {MAX_LINE_LENGTH:,} characters. Give a table, one row a line."
+                f"{source} has a line of more than {MAX_LINE_LENGTH:,} characters. Give one row a line."
             )
         rest = lines.pop()
         yield lines
@@ -91,18 +92,21 @@ def _sample(lines: Iterator[str], source: str) -> list[str]:
     return sample
 
 
-def _given_names(layout: Layout, headerless: Sequence[str] | None, source: str) -> Sequence[str]:
+def _given_names(layout: Layout, headerless: Headerless, source: str) -> Sequence[str]:
     if not layout.width:
         raise InputError(
             f"{source} holds no table, only comments or empty lines. Check that it is the right file."
         )
-    if headerless is None or len(headerless) != layout.width:
-        remedy = f", or give the {len(headerless)} columns {', '.join(headerless[:8])}" if headerless else ""
-        raise InputError(
-            f"{source} has no header above its {layout.width} columns (line {layout.start + 1}). "
-            f"Add a line with their names{remedy}{', ...' if len(headerless or ()) > 8 else '.'}"
-        )
-    return headerless
+    given: Any = headerless or []
+    forms = [given] if given and isinstance(given[0], str) else given
+    for names in forms:
+        if len(names) == layout.width:
+            return names
+    remedy = "".join(f", or give just {', '.join(names)}" for names in forms if len(names) < 6)
+    raise InputError(
+        f"{source} has no header above its {layout.width} columns (line {layout.start + 1}). "
+        f"Add a line with their names{remedy}."
+    )
 
 
 def _distinct(names: Iterable[str]) -> list[str]:
