@@ -69,9 +69,8 @@ def _scaled_flux(jet: Jet, parameters: Parameters, times_days: Array, frequency_
     stretch = np.log1p(parameters["redshift"]).astype(np.float32)[:, None]
     size, field = (energy - density) / 3, (density + magnetic) / 2
     log_days = np.log(times_days).astype(np.float32) - (size + stretch)
-    height, injection, cooling, injection_rounding, cooling_rounding = _look_up(
-        jet, parameters["theta_deg"], log_days
-    )
+    height, *breaks = _look_up(jet, parameters["theta_deg"], log_days)
+    (injection, *injection_shape), (cooling, *cooling_shape) = breaks[:4], breaks[4:]
     log_hz = math.log(frequency_hz) + stretch
     injection_shift = field + 2 * (electrons - accelerated)
     above_injection = log_hz - injection_shift - injection
@@ -80,21 +79,20 @@ def _scaled_flux(jet: Jet, parameters: Parameters, times_days: Array, frequency_
     slope = (1 - jet.p) / 2
     gain = stretch + energy + accelerated + field + slope * (log_hz - injection_shift - math.log(MIDDLE_HZ))
     log_flux = height + gain
-    log_flux -= _bend((slope - 1 / 3) * above_injection, injection_rounding)
-    log_flux -= _bend(above_cooling / 2, cooling_rounding)
+    log_flux -= (slope - 1 / 3) * np.minimum(above_injection, 0) + _sag(above_injection, *injection_shape)
+    log_flux -= np.maximum(above_cooling, 0) / 2 + _sag(above_cooling, *cooling_shape)
     # Where electrons cool below their injection energy, the two breaks change places.
     log_flux += np.maximum(np.minimum(above_cooling, 0) - above_injection, 0) / 3
     return np.exp(np.clip(log_flux, -80, 60))
 
 
-def _bend(x: Array, rounding: Array) -> Array:
-    """Return max(x, 0), rounded off so that it equals ``rounding`` at 0."""
-    width = np.maximum(rounding, 0.01) / math.log(2)
-    return np.maximum(x, 0) + width * np.log1p(np.exp(-np.minimum(np.abs(x) / width, 15)))
+def _sag(above: Array, depth: Array, reach_down: Array, reach_up: Array) -> Array:
+    """Return how far a rounded break lies under its two power laws, this far above the corner."""
+    return depth * np.maximum(1 - np.maximum(-above / reach_down, above / reach_up), 0) ** 2
 
 
 def _look_up(jet: Jet, theta_deg: Array, log_days: Array) -> list[Array]:
-    """Interpolate a table's five quantities to shape (K, T). Power laws carry on beyond its times."""
+    """Interpolate a table's quantities to shape (K, T). Power laws carry on beyond its times."""
     table = jet_table(jet)
     angle = np.interp(theta_deg, table.theta_deg, np.arange(len(table.theta_deg)))
     row = np.minimum(angle.astype(int), len(table.theta_deg) - 2)
@@ -105,7 +103,8 @@ def _look_up(jet: Jet, theta_deg: Array, log_days: Array) -> list[Array]:
     along = time - column
     within = np.clip(along, 0, 1)
     found = []
-    for values, share in zip(table.values, (along, along, along, within, within), strict=True):
+    # Beyond the table's times, the breaks keep their shapes.
+    for values, share in zip(table.values, [along, *[along, within, within, within] * 2], strict=True):
         curves = (values[row] + across * np.diff(values, axis=0)[row]).ravel()
         before = curves.take(index)
         found.append(before + share * (curves[1:].take(index) - before))

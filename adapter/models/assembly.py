@@ -37,6 +37,8 @@ def adopt(model: Any, where: str) -> Counterpart:
         name, priors, fixed = model.name, dict(model.priors), dict(getattr(model, "fixed", {}))
         if not (isinstance(name, str) and callable(model.flux)):
             raise TypeError("name must be text, and flux a method")
+        if not all(isinstance(value, str | Real) for value in fixed.values()):
+            raise TypeError("each fixed parameter must be one number or one name")
     except Exception as error:
         raise InputError(
             f"{where} is not a model ({error}). A model has a name, a mapping called priors, and a method "

@@ -184,7 +184,7 @@ def _variants(table: Columns, flux: Array) -> Array:
     distinct, variant = np.unique(labels, return_inverse=True)
     peak = np.zeros(len(distinct))
     np.maximum.at(peak, variant, flux)
-    return np.argsort(np.argsort(peak, kind="stable"))[variant]
+    return np.argsort(np.lexsort([np.bincount(variant, flux), peak]))[variant]
 
 
 def _distinct_rows(table: Columns, keys: Array, flux: Array) -> Array:

@@ -42,6 +42,13 @@ class Jet:
     wing_angle_deg: float | None = None
 
     @property
+    def edge_deg(self) -> float:
+        """Where the jet ends. Beyond 8 sigma a Gaussian holds no energy worth the computing time."""
+        if self.wing_angle_deg is None:
+            return self.core_angle_deg
+        return min(self.wing_angle_deg, 8 * self.core_angle_deg)
+
+    @property
     def file_name(self) -> str:
         """The name of its table."""
         shape = "tophat" if self.wing_angle_deg is None else f"gaussian-wing{self.wing_angle_deg:.5g}"
@@ -52,8 +59,9 @@ class Jet:
 class JetTable:
     """Spectra on a grid of viewing angles and of ``LOG_DAYS``.
 
-    ``values`` has shape (5, angles, times): ln mJy at ``MIDDLE_HZ`` and 100 Mpc; ln Hz of the injection
-    break and of the cooling break; and how far ln flux lies below the corner at each of the two.
+    ``values`` has shape (9, angles, times). First comes ln mJy at ``MIDDLE_HZ`` and 100 Mpc. Then, for
+    the injection break and for the cooling break: ln Hz of the corner, how far ln flux lies below it,
+    and how far the rounding reaches in ln Hz, downwards and upwards.
     """
 
     theta_deg: Array
@@ -84,7 +92,7 @@ def _read(path: Path) -> JetTable | None:
             table = JetTable(arrays["theta_deg"], arrays["values"])
     except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
         return None
-    return table if table.values.shape == (5, len(table.theta_deg), len(LOG_DAYS)) else None
+    return table if table.values.shape == (9, len(table.theta_deg), len(LOG_DAYS)) else None
 
 
 def _write(path: Path, table: JetTable) -> None:
@@ -96,7 +104,7 @@ def _write(path: Path, table: JetTable) -> None:
 
 
 def build_table(jet: Jet) -> JetTable:
-    """Compute a table with afterglowpy: seconds for a top hat, about a minute for a Gaussian jet."""
+    """Compute a table with afterglowpy: seconds for a top hat, about two minutes for a Gaussian jet."""
     theta_deg = _angles_deg(jet)
     values = np.stack([_spectra(jet, angle) for angle in theta_deg], axis=1)
     if not np.isfinite(values).all():
@@ -106,22 +114,34 @@ def build_table(jet: Jet) -> JetTable:
 
 def _angles_deg(jet: Jet) -> Array:
     """Return angles that resolve the core, and crowd at the jet's edge, where early light changes fastest."""
-    edge = jet.wing_angle_deg or jet.core_angle_deg
-    inside = np.linspace(0, edge, int(np.clip(5 * edge / jet.core_angle_deg, 12, 60)))
-    angles = np.r_[inside, edge - np.geomspace(0.05, 0.6, 5), edge + np.geomspace(0.05, 90, 32), 50:91:5]
+    edge = jet.edge_deg
+    inside = np.linspace(0, edge, max(int(5 * edge / jet.core_angle_deg), 12))
+    # A top hat's light curve depends more sharply on the angle, and is far cheaper to compute.
+    outside = edge + np.geomspace(0.05, 90, 32 if jet.wing_angle_deg else 80)
+    angles = np.r_[inside, edge - np.geomspace(0.05, 0.6, 5), outside, 50:91:5]
     return np.unique(np.clip(angles, 0, 90).round(3))
 
 
 def _spectra(jet: Jet, theta_deg: float) -> Array:
-    """Measure the five numbers of the spectrum at every time, from one viewing angle."""
+    """Measure the nine numbers of the spectrum at every time, from one viewing angle."""
     slope = (1 - jet.p) / 2
     low, middle, high = (math.log(hz) for hz in (_LOW_HZ, MIDDLE_HZ, _HIGH_HZ))
     at_low, height, at_high = _log_flux(jet, theta_deg, np.array([[low], [middle], [high]]))
     injection = low + (height + slope * (low - middle) - at_low) / (1 / 3 - slope)
     cooling = high - 2 * (height + slope * (high - middle) - at_high)
-    breaks = np.array([injection, cooling])
-    rounding = height + slope * (breaks - middle) - _log_flux(jet, theta_deg, breaks)
-    return np.vstack([height, breaks, np.maximum(rounding, 0.01)])
+
+    def sag(log_hz: Array) -> Array:
+        corners = np.minimum((1 / 3 - slope) * (log_hz - injection), 0) - np.maximum(log_hz - cooling, 0) / 2
+        return height + slope * (log_hz - middle) + corners - _log_flux(jet, theta_deg, log_hz)
+
+    rows = [height]
+    for corner, steepening in ((injection, 1 / 3 - slope), (cooling, 1 / 2)):
+        depth = np.maximum(sag(corner), 0.005)
+        # On each side, fit a parabola that lands on the power law, through a point about half way there.
+        probe = 2 * depth / steepening
+        left = np.clip(sag(corner + np.array([-probe, probe])) / depth, 0, 0.7)
+        rows += [corner, depth, *(probe / (1 - np.sqrt(left)))]
+    return np.array(rows)
 
 
 def _log_flux(jet: Jet, theta_deg: float, log_hz: Array) -> Array:
@@ -133,7 +153,7 @@ def _log_flux(jet: Jet, theta_deg: float, log_hz: Array) -> Array:
             specType=afterglowpy.jet.SimpleSpec,
             thetaObs=math.radians(theta_deg),
             thetaCore=math.radians(jet.core_angle_deg),
-            thetaWing=math.radians(jet.wing_angle_deg or jet.core_angle_deg),
+            thetaWing=math.radians(jet.edge_deg),
             p=jet.p,
             E0=REFERENCE["jet_energy_erg"],
             n0=REFERENCE["density_cm3"],

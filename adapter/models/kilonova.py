@@ -33,6 +33,8 @@ _BARNES = (
 # Until the grid starts, next to no heat has leaked out and the luminosity has a closed form.
 _GRID_START_DAYS = 0.005
 _GRID_RATIO = 1.15
+# Any earlier, and single precision would underflow.
+_EARLIEST_DAYS = 1e-9
 
 
 class Kilonova:
@@ -65,6 +67,7 @@ class Kilonova:
         flux = np.zeros((len(parameters["theta_deg"]), len(times_days)), np.float32)
         if frequency_hz < LOWEST_HZ:
             return flux
+        times_days = np.maximum(times_days, _EARLIEST_DAYS)
         nodes_days = _nodes(times_days)
         # Pieces of this size stay in the processor's cache.
         for rows in chunks(len(flux), 2**17 // max(len(times_days), len(nodes_days))):

@@ -66,9 +66,7 @@ def load_model(spec: Any) -> Model:
 
 def _load(spec: Any, context: _Context) -> Counterpart:
     if context.depth > _MAX_NESTING:
-        raise InputError(
-            f"{context.where}: models are nested more than {_MAX_NESTING} deep. Does a model file name itself?"
-        )
+        raise InputError(f"{context.where}: models are nested too deeply. Does a model file name itself?")
     inner = replace(context, depth=context.depth + 1)
     if isinstance(spec, str | os.PathLike):
         return _from_text(spec, inner)
@@ -111,7 +109,7 @@ def _from_text(spec: str | os.PathLike[str], context: _Context) -> Counterpart:
                 f"{context.where}: a model file is data and may not run code. "
                 f"Give {text} to --model itself, or install it as a plug-in."
             )
-        return _from_python(path)
+        return _from_python(path, context)
     if path.suffix.lower() in (".yaml", ".yml", ".json"):
         return _from_file(path, context)
     return _from_table(path)
@@ -154,7 +152,7 @@ def _from_mapping(spec: Mapping[Any, Any], context: _Context) -> Counterpart:
     return replace(model, name=name)
 
 
-def _from_python(path: Path) -> Counterpart:
+def _from_python(path: Path, context: _Context) -> Counterpart:
     """Run a file of the user's, and take what it calls ``model``."""
     from whenwhere.core.files import read_bytes
 
@@ -173,5 +171,5 @@ def _from_python(path: Path) -> Counterpart:
         raise InputError(f"{path} defines nothing called model. End it with, say, 'model = MyModel()'.")
     spec = module.model
     if isinstance(spec, Mapping):
-        return _from_mapping(spec, _Context(str(path), path.parent))
+        return _from_mapping(spec, _Context(str(path), path.parent, context.depth))
     return adopt(spec, f"{path}: model")
