@@ -1,5 +1,6 @@
 """Text tables and ECSV, read a block of rows at a time so that the file's size does not matter."""
 
+import codecs
 import io
 import itertools
 import operator
@@ -57,12 +58,13 @@ def text_parts(
 def _line_blocks(stream: BinaryIO, source: str) -> Iterator[list[str]]:
     encoding = encoding_of(stream.read(BLOCK_BYTES))
     stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding, errors="replace")
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
     rest, size = "", 0
-    while block := text.read(BLOCK_BYTES):
+    while stored := stream.read(BLOCK_BYTES):
+        block = decoder.decode(stored)
         if "\0" in block:
             raise InputError(f"{source} is not a table, or is damaged. Give CSV, text, ECSV, FITS or HDF5.")
-        size += len(block)
+        size += len(stored)
         if size > MAX_TABLE_BYTES:
             raise too_large(source, MAX_TABLE_BYTES)
         lines = (rest + block.replace("\ufeff", "")).split("\n")

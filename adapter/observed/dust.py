@@ -165,5 +165,5 @@ def _with_fill(dust: DustMap, source: str) -> DustMap:
         sums, counts = (np.reshape(part, (-1, size)).sum(axis=1) for part in (np.nan_to_num(sampled), good))
         means = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
         coarse = np.where(np.isnan(coarse), np.repeat(means, size), coarse)
-    note = f"{bad:,} of the {len(dust.values):,} pixels of {source} are bad, and take the mean of the sky nearby."
+    note = f"{bad:,} of the {len(dust.values):,} pixels of {source} are bad, and take a local mean."
     return replace(dust, notes=(note,), fill=DustMap(dust.name, coarse, "nested", np.eye(3)))
