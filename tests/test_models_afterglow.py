@@ -126,6 +126,11 @@ def test_priors_that_need_too_many_tables_are_refused(cache):
         flux(configured("afterglow", p=wide, core_angle_deg=wide, wing_angle_deg=wide), [1], count=500)
 
 
+def test_a_wing_inside_the_core_is_refused(cache):
+    with pytest.raises(InputError, match="Widen the wing"):
+        flux(configured("afterglow", core_angle_deg=30), [1])
+
+
 @pytest.mark.parametrize("jet", [jets.PAPER_JET, jets.GW170817_JET])
 def test_shipped_tables_are_what_the_builder_makes(jet):
     table = jets.jet_table(jet)

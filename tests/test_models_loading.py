@@ -165,6 +165,7 @@ def test_paths_are_relative_to_the_model_file(tmp_path):
         ("model: kilonova\nparameters: {grey_mag: [0, 1]}", "not a finite number"),
         ("model: kilonova\nparameters: {grey_mag: .nan}", "not a finite number"),
         ("model: kilonova\nparameters: {grey_mag: yes}", "not a finite number"),
+        ("model: kilonova\nparameters: {grey_mag: }", "has no value"),
         ("model: kilonova\nparameters: {time_scale: 0}", "out of range"),
         ("model: kilonova\nparameters: {theta_deg: {uniform: [0, 180]}}", "from 0 to 90"),
         ("model: afterglow\nparameters: {jet_energy_erg: 52}", "out of range"),

@@ -109,6 +109,10 @@ def test_ecsv_units_must_agree_with_the_names(tmp_path):
         load_model(curve)
 
 
+def test_a_variant_is_the_same_however_its_accents_are_encoded():
+    assert not table("1,1e9,1,\u00e9", "2,1e9,1,e\u0301", extra=",variant").priors
+
+
 def test_a_repeated_row_changes_nothing():
     assert flux(table("1,1e9,1", "4,1e9,4", "1,1e9,1"), [2], 1e9) == pytest.approx(2)
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -143,7 +144,10 @@ def read_curves(source: Any) -> CurveTable:
     group = np.cumsum(opens, axis=0) - 1
     angles, frequencies, times = (_Axis(group[opens[:, j], j - 1], keys[opens[:, j], j]) for j in (1, 2, 3))
     for lone in times.first[times.first == times.last][:1]:
-        problem = "this is the only time for its frequency, angle and variant. Give each curve two or more"
+        problem = (
+            "this is the only time for its frequency, angle and variant. "
+            "Check those for a slip, and give each curve two or more times"
+        )
         raise table.error(int(rows[lone]), problem)
     return CurveTable(PurePath(table.source).name, table.source, angles, frequencies, times, flux[rows])
 
@@ -181,7 +185,9 @@ def _variants(table: Columns, flux: Array) -> Array:
     labels = table.texts(name)
     for row in np.flatnonzero(labels == "")[:1]:
         raise table.error(int(row), f"{name} is blank. Name the variant in every row")
-    distinct, variant = np.unique(labels, return_inverse=True)
+    spellings, spelling = np.unique(labels, return_inverse=True)
+    distinct, variant = np.unique([normalize("NFC", text) for text in spellings], return_inverse=True)
+    variant = variant[spelling]
     peak = np.zeros(len(distinct))
     np.maximum.at(peak, variant, flux)
     return np.argsort(np.lexsort([np.bincount(variant, flux), peak]))[variant]

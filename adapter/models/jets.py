@@ -41,6 +41,13 @@ class Jet:
     core_angle_deg: float
     wing_angle_deg: float | None = None
 
+    def __post_init__(self) -> None:
+        if self.edge_deg < self.core_angle_deg:
+            raise InputError(
+                f"The afterglow's wing_angle_deg ({self.edge_deg:.3g}) is less than its core_angle_deg "
+                f"({self.core_angle_deg:.3g}). Widen the wing in the model file."
+            )
+
     @property
     def edge_deg(self) -> float:
         """Where the jet ends. Beyond 8 sigma a Gaussian holds no energy worth the computing time."""
@@ -104,11 +111,9 @@ def _write(path: Path, table: JetTable) -> None:
 
 
 def build_table(jet: Jet) -> JetTable:
-    """Compute a table with afterglowpy: seconds for a top hat, about two minutes for a Gaussian jet."""
+    """Compute a table with afterglowpy: slow, above all for a Gaussian jet."""
     theta_deg = _angles_deg(jet)
     values = np.stack([_spectra(jet, angle) for angle in theta_deg], axis=1)
-    if not np.isfinite(values).all():
-        raise InputError(f"afterglowpy gives no finite flux for {jet}. Choose less extreme parameters.")
     return JetTable(theta_deg, values.astype(np.float32))
 
 
@@ -167,7 +172,9 @@ def _log_flux(jet: Jet, theta_deg: float, log_hz: Array) -> Array:
         )
     except (ValueError, RuntimeError) as error:
         raise InputError(f"afterglowpy failed for {jet}: {error}. Choose less extreme parameters.") from error
-    return np.log(np.maximum(flux, 1e-300))
+    if not (np.isfinite(flux) & (flux > 0)).all():
+        raise InputError(f"afterglowpy gives no usable flux for {jet}. Choose less extreme parameters.")
+    return np.log(flux)
 
 
 #: Salafia et al. (2017).

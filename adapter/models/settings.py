@@ -30,6 +30,8 @@ def read_setting(given: Any, limits: Limits | None, where: str) -> float | str |
     >>> print(read_setting({"log-uniform": ["1e-4", 1]}, (0, 10), "density"))
     log-uniform from 0.0001 to 1
     """
+    if given is None:
+        raise InputError(f"{where} has no value. Give one, or remove the line.")
     try:
         if isinstance(given, Mapping):
             given = _prior(given)
