@@ -1,0 +1,3 @@
+# The macronova of Salafia et al. (2017), who leave out redshift.
+model: macronova
+parameters: {redshift: 0}

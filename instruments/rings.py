@@ -1,0 +1,119 @@
+"""Tilings of the sphere by rings of constant declination. Angles here are in radians."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from whenwhere.core.arrays import Array
+
+# Rectangles cannot tile a sphere: closing the last slivers costs ten times their area in overlap.
+# These leave about 0.03% of the sky between neighbours in a ring, and as much between rings.
+_GAP_IN_RINGS = 4e-4
+_SAG_LEFT_OPEN = 2e-3
+# Staggered rings must have equal counts. Start anew once the fields have drawn this close together.
+_CLOSEST_SPACING = 0.85
+
+_POLE = math.pi / 2
+Ring = tuple[float, int, float]
+
+
+@dataclass(frozen=True)
+class Rings:
+    """Rings from south to north. Field j of a ring is at RA = (j + phase) / count of a turn."""
+
+    dec: Array
+    count: Array
+    phase: Array
+    first: Array
+    """The number of fields before each ring."""
+
+    @property
+    def total(self) -> int:
+        """The number of fields on the whole sky."""
+        return int(self.first[-1] + self.count[-1])
+
+
+@dataclass(frozen=True)
+class RectangularTiling:
+    """North-aligned rectangles that touch."""
+
+    width: float
+    height: float
+
+    @property
+    def ring_step(self) -> float:
+        """The distance between rings at the equator."""
+        return self.height
+
+    def northward(self, dec: float) -> Iterator[Ring]:
+        """Yield the ring at this declination and those north of it."""
+        x, y = math.tan(self.width / 2), math.tan(self.height / 2)
+        # Neighbours touch this far from their centres towards the equator, where the ring is widest.
+        touch = y * max(1 - math.sqrt(8 * _GAP_IN_RINGS / self.height), 0)
+        while True:
+            half_turn = math.atan2(x, math.cos(dec) + touch * abs(math.sin(dec)))
+            count = math.ceil(math.pi / half_turn - 0.01)
+            yield dec, count, 0.0
+            if (top := dec + self.height / 2) >= _POLE:
+                return
+            # The top side is a great circle, whose ends sag towards the equator.
+            sag = top - math.atan(math.tan(top) * math.cos(math.pi / count))
+            dec += self.height - max(sag - _SAG_LEFT_OPEN * self.height, 0)
+            dec = min(dec, _POLE - self.height / 4)
+
+
+@dataclass(frozen=True)
+class HexagonalTiling:
+    """Staggered rings that leave no point farther than ``radius`` from a field's centre."""
+
+    radius: float
+
+    @property
+    def ring_step(self) -> float:
+        """The distance between rings at the equator."""
+        return 1.5 * self.radius
+
+    def _count(self, dec: float) -> int:
+        return max(math.ceil(2 * math.pi * math.cos(dec) / (math.sqrt(3) * self.radius)), 3)
+
+    def _covered(self, dec: float, count: int) -> tuple[float, float]:
+        """Return the declinations between which a ring covers the meridian midway between two fields."""
+        up, out = math.sin(dec), math.cos(dec) * math.cos(math.pi / count)
+        middle, half = math.atan2(up, out), math.acos(min(math.cos(self.radius) / math.hypot(up, out), 1))
+        return middle - half, middle + half
+
+    def _next_dec(self, dec: float, count: int, reach: float) -> float:
+        """Return the declination of the ring whose cover begins at ``reach``, from a guess."""
+        for _ in range(4):
+            dec = min(dec + reach - self._covered(dec, count)[0], _POLE)
+        return dec
+
+    def northward(self, dec: float) -> Iterator[Ring]:
+        """Yield the ring at this declination and those north of it."""
+        count, phase = self._count(0), 0.0
+        while True:
+            yield dec, count, phase
+            top = self._covered(dec, count)[1]
+            if top + self.radius >= _POLE:
+                yield _POLE, 1, 0.0
+                return
+            if (needed := self._count(top + self.radius / 3)) < _CLOSEST_SPACING * count:
+                dec, count = self._next_dec(top, needed, top), needed
+            else:
+                dec = min(top + self.radius, self._next_dec(top, count, dec + self.radius))
+                phase = 0.5 - phase
+
+
+Tiling = RectangularTiling | HexagonalTiling
+
+
+@lru_cache(maxsize=32)
+def lay_rings(tiling: Tiling, north: float) -> Rings:
+    """Return the rings of a tiling, one of them ``north`` of a ring's step above the equator."""
+    start = north * tiling.ring_step
+    southern = [(-dec, count, phase) for dec, count, phase in tiling.northward(-start)]
+    dec, count, phase = map(np.array, zip(*southern[:0:-1], *tiling.northward(start), strict=True))
+    return Rings(dec, count, phase, np.cumsum(count) - count)

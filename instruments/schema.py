@@ -1,0 +1,158 @@
+"""The instrument profile: everything that whenwhere knows about a telescope."""
+
+import datetime
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.instruments import sections
+from whenwhere.instruments.sections import Band, Name, Seconds
+
+DEFAULT_KEYS = (
+    *("model", "start", "end", "window", "hours_per_night", "total_hours"),
+    *("band", "exposure", "sequence", "detections", "gap", "change_sigma", "max_visits"),
+    *("threshold", "credible", "kernel", "seeing", "cloud", "dust", "calibrators", "galaxies"),
+)
+
+# What logs and brokers put around a band's letter: ztfr, r_SDSS, ps1::r, 2massj, L-band, r'.
+_BAND_DECORATION = re.compile(r"sdss|sloan|ztf|decam|^des|ps1|lsst|2mass|vista|band|[\W_]")
+
+
+def _plain(value: Any, key: str) -> Any:
+    """Return an option's value in a form that survives being saved as JSON."""
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, list | tuple):
+        return [_plain(item, key) for item in value]
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item, key) for name, item in value.items()}
+    if not isinstance(value, str | int | float | None) or (
+        isinstance(value, float) and not math.isfinite(value)
+    ):
+        raise ValueError(f"{key} is {value!r}. Write text or a finite number, as on the command line.")
+    return value
+
+
+def option_names(defaults: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the mapping with keys such as ``hours-per-night`` spelt as Python keywords."""
+    named = {str(key).lstrip("-").replace("-", "_"): value for key, value in defaults.items()}
+    if len(named) < len(defaults):
+        raise ValueError("An option is given twice, with hyphens and with underscores. Keep one.")
+    return named
+
+
+def _check_defaults(defaults: Any) -> Any:
+    if not isinstance(defaults, Mapping):
+        return defaults
+    named = option_names(defaults)
+    for key in named:
+        if key not in DEFAULT_KEYS:
+            raise ValueError(
+                f"There is no option {key!r} that a profile can set. {suggest(key, DEFAULT_KEYS)}"
+            )
+    return {key: _plain(value, key) for key, value in named.items() if value is not None}
+
+
+class Profile(sections.Section):
+    """A telescope. What the profile leaves out has no effect. Make one with `load_profile`."""
+
+    name: Name
+    description: str = ""
+    site: sections.Site | None = None
+    treasure_map_id: Annotated[int, Field(ge=0)] | None = None
+    footprint: Annotated[
+        sections.RectangleShape
+        | sections.CircleShape
+        | sections.PolygonsShape
+        | sections.BeamShape
+        | sections.HealpixShape,
+        Field(discriminator="shape"),
+    ]
+    grid: sections.GridSettings = Field(default_factory=sections.GridSettings)
+    limits: sections.Limits = Field(default_factory=sections.Limits)
+    overhead_s: Seconds = 0.0
+    slew: sections.Slew | None = None
+    filter_change_s: Seconds = 0.0
+    overheads_in_series: bool = False
+    acquisition_s: Seconds = 0.0
+    dither: sections.Dither = Field(default_factory=sections.Dither)
+    recurring: Annotated[tuple[sections.Recurring, ...], Field(max_length=10)] = ()
+    exposures_s: sections.Exposures
+    bands: Annotated[dict[Name, Band], Field(min_length=1, max_length=100)]
+    atmosphere: sections.Atmosphere | None = None
+    losses: sections.Losses = Field(default_factory=sections.Losses)
+    blocks: sections.Blocks | None = None
+    defaults: Annotated[dict[str, Any], BeforeValidator(_check_defaults)] = Field(default_factory=dict)
+
+    def band(self, name: str) -> Band:
+        """Return the band of this name, or refuse with the names that there are."""
+        if name not in self.bands:
+            raise InputError(f"{self.name} has no band {name!r}. {suggest(name, self.bands)}")
+        return self.bands[name]
+
+    def exposures_for(self, band: str) -> tuple[float, ...]:
+        """Return the open-shutter times that a visit in this band may have, in ascending order."""
+        return self.band(band).exposures_s or self.exposures_s
+
+    def find_band(self, text: str) -> str | None:
+        """Return our name for a band as a log or a person spells it, or None if none or several fit.
+
+        Examples
+        --------
+        >>> from whenwhere.instruments import load_profile
+        >>> [load_profile("vst").find_band(text) for text in ("r_SDSS", "R", "sdssg", "J")]
+        ['r', 'r', 'g', None]
+        """
+        for simplify in (str.strip, str.lower, lambda word: _BAND_DECORATION.sub("", word.lower())):
+            wanted = simplify(text.strip())
+            found = [
+                name for name, band in self.bands.items() if wanted in map(simplify, (name, *band.aliases))
+            ]
+            if wanted and len(found) == 1:
+                return found[0]
+        return None
+
+    @model_validator(mode="after")
+    def _check_site(self) -> Self:
+        needs_site = [key for key, value in self.limits if value is not None and key != "daily_window_h"]
+        needs_site = [f"limits.{key}" for key in needs_site] + ["atmosphere"] * (self.atmosphere is not None)
+        if self.site is None and needs_site:
+            raise ValueError(
+                f"{needs_site[0]} needs a site. Add site: {{latitude_deg: ..., longitude_deg: ...}}."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_bands(self) -> Self:
+        owners = {name: name for name in self.bands}
+        for name, band in self.bands.items():
+            if re.search(r"[,=]|^\s|\s$", name):
+                raise ValueError(
+                    f"The band {name!r} could not be named in --sequence or --exposure. Rename it."
+                )
+            for alias in band.aliases:
+                if owners.setdefault(alias, name) != name:
+                    raise ValueError(
+                        f"{alias!r} names both band {owners[alias]} and band {name}. Remove one."
+                    )
+            if isinstance(self.footprint, sections.BeamShape):
+                fwhm_deg = self.footprint.fwhm_deg * self.footprint.at_frequency_hz / band.frequency_hz
+                if not sections.SMALLEST_FIELD_DEG <= fwhm_deg <= sections.LARGEST_FIELD_DEG / 3:
+                    raise ValueError(
+                        f"The beam would be {fwhm_deg:.2g} deg wide in band {name}, outside 0.002 to 30. "
+                        "Check that frequency_hz and footprint.at_frequency_hz are in Hz."
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _check_recurring(self) -> Self:
+        periods = [overhead.every_s for overhead in self.recurring]
+        if periods != sorted(periods, reverse=True):
+            raise ValueError("recurring is out of order. Put the overhead with the longest every_s first.")
+        if len({overhead.name for overhead in self.recurring}) < len(periods):
+            raise ValueError("Two entries of recurring have the same name. Rename one.")
+        return self

@@ -1,0 +1,289 @@
+"""The parts of an instrument profile. docs/your-telescope.md describes every key."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.errors import suggest
+from whenwhere.instruments.passbands import LIGHT_NM_HZ, RADIO_BELOW_HZ, dust_per_ebv
+
+DETECTION_SIGMA = 5
+SMALLEST_FIELD_DEG = 0.002
+LARGEST_FIELD_DEG = 90
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Write a number, not yes, no, true or false.")
+    return value
+
+
+def _one_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("Write one line of printable text.")
+    return text
+
+
+def _between(low: float, high: float) -> Any:
+    return Field(ge=low, le=high)
+
+
+_NUMERIC = BeforeValidator(_not_boolean)
+Seconds = Annotated[float, _between(0, 1e7), _NUMERIC]
+Exposure = Annotated[float, _between(1e-3, 1e6), _NUMERIC]
+Exposures = Annotated[
+    tuple[Exposure, ...],
+    Field(min_length=1, max_length=50),
+    BeforeValidator(lambda value: [value] if isinstance(value, int | float | str) else value),
+    AfterValidator(lambda values: tuple(sorted(set(values)))),
+]
+Frequency = Annotated[float, _between(1e6, 1e20), _NUMERIC]
+Latitude = Annotated[float, _between(-90, 90), _NUMERIC]
+Separation = Annotated[float, _between(0, 180), _NUMERIC]
+FieldSize = Annotated[float, _between(SMALLEST_FIELD_DEG, LARGEST_FIELD_DEG), _NUMERIC]
+Offset = Annotated[float, _between(-LARGEST_FIELD_DEG / 2, LARGEST_FIELD_DEG / 2), _NUMERIC]
+Seeing = Annotated[float, _between(0.01, 100), _NUMERIC]
+Loss = Annotated[float, _between(0, 20), _NUMERIC]
+Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_one_line)]
+
+
+class Section(BaseModel):
+    """A frozen group of keys that refuses NaN and any key it does not know."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"There is no key {key!r}. {suggest(key, cls.model_fields)}")
+        return data
+
+
+class Site(Section):
+    """Where the telescope stands. Longitude is positive to the east."""
+
+    latitude_deg: Latitude
+    longitude_deg: Annotated[float, _between(-180, 360), _NUMERIC]
+    height_m: Annotated[float, _between(-500, 50000), _NUMERIC] = 0.0
+
+
+class Limits(Section):
+    """Where and when the telescope may point. A limit that is left out does not apply."""
+
+    min_altitude_deg: Latitude | None = None
+    max_altitude_deg: Latitude | None = None
+    max_sun_altitude_deg: Latitude | None = None
+    min_moon_separation_deg: Separation | None = None
+    min_sun_separation_deg: Separation | None = None
+    max_hour_angle_h: Annotated[float, Field(gt=0, le=12), _NUMERIC] | None = None
+    daily_window_h: Annotated[float, Field(gt=0, le=24), _NUMERIC] | None = None
+
+    @model_validator(mode="after")
+    def _check_altitudes(self) -> Self:
+        low, high = self.min_altitude_deg, self.max_altitude_deg
+        if low is not None and high is not None and low >= high:
+            raise ValueError(f"min_altitude_deg ({low:g}) must be below max_altitude_deg ({high:g}).")
+        return self
+
+
+class RectangleShape(Section):
+    """A north-aligned rectangle; the width runs east to west."""
+
+    shape: Literal["rectangle"]
+    width_deg: FieldSize
+    height_deg: FieldSize
+
+
+class CircleShape(Section):
+    """A round field."""
+
+    shape: Literal["circle"]
+    radius_deg: Annotated[float, _between(SMALLEST_FIELD_DEG / 2, LARGEST_FIELD_DEG / 2), _NUMERIC]
+
+
+class PolygonsShape(Section):
+    """Detectors, each a list of corners: the RA and Dec they have when the telescope points at (0, 0)."""
+
+    shape: Literal["polygons"]
+    corners_deg: Annotated[
+        tuple[Annotated[tuple[tuple[Offset, Offset], ...], Field(min_length=3, max_length=1000)], ...],
+        Field(min_length=1, max_length=5000),
+    ]
+
+
+class BeamShape(Section):
+    """A dish's primary beam, whose width falls as 1/frequency, used out to ``min_power``."""
+
+    shape: Literal["beam"]
+    fwhm_deg: FieldSize
+    at_frequency_hz: Frequency
+    min_power: Annotated[float, _between(0.01, 0.99), _NUMERIC] = 0.25
+
+
+class HealpixShape(Section):
+    """A HEALPix pixel as the field."""
+
+    shape: Literal["healpix"]
+    nside: Annotated[int, _between(1, 2**14), _NUMERIC]
+
+    @model_validator(mode="after")
+    def _check_nside(self) -> Self:
+        if self.nside.bit_count() != 1:
+            raise ValueError(f"nside is {self.nside}. Use a power of 2, such as 64.")
+        return self
+
+
+class GridSettings(Section):
+    """Where the fields lie: a survey's own list, or a mosaic made from the footprint."""
+
+    file: str | None = None
+    reference_ids: tuple[str, ...] | None = None
+    reference_file: str | None = None
+    reference_column: str | None = None
+    free: bool = True
+    overlap: Annotated[float, _between(0, 0.5), _NUMERIC] = 0.0
+    spacing_fwhm: Annotated[float, _between(0.25, 3), _NUMERIC] = 1.0
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        given = [key for key, value in self if key.startswith("reference_") and value is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} both say which fields have references. Keep one.")
+        if given and self.file is None:
+            raise ValueError(f"{given[0]} picks fields from a list, but there is none. Name it with 'file'.")
+        return self
+
+
+class Slew(Section):
+    """The mount, as one axis that moves along the great circle."""
+
+    speed_deg_s: Annotated[float, _between(1e-3, 1e3), _NUMERIC]
+    acceleration_deg_s2: Annotated[float, _between(1e-4, 1e3), _NUMERIC] | None = None
+    settle_s: Seconds = 0.0
+
+
+class Dither(Section):
+    """A visit is a whole number of passes through ``positions`` exposures."""
+
+    positions: Annotated[int, _between(1, 1000), _NUMERIC] = 1
+    max_exposure_s: Exposure | None = None
+    between_integrations_s: Seconds = 0.0
+
+
+class Recurring(Section):
+    """An overhead paid at the start and then every so often: a calibrator, or a new block."""
+
+    name: Name
+    duration_s: Seconds
+    every_s: Seconds
+    closing_s: Seconds = 0.0
+
+    @model_validator(mode="after")
+    def _check_durations(self) -> Self:
+        if self.duration_s >= self.every_s:
+            raise ValueError("duration_s must be shorter than every_s, or no time is left to observe.")
+        if self.closing_s > self.duration_s:
+            raise ValueError("closing_s is a part of duration_s, so it cannot be longer.")
+        return self
+
+
+class Atmosphere(Section):
+    """Turns on airmass, seeing, moonlight and twilight."""
+
+    seeing_arcsec: Seeing
+    instrument_fwhm_arcsec: Annotated[float, _between(0, 100), _NUMERIC] = 0.0
+
+
+class Losses(Section):
+    """Depth lost in finding a transient, rather than a star on an empty sky."""
+
+    subtraction_mag: Loss = 0.0
+    crowding_mag: Loss = 0.0
+
+
+class Radiometer(Section):
+    """The sensitivity of an array of like dishes with two polarisations."""
+
+    sefd_jy: Annotated[float, _between(1e-3, 1e8), _NUMERIC]
+    dishes: Annotated[int, _between(2, 10**6), _NUMERIC]
+    bandwidth_hz: Annotated[float, _between(1e3, 1e12), _NUMERIC]
+    weighting: Annotated[float, _between(1, 100), _NUMERIC] = 1.0
+    confusion_ujy: Annotated[float, _between(0, 1e9), _NUMERIC] = 0.0
+
+    def rms_ujy(self, exposure_s: ArrayLike) -> Array:
+        """Return the noise of an image: thermal and confusion, in quadrature."""
+        samples = 2.0 * self.dishes * (self.dishes - 1) * self.bandwidth_hz * np.asarray(exposure_s)
+        return np.hypot(1e6 * self.weighting * self.sefd_jy / np.sqrt(samples), self.confusion_ujy)
+
+    def depth_ab(self, exposure_s: ArrayLike) -> Array:
+        """Return the faintest detectable source at the centre of the beam."""
+        return 23.9 - 2.5 * np.log10(DETECTION_SIGMA * self.rms_ujy(exposure_s))
+
+
+def _radiometer_depth(band: dict[str, Any]) -> float:
+    if band.get("radiometer") is None or "at_exposure_s" not in band:
+        return math.nan
+    return float(band["radiometer"].depth_ab(band["at_exposure_s"]))
+
+
+def _dust_per_ebv(band: dict[str, Any]) -> float:
+    return dust_per_ebv(band["frequency_hz"]) if "frequency_hz" in band else math.nan
+
+
+class Band(Section):
+    """A filter or receiver, and the 5-sigma depth that it reaches in ``at_exposure_s``."""
+
+    frequency_hz: Frequency
+    at_exposure_s: Exposure
+    radiometer: Radiometer | None = None
+    depth_ab: Annotated[float, _between(-10, 40), _NUMERIC] = Field(default_factory=_radiometer_depth)
+    at_fwhm_arcsec: Seeing | None = None
+    at_airmass: Annotated[float, _between(1, 5), _NUMERIC] = 1.0
+    extinction_per_ebv: Loss = Field(default_factory=_dust_per_ebv)
+    extinction_per_airmass: Annotated[float, _between(0, 5), _NUMERIC] | None = None
+    sky_ab: Annotated[float, _between(0, 30), _NUMERIC] | None = None
+    read_noise_s: Seconds = 0.0
+    max_integration_s: Exposure | None = None
+    exposures_s: Exposures | None = None
+    aliases: tuple[Name, ...] = ()
+
+    @property
+    def is_radio(self) -> bool:
+        """Whether the band is below 1 THz, where sky brightness, cloud and dust play no part."""
+        return self.frequency_hz < RADIO_BELOW_HZ
+
+    @property
+    def wavelength_nm(self) -> float:
+        """The band's central wavelength."""
+        return LIGHT_NM_HZ / self.frequency_hz
+
+    @model_validator(mode="after")
+    def _check_depth(self) -> Self:
+        if math.isnan(self.depth_ab):
+            raise ValueError("The depth is missing. Add depth_ab or, for a radio array, a radiometer.")
+        if self.radiometer is None:
+            return self
+        if not self.is_radio:
+            raise ValueError("A radiometer describes a radio band. Check frequency_hz, or give depth_ab.")
+        if abs(self.depth_ab - (derived := self.radiometer.depth_ab(self.at_exposure_s))) > 0.01:
+            raise ValueError(
+                f"depth_ab is {self.depth_ab:g}, but the radiometer gives {derived:.2f}. "
+                "Remove depth_ab, or write 'radiometer: null'."
+            )
+        return self
+
+
+class Blocks(Section):
+    """Which writer makes the observing blocks. The writer checks its own options."""
+
+    writer: Name
+    options: dict[str, Any] = Field(default_factory=dict)
