@@ -1,0 +1,120 @@
+"""``whenwhere submit``: creating a plan's observing blocks in ESO's p2."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from astropy.table import Table
+
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.instruments.writers import p2
+from whenwhere.instruments.writers.dispatch import telescopes
+from whenwhere.instruments.writers.eso import warnings_of
+from whenwhere.instruments.writers.obs import Programme, programme_of
+from whenwhere.instruments.writers.p2_connection import api_root, connection, describe_failure, failures
+from whenwhere.planning.saved import edit_warnings, read_plan
+
+
+@dataclass(frozen=True)
+class Submission:
+    """What is in p2 after `submit`: a folder of OBs, each with p2's verdict."""
+
+    server: str
+    run: str
+    folder: str
+    obs: list[p2.Verdict]
+    handed_in: bool
+    warnings: list[str]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The same as plain data, with counts."""
+        return {
+            "blocks": len(self.obs),
+            "created": sum(ob.created for ob in self.obs),
+            "observable": sum(ob.observable for ob in self.obs),
+            **asdict(self),
+        }
+
+
+def submit(
+    plan: Any,
+    *,
+    server: str,
+    run: str | int,
+    instrument: str | None = None,
+    hand_in: bool = False,
+    allow_drafts: bool = False,
+    progress: Callable[[str], object] | None = None,
+) -> Submission:
+    """Create a plan's OBs in p2 and have them verified. After a failure, call it again: nothing is doubled.
+
+    The login comes from the environment variables ``ESO_P2_USERNAME`` and ``ESO_P2_PASSWORD``.
+
+    Parameters
+    ----------
+    plan
+        A plan, its table, a plan.ecsv or the folder that holds one.
+    server
+        ``demo`` (which anyone can read), ``production``, ``production_lasilla``, or the API's root URL.
+    run
+        The observing run's programme ID, such as ``60.A-9252(M)``, or its number.
+    instrument
+        Which telescope, if the plan has ESO blocks for several.
+    hand_in
+        Also hand the OBs in for observation, provided that every one passes verification.
+    allow_drafts
+        Send blocks that their profile marks as drafts.
+    progress
+        Called with a line of text before each OB.
+    """
+    table = read_plan(plan)
+    programme = _programme(table, instrument)
+    if programme.draft and not allow_drafts:
+        raise InputError(
+            f"These blocks are drafts. {programme.draft} To send them anyway, add --allow-drafts."
+        )
+    root, report = api_root(str(server)), progress or (lambda _: None)
+    with connection(root) as api:
+        try:
+            placed = p2.place(api, p2.find_run(api, str(run), programme.instrument), programme, report)
+            verdicts = [verdict for block in placed for verdict in block.verdicts]
+            failed = [verdict for verdict in verdicts if not verdict.observable]
+            if hand_in and not failed:
+                p2.hand_in(api, placed)
+            problem = None
+        except failures() as error:
+            problem = describe_failure(error, api)
+    # Raised out here, so that it keeps no link to a request with the token in it.
+    if problem:
+        raise InputError(problem)
+    warnings = warnings_of(programme) + edit_warnings(table)
+    if failed:
+        refusal = (
+            f"p2 finds {len(failed)} of the {len(verdicts)} OBs not observable, first {failed[0].name}: "
+            f"{' '.join(failed[0].messages)}"
+        )
+        if hand_in:
+            raise InputError(f"Nothing was handed in. {refusal} See the folder {programme.name} in p2.")
+        warnings.append(refusal)
+    handed_in = hand_in or all(verdict.handed_in_earlier for verdict in verdicts)
+    return Submission(root, str(run), programme.name, verdicts, handed_in, warnings)
+
+
+def _programme(table: Table, instrument: str | None) -> Programme:
+    eso = {
+        label: (rows, profile)
+        for label, rows, profile in telescopes(table)
+        if profile.blocks and profile.blocks.writer == "eso"
+    }
+    if not eso:
+        raise InputError(
+            "The plan has no visits for an ESO instrument, so there is nothing to send to p2. "
+            "For other observatories, use `whenwhere export --format blocks`."
+        )
+    if instrument is None and len(eso) > 1:
+        raise InputError(f"Each instrument has its own run. Choose one with --instrument: {', '.join(eso)}.")
+    label = next(iter(eso)) if instrument is None else instrument
+    if label not in eso:
+        raise InputError(f"--instrument: the plan has no ESO blocks for {label!r}. {suggest(label, eso)}")
+    return programme_of(*eso[label])

@@ -1,0 +1,153 @@
+"""Bringing a run in ESO's p2 into line with a programme.
+
+Each step looks for what it would create, by name, and sets whole values. So the steps can be run again after
+a failure anywhere, even one whose request took effect and whose reply was lost.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.instruments.writers.obs import OB, Concatenation, Programme
+from whenwhere.instruments.writers.p2_connection import without_secrets
+
+EDITABLE = ("-", "P")  # any other status means that the item has been handed in
+Item = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What p2 says of one OB. One that was handed in earlier is left alone, and counts as observable."""
+
+    name: str
+    ob_id: int
+    observable: bool
+    messages: tuple[str, ...]
+    created: bool
+    handed_in_earlier: bool
+
+
+@dataclass(frozen=True)
+class Placed:
+    """The verdicts on a concatenation's OBs, and its container; None for a lone OB."""
+
+    name: str
+    container_id: int | None
+    verdicts: list[Verdict]
+
+
+def find_run(api: Any, run: str, instrument: str) -> Item:
+    """Return the user's run of this programme ID or run ID."""
+    runs, _ = api.getRuns()
+    for found in runs:
+        if run.strip() in (found["progId"], str(found["runId"])):
+            if found["instrument"] != instrument:
+                raise InputError(
+                    f"Run {found['progId']} is for {found['instrument']}, and these blocks are for "
+                    f"{instrument}. Give another --run."
+                )
+            return found
+    theirs = [found["progId"] for found in runs if found["instrument"] == instrument]
+    remedy = suggest(run, theirs) if theirs else f"It has none for {instrument} on this server."
+    raise InputError(f"Your account has no run {run!r} (--run). {remedy}")
+
+
+def place(api: Any, run: Item, programme: Programme, progress: Callable[[str], object]) -> list[Placed]:
+    """Create or complete a programme's folder, concatenations and OBs, and verify each OB."""
+    folder_id = _find_or_create(api, run["containerId"], "Folder", programme.name)["containerId"]
+    names = [c.name if len(c.obs) > 1 else c.obs[0]["name"] for c in programme.concatenations]
+    in_folder = _contents(api, folder_id, names, programme.name)
+    placed = []
+    for concatenation in programme.concatenations:
+        container_id, present = None, in_folder
+        if len(concatenation.obs) > 1:
+            container_id, present = _open_concatenation(api, folder_id, concatenation, in_folder)
+        verdicts = []
+        for ob in concatenation.obs:
+            progress(f"Sending {ob['name']}")
+            verdicts.append(_place_ob(api, container_id or folder_id, ob, present.get(ob["name"])))
+        placed.append(Placed(concatenation.name, container_id, verdicts))
+    return placed
+
+
+def hand_in(api: Any, placed: list[Placed]) -> None:
+    """Submit the OBs, and then their concatenation, which p2 takes only in that order."""
+    for block in placed:
+        for verdict in block.verdicts:
+            if not verdict.handed_in_earlier:
+                _require_observable(api.verifyOB(verdict.ob_id, True)[0], verdict.name)
+        if block.container_id and api.getContainer(block.container_id)[0]["containerStatus"] in EDITABLE:
+            _require_observable(api.verifyContainer(block.container_id, True)[0], block.name)
+
+
+def _require_observable(reply: Item, name: str) -> None:
+    if not reply["observable"]:
+        raise InputError(f"p2 would not take {name}: {' '.join(map(str, reply.get('messages') or ()))}")
+
+
+def _find_or_create(api: Any, container_id: int, kind: str, name: str) -> Item:
+    items, _ = api.getItems(container_id)
+    found = [item for item in items if (item["itemType"], item["name"]) == (kind, name)]
+    return found[0] if found else api.createItem(kind, container_id, name)[0]
+
+
+def _contents(api: Any, container_id: int, expected: Iterable[str], name: str) -> dict[str, Item]:
+    """Return a container's items by name. Strangers mean that completing it could repeat a visit."""
+    items = {item["name"]: item for item in api.getItems(container_id)[0]}
+    if strangers := sorted(set(items).difference(expected)):
+        raise InputError(
+            f"{name} in p2 holds {strangers[0]!r}, which is not in this plan. Move that out in p2, "
+            "or submit the plan as it was first submitted."
+        )
+    return items
+
+
+def _open_concatenation(
+    api: Any, folder_id: int, concatenation: Concatenation, in_folder: dict[str, Item]
+) -> tuple[int, dict[str, Item]]:
+    name = concatenation.name
+    container_id = (in_folder.get(name) or api.createConcatenation(folder_id, name)[0])["containerId"]
+    return container_id, _contents(api, container_id, (ob["name"] for ob in concatenation.obs), name)
+
+
+def _place_ob(api: Any, container_id: int, ob: OB, present: Item | None) -> Verdict:
+    theirs, version = api.getOB(present["obId"]) if present else api.createOB(container_id, ob["name"])
+    ob_id = theirs["obId"]
+    if theirs["obStatus"] not in EDITABLE:
+        # The comment holds the field and the planned time.
+        if ob["obsDescription"]["userComments"] not in theirs["obsDescription"]["userComments"]:
+            raise InputError(f"{ob['name']} was handed in as another visit. Submit the plan unedited.")
+        return Verdict(ob["name"], ob_id, True, (), created=False, handed_in_earlier=True)
+    theirs["userPriority"] = ob["userPriority"]
+    theirs["obsDescription"].update(ob["obsDescription"])
+    theirs["target"].update(ob["target"])
+    # Which constraints exist depends on the instrument.
+    theirs["constraints"].update({k: v for k, v in ob["constraints"].items() if k in theirs["constraints"]})
+    api.saveOB(theirs, version)
+    _set_templates(api, ob_id, ob, api.getTemplates(ob_id)[0] if present else [])
+    windows, version = api.getAbsoluteTimeConstraints(ob_id)
+    if windows != ob["absoluteTimeConstraints"]:
+        api.saveAbsoluteTimeConstraints(ob_id, ob["absoluteTimeConstraints"], version)
+    reply, _ = api.verifyOB(ob_id, False)
+    messages = tuple(without_secrets(str(message), api) for message in reply.get("messages") or ())
+    return Verdict(ob["name"], ob_id, bool(reply["observable"]), messages, not present, False)
+
+
+def _set_templates(api: Any, ob_id: int, ob: OB, present: list[Item]) -> None:
+    names = [template["templateName"] for template in ob["templates"]]
+    if [template["templateName"] for template in present] != names[: len(present)]:
+        raise InputError(f"{ob['name']} has other templates in p2 than in the plan. Delete that OB in p2.")
+    for index, ours in enumerate(ob["templates"]):
+        if index < len(present):
+            theirs, version = api.getTemplate(ob_id, present[index]["templateId"])
+        else:
+            theirs, version = api.createTemplate(ob_id, names[index])
+        # setTemplateParams would drop these without a word.
+        known = [parameter["name"] for parameter in theirs["parameters"]]
+        if unknown := [key for key in ours["parameters"] if key not in known]:
+            raise InputError(
+                f"p2's template {names[index]} has no keyword {', '.join(unknown)}. Correct "
+                f"blocks.options.templates in the profile, and plan again. {suggest(unknown[0], known)}"
+            )
+        api.setTemplateParams(ob_id, theirs, ours["parameters"], version)

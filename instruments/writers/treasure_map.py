@@ -1,0 +1,90 @@
+"""A plan as the body of a request to the Gravitational Wave Treasure Map."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from astropy.table import Table
+
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.instruments import Profile
+from whenwhere.instruments.writers.dispatch import telescopes
+from whenwhere.instruments.writers.interface import Files
+
+InstrumentIds = int | str | Iterable[int | str] | Mapping[str, int] | None
+
+# The service's names, as in gwtm-api 0.2.0. Its L is the radio band, not a luminance filter.
+OPTICAL_BANDS = ("u", "g", "r", "i", "z", "q", "U", "B", "V", "R", "I", "J", "H", "K", "clear", "open")
+RADIO_BANDS = ("VHF", "UHF", "L", "S", "C", "X")
+LIGHT_SPEED_ANGSTROM_S = 2.99792458e18
+
+
+def treasure_map(table: Table, instrument_id: InstrumentIds = None) -> Files:
+    """Return every visit as a planned pointing. ``instrument_id`` is an ID, or ``LABEL=ID`` for each."""
+    given = _given_ids(instrument_id, list(table.meta["instruments"]))
+    pointings, warnings = [], []
+    for label, rows, profile in telescopes(table):
+        number = given.get(label, profile.treasure_map_id)
+        if number is None:
+            raise InputError(
+                f"Treasure Map knows {label} by a number that only the service can give. Look it up there "
+                f"and pass --instrument-id {label}=NUMBER, or put treasure_map_id in the profile."
+            )
+        bands = {band: _band(profile, band) for band in dict.fromkeys(rows["band"].tolist())}
+        pointings += [_pointing(row, number, bands[row["band"]]) for row in rows]
+        warnings += [
+            f"{label}: Treasure Map has no band {band}. It goes as {theirs['band']!r}, with its wavelength."
+            for band, theirs in bands.items()
+            if theirs["band"] != band
+        ]
+    event = table.meta["event"]["name"]
+    if not re.fullmatch(r"[MT]?S\d{6}[a-z]+|GW\d{6}(_\d{6})?", event):
+        warnings.append(f"{event!r} does not look like a superevent's name. Correct graceid before posting.")
+    body = {"graceid": event, "pointings": sorted(pointings, key=lambda pointing: pointing["time"])}
+    return Files({"treasure-map.json": json.dumps(body, indent=1) + "\n"}, warnings)
+
+
+def _pointing(row: Any, instrument_id: int, band: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "ra": float(row["ra"]),
+        "dec": float(row["dec"]),
+        "instrumentid": instrument_id,
+        "time": str(row["start_utc"]),
+        "status": "planned",  # left out, the service would take it as completed
+        **band,
+        "depth": round(float(row["depth_ab"] + row["dust_mag"]), 3),  # the image's own limit
+        "depth_unit": "ab_mag",
+        "pos_angle": 0.0,
+    }
+
+
+def _band(profile: Profile, name: str) -> dict[str, Any]:
+    band = profile.bands[name]
+    known = RADIO_BANDS if band.is_radio else OPTICAL_BANDS
+    if name in known:
+        return {"band": name}
+    return {
+        "band": next((alias for alias in band.aliases if alias in known), "other"),
+        "central_wave": round(LIGHT_SPEED_ANGSTROM_S / band.frequency_hz, 1),
+    }
+
+
+def _given_ids(option: InstrumentIds, labels: list[str]) -> dict[str, int]:
+    if isinstance(option, Mapping):
+        option = [f"{label}={number}" for label, number in option.items()]
+    elif isinstance(option, str) or not isinstance(option, Iterable):
+        option = [] if option is None else [option]
+    ids = {}
+    for item in option:
+        label, named, number = (part.strip() for part in str(item).rpartition("="))
+        if not re.fullmatch("[1-9][0-9]{0,8}", number):
+            raise InputError(f"--instrument-id: {item!r} is not a whole number above 0, or LABEL=NUMBER.")
+        if not named and len(labels) != 1:
+            raise InputError(f"--instrument-id: write LABEL={number}, with one of {', '.join(labels)}.")
+        label = label if named else labels[0]
+        if label not in labels:
+            raise InputError(f"--instrument-id: the plan has no {label!r}. {suggest(label, labels)}")
+        if ids.setdefault(label, int(number)) != int(number):
+            raise InputError(f"--instrument-id: {label} is given two numbers. Keep one.")
+    return ids
