@@ -79,32 +79,26 @@ class HexagonalTiling:
     def _count(self, dec: float) -> int:
         return max(math.ceil(2 * math.pi * math.cos(dec) / (math.sqrt(3) * self.radius)), 3)
 
-    def _covered(self, dec: float, count: int) -> tuple[float, float]:
-        """Return the declinations between which a ring covers the meridian midway between two fields."""
+    def _reach(self, dec: float, count: int) -> float:
+        """Return the declination one radius away, to the north and half a field's spacing to the side."""
         up, out = math.sin(dec), math.cos(dec) * math.cos(math.pi / count)
-        middle, half = math.atan2(up, out), math.acos(min(math.cos(self.radius) / math.hypot(up, out), 1))
-        return middle - half, middle + half
-
-    def _next_dec(self, dec: float, count: int, reach: float) -> float:
-        """Return the declination of the ring whose cover begins at ``reach``, from a guess."""
-        for _ in range(4):
-            dec = min(dec + reach - self._covered(dec, count)[0], _POLE)
-        return dec
+        return math.atan2(up, out) + math.acos(min(math.cos(self.radius) / math.hypot(up, out), 1))
 
     def northward(self, dec: float) -> Iterator[Ring]:
         """Yield the ring at this declination and those north of it."""
         count, phase = self._count(0), 0.0
         while True:
             yield dec, count, phase
-            top = self._covered(dec, count)[1]
-            if top + self.radius >= _POLE:
+            notch = self._reach(dec, count)  # where the circles of two neighbours cross
+            if notch + self.radius >= _POLE:
                 yield _POLE, 1, 0.0
                 return
-            if (needed := self._count(top + self.radius / 3)) < _CLOSEST_SPACING * count:
-                dec, count = self._next_dec(top, needed, top), needed
+            if self._count(notch) < _CLOSEST_SPACING * count:
+                count = self._count(notch)
+                dec = self._reach(notch, count)
             else:
-                dec = min(top + self.radius, self._next_dec(top, count, dec + self.radius))
-                phase = 0.5 - phase
+                dec, phase = min(notch + self.radius, self._reach(dec + self.radius, count)), 0.5 - phase
+            dec = min(dec, _POLE)
 
 
 Tiling = RectangularTiling | HexagonalTiling
