@@ -40,7 +40,9 @@ def made_plan(profile, fields, *, band=None, exposure_s=None, start="2027-03-02T
             due = sum(inner.duration_s for inner in profile.recurring[k + 1 :])
             if now + move + due + duration > paid[k] + recurring.every_s:
                 opens, overhead, block = recurring.name, move + due + recurring.duration_s, block + (k == 0)
-                paid[k:] = [now + move] * (len(paid) - k)
+                paid[k:] = [
+                    now + sum(r.duration_s for r in profile.recurring[k:j]) for j in range(k, len(paid))
+                ]
                 break
         now, before = now + overhead, (here, band)
         rows.append(

@@ -55,7 +55,9 @@ def ecsv_text(table: Table) -> str:
             saved.replace_column(name, Column(texts, dtype=str, description=saved[name].description))
     text = io.StringIO()
     saved.write(text, format="ascii.ecsv")
-    return text.getvalue()
+    header, names, rows = re.split(r"^([^#].*\n)", text.getvalue(), maxsplit=1, flags=re.MULTILINE)
+    # astropy does not quote a first cell that makes its row look like a comment.
+    return header + names + re.sub(r'^([^\w"\s]\S*)', r'"\1"', rows, flags=re.MULTILINE)
 
 
 def read_plan(source: Any) -> Table:
@@ -125,8 +127,8 @@ def _damaged_key(meta: dict[str, Any]) -> str | None:
     if not isinstance(meta.get("instruments"), dict):
         return "instruments"
     for label, entry in meta["instruments"].items():
-        if key := "its label" if not isinstance(label, str) else _damaged_telescope(entry):
-            return f"{key} of instrument {label!r}"
+        if part := _damaged_telescope(entry) if isinstance(label, str) else "the label":
+            return f"{part} of instrument {label!r}"
     return None
 
 

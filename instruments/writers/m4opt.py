@@ -32,7 +32,7 @@ def m4opt(table: Table) -> Files:
 
 def _schedule(visits: list[Visit], profile: Profile) -> QTable:
     """Return an ``observe`` row for each visit, after a ``slew`` row that holds all its overheads."""
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for visit in visits:
         if visit.overhead_s > 0:
             rows.append((True, visit.start_unix - visit.overhead_s, visit.overhead_s, 0, 0))

@@ -75,7 +75,7 @@ def _given_ids(option: InstrumentIds, labels: list[str]) -> dict[str, int]:
         option = [f"{label}={number}" for label, number in option.items()]
     elif isinstance(option, str) or not isinstance(option, Iterable):
         option = [] if option is None else [option]
-    ids = {}
+    ids: dict[str, int] = {}
     for item in option:
         label, named, number = (part.strip() for part in str(item).rpartition("="))
         if not re.fullmatch("[1-9][0-9]{0,8}", number):
