@@ -69,7 +69,7 @@ def is_mock_name(name: str) -> bool:
 
 def is_igwn(document: Any) -> bool:
     """Whether a JSON document or an Avro record is an IGWN alert."""
-    return isinstance(document, dict) and "superevent_id" in document and "alert_type" in document
+    return isinstance(document, dict) and ("superevent_id" in document or "alert_type" in document)
 
 
 def read_avro(file: Input) -> Notice:
@@ -78,7 +78,7 @@ def read_avro(file: Input) -> Notice:
 
     stream = io.BytesIO(file.read())
     try:
-        records = fastavro.reader(stream)
+        records: Any = fastavro.reader(stream)
         record, another = next(records), next(records, None)
     except Exception as error:  # fastavro has no error class of its own for damaged data
         raise file.error("this Avro file is truncated or damaged. Save the whole message again.") from error
@@ -90,9 +90,12 @@ def read_avro(file: Input) -> Notice:
 def read_igwn(record: Mapping[str, Any], file: Input) -> Notice:
     """Read an IGWN alert, preferring the map that is combined with another observatory's."""
     event, external = (_section(record, key, file) for key in ("event", "external_coinc"))
-    name, combined = str(record["superevent_id"] or ""), external.get("combined_skymap")
+    name, combined = (
+        str(record.get("superevent_id") or "").encode(errors="replace").decode(),
+        external.get("combined_skymap"),
+    )
     alert = Alert(
-        _kind(record["alert_type"]),
+        _kind(record.get("alert_type")),
         _number(event.get("far")),
         _probabilities(_section(event, "classification", file)),
         _probabilities(_section(event, "properties", file)),
@@ -137,7 +140,7 @@ def _parse_xml(file: Input) -> Any:
     from defusedxml import DefusedXmlException, ElementTree
 
     try:
-        root = ElementTree.fromstring(file.read().lstrip())
+        root = ElementTree.fromstring(file.text().lstrip())
     except DefusedXmlException as error:
         raise file.error("it defines XML entities, which no VOEvent needs. Remove its DOCTYPE.") from error
     except (ElementTree.ParseError, LookupError, UnicodeError) as error:

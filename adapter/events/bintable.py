@@ -17,7 +17,7 @@ from whenwhere.events.inputs import Input
 _BLOCK = 2880
 _MAX_HEADER_BLOCKS = 1000
 _MAX_BYTES = 8_000_000_000
-_MAX_ROW_BYTES = 120_000_000
+_MAX_READ_BYTES = 200_000_000
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _OTHER_BITS = {"X": 1, "L": 8, "A": 8, "C": 64, "M": 128, "P": 64, "Q": 128}
 _CARD = re.compile(r"([\w-]+) *= *(?:'((?:[^']|'')*)'|([^/]*))")
@@ -54,7 +54,7 @@ class BinTable:
             header.setdefault("ORDERING", "NESTED" if header["NEST"] == "True" else "RING")
         numeric = {name.upper(): table[name] for name in table.colnames}
         numeric = {name: c for name, c in numeric.items() if np.asarray(c).dtype.kind in "iuf"}
-        values = {name: np.asarray(np.ma.filled(column, 0)) for name, column in numeric.items()}
+        values = {name: _unmasked(column) for name, column in numeric.items()}
         return cls(
             header,
             {name: str(getattr(column, "unit", None) or "") for name, column in numeric.items()},
@@ -88,7 +88,13 @@ def open_table(stream: IO[bytes], file: Input) -> BinTable:
     return BinTable(primary | header, units, rows, {name: layout[name].shape[0] for name in units}, batches)
 
 
+def _unmasked(column: Any) -> Array:
+    return np.asarray(np.ma.filled(column, np.nan if column.dtype.kind == "f" else 0))
+
+
 def _read(stream: IO[bytes], size: int, file: Input) -> bytes:
+    if size > _MAX_READ_BYTES:
+        raise file.error("its rows are too wide for a sky map. Save only the map's own columns.")
     data = stream.read(size)
     if len(data) < size:
         raise file.error("the file is truncated: it ends before its data do. Download it again.")
@@ -135,10 +141,11 @@ def _layout(header: dict[str, str], file: Input) -> tuple[np.dtype, dict[str, st
             fields[name] = ((_NUMBERS[form[2]], (repeat,)), width)
             units[name] = header.get(f"TUNIT{number}", "")
         width += -(-repeat * (_OTHER_BITS.get(form[2]) or 8 * int(_NUMBERS[form[2]][-1])) // 8)
-    if width != _count(header, "NAXIS1", file) or not 0 < width <= _MAX_ROW_BYTES:
+    if width != _count(header, "NAXIS1", file) or not 0 < width <= _MAX_READ_BYTES:
         raise file.error("its FITS header is damaged: NAXIS1 does not fit the columns. Download it again.")
     formats, offsets = ([field[i] for field in fields.values()] for i in (0, 1))
-    return np.dtype({"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": width}), units
+    layout: Any = {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": width}
+    return np.dtype(layout), units
 
 
 def _scalings(header: dict[str, str], file: Input) -> dict[str, tuple[float, float]]:

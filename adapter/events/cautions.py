@@ -6,8 +6,7 @@ import numpy as np
 
 from whenwhere.core.sphere import pixel_of
 from whenwhere.core.times import format_time
-from whenwhere.events.alerts import is_mock_name
-from whenwhere.events.alerts import Alert
+from whenwhere.events.alerts import Alert, is_mock_name
 from whenwhere.events.samples import Samples
 from whenwhere.events.skymap import SkyMap
 
@@ -26,7 +25,7 @@ def about_alert(name: str, alert: Alert | None) -> Iterator[str]:
     if (noise := alert.classification.get("Terrestrial", 0)) >= 0.5:
         yield f"The alert gives a {noise:.0%} chance that the signal is terrestrial noise."
     if (holes := alert.classification.get("BBH", 0)) >= 0.5:
-        yield f"The alert gives a {holes:.0%} chance of a black-hole merger, which should have no counterpart."
+        yield f"The alert gives a {holes:.0%} chance of a black-hole merger: no counterpart is expected."
     elif (remnant := alert.properties.get("HasRemnant", 1)) < 0.5:
         yield (
             f"The alert gives only a {remnant:.0%} chance that matter was left outside the remnant "
@@ -42,7 +41,7 @@ def about_masses(samples: Samples) -> Iterator[str]:
         samples.weight @ (mass > _HEAVIEST_NEUTRON_STAR) for mass in (samples.mass_1, samples.mass_2)
     )
     if both >= 0.5:
-        yield f"By their masses, {both:.0%} of the samples are black-hole mergers, with no counterpart expected."
+        yield f"By their masses, {both:.0%} of the samples are black-hole mergers: expect no counterpart."
     elif one >= 0.5:
         yield f"By their masses, {one:.0%} of the samples hold a black hole: there may be no counterpart."
 

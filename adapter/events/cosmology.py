@@ -19,7 +19,7 @@ def redshift(distance_mpc: ArrayLike) -> Array:
     >>> print(f"{redshift(40):.4f}")
     0.0090
     """
-    return np.interp(distance_mpc, *_table())
+    return np.interp(np.asarray(distance_mpc, dtype=float), *_table())
 
 
 @cache

@@ -16,7 +16,7 @@ WIDEST = 3**-0.5
 """The model's largest deviation, as a share of its mean."""
 
 _CANCELS_BELOW = -6.0  # for z under this, the closed forms subtract nearly equal numbers
-_SHAPES = np.linspace(-6, 6, 161)  # asinh(z) in the table of quantiles
+_SHAPES = np.linspace(-5, 5, 251)  # asinh(z) in the table of quantiles
 _LOGITS = np.linspace(-20, 20, 401)  # and log(q / (1 - q))
 
 
@@ -41,7 +41,10 @@ def cdf(r: ArrayLike, mu: ArrayLike, sigma: ArrayLike) -> Array:
 
 
 def ppf(q: ArrayLike, mu: ArrayLike, sigma: ArrayLike) -> Array:
-    """Return the distance that has probability ``q`` before it, to 0.1%. It is always above zero."""
+    """Return the distance that has probability ``q`` before it. It is always above zero.
+
+    It is looked up in a table, to 0.1% for ``q`` from 0.001 to 0.999, and to 1% down to 0.00001.
+    """
     q, mu, sigma = np.broadcast_arrays(q, mu, sigma)
     result = np.empty(q.size)
     flat = q.ravel(), mu.ravel(), sigma.ravel()

@@ -11,8 +11,8 @@ from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import to_radec
 from whenwhere.core.times import parse_time
 from whenwhere.events import cautions
-from whenwhere.events.distance import WIDEST
 from whenwhere.events.alerts import Alert
+from whenwhere.events.distance import WIDEST
 from whenwhere.events.kernels import check_kernel
 from whenwhere.events.reading import Reading, read_source
 from whenwhere.events.samples import Samples
@@ -91,10 +91,13 @@ def load_event(
     Examples
     --------
     >>> round(load_event("example").skymap.area_deg2(0.9))
-    1295
+    1296
     """
     kernel = kernel or (source.kernel if isinstance(source, Event) else "neighbours")
     check_kernel(kernel)
+    options = samples, analysis, event_time, distance
+    if isinstance(source, Event) and kernel == source.kernel and all(option is None for option in options):
+        return source
     time_unix = None if event_time is None else parse_time(event_time, "--event-time")
     moments = None if distance is None else _parse_distance(distance)
     reading = _read(source, samples, analysis)
@@ -211,7 +214,7 @@ def _with_distance(
         return skymap.with_distance(mean, std)
     if skymap.distmu is None:
         return skymap if reading.samples is None else with_sample_distances(skymap, reading.samples, kernel)
-    if (share := skymap.share_without_distance()) >= 1e-6:
+    if (share := skymap.share_without_distance()) >= 1e-4:
         sentence = f"{100 * share:.2g}% of the map's probability has no distance."
         (reading.warnings if share >= 0.01 else reading.notes).append(sentence)
     return skymap
@@ -219,7 +222,9 @@ def _with_distance(
 
 def _parse_distance(value: Any) -> tuple[float, float]:
     try:
-        parts = re.split(r",|\+/?-|±", value.lower().replace("mpc", "")) if isinstance(value, str) else value
+        parts: Any = (
+            re.split(r",|\+/?-|±", value.lower().replace("mpc", "")) if isinstance(value, str) else value
+        )
         mean, std = (float(part.to_value("Mpc") if hasattr(part, "unit") else part) for part in parts)
     except (TypeError, ValueError, OverflowError):
         mean = std = math.nan

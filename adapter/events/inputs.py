@@ -1,32 +1,28 @@
 """An event's file, wherever it came from, and the recognition of its kind by content."""
 
 import bz2
-import codecs
 import io
 import lzma
 import os
 import re
 import sys
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from whenwhere.core.errors import InputError
+from isal import igzip, isal_zlib
 
-try:
-    from isal.igzip import open as open_gzip
-    from isal.isal_zlib import error as InflateError
-except ImportError:  # isal is several times quicker, but has no wheel for some platforms
-    from gzip import open as open_gzip  # type: ignore[assignment]
-    from zlib import error as InflateError  # type: ignore[assignment]
+from whenwhere.core.errors import InputError
+from whenwhere.core.files import encoding_of
 
 MAX_BYTES = 500_000_000
 """The most that is held in memory. Maps and HDF5 files on disk are read in parts, and may be larger."""
 
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": open_gzip, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_DAMAGE: tuple[Any, ...] = (OSError, EOFError, isal_zlib.error, lzma.LZMAError)
+# isal unpacks a flat map several times quicker than the standard gzip module.
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": igzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _SIGNATURES = {b"SIMPLE  =": "fits", b"\x89HDF\r\n": "hdf5", b"Obj\x01": "avro"}
 _OTHER_FILES = {
     b"\x93NUMPY": "a NumPy array, which does not say what its values are",
@@ -82,13 +78,18 @@ class Input:
                         if head.startswith(signature):
                             stream = stack.enter_context(unpack(stream))
                 yield stream
-        except (OSError, EOFError, zlib.error, InflateError, lzma.LZMAError) as error:
+        except _DAMAGE as error:
             raise self.error(f"the file is truncated or damaged ({error}). Download it again.") from error
 
     def read(self) -> bytes:
         """Return the whole content, unpacked."""
         with self.open() as stream:
             return _read_all(stream, self.name)
+
+    def text(self) -> str:
+        """Return the whole content, in whichever encoding it was saved."""
+        content = self.read()
+        return content.decode(encoding_of(content), "replace")
 
     def kind(self) -> str:
         """Return fits, hdf5, avro, json, xml or text; refuse what is plainly none of them."""
@@ -100,8 +101,7 @@ class Input:
         for signature, description in _OTHER_FILES.items():
             if head.startswith(signature):
                 raise self.error(f"this is {description}. Give {EXPECTED}.")
-        wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = head.decode("utf-16" if wide else "utf-8-sig", "replace").lstrip()
+        text = head.decode(encoding_of(head), "replace").lstrip()
         if not head:
             raise self.error(f"it is empty. Give {EXPECTED}.")
         if text.startswith("<") and re.search(r"<(!doctype html|html|head|body|h1)\b", text[:300], re.I):

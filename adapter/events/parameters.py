@@ -35,7 +35,7 @@ ALIASES = {
     "likelihood": ("log_likelihood", "logl", "logpost", "psi"),
 }
 _UNIT_SUFFIX = re.compile(r"[\W_]+(deg|degrees|rad|radians|[kmg]pc|msun)\W*$", re.I)
-_DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0} | dict.fromkeys(("rad", "radians"), np.degrees(1))
+_DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0} | dict.fromkeys(("rad", "radians"), 180 / np.pi)
 _MPC = {"": 1.0, "mpc": 1.0, "gpc": 1e3, "kpc": 1e-3}
 _ROUNDING = 1.001  # so that pi written as 3.1416 is still in radians
 _CATALOGUE = re.compile("name|galax|pgc|glade|mag|stellar|mstar|m_star|lum|mass", re.I)
@@ -141,8 +141,8 @@ def _angles_deg(table: SampleTable, what: str, limits_deg: dict[str, float]) -> 
         if unit not in _DEGREES:
             raise InputError(f"{table.source}: the {what} are in {unit}. Give radians or degrees.")
     else:
-        tops = np.radians(list(limits_deg.values())) * _ROUNDING
-        beyond = np.any(np.abs(angles) > tops[:, None], axis=0)
+        limits_rad = np.radians(list(limits_deg.values())) * _ROUNDING
+        beyond = np.any(np.abs(angles) > limits_rad[:, None], axis=0)
         unit = "deg" if beyond.mean() > 0.01 else "rad"  # a stray value must not change all the others
         if unit == "deg":
             table.notes.append(f"The samples' {what} are too large for radians, and are read as degrees.")

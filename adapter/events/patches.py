@@ -13,7 +13,7 @@ from whenwhere.events import distance
 from whenwhere.events.cells import cell_centres, cell_size, cells_between, subdivide
 from whenwhere.events.skymap import SkyMap
 
-MAX_EXACT_ROWS = 200_000
+MAX_EXACT_ROWS = 400_000
 """A map with no more distinct patches than this is kept as it is."""
 
 NEGLIGIBLE = 1e-5
@@ -62,7 +62,7 @@ def join_equal(patches: Patches) -> Patches:
     return patches.take(starts)._replace(end=patches.end[np.r_[starts[1:], 0] - 1])
 
 
-def merge_negligible(patches: Patches, total: float, coarsest: int = 0) -> Patches:
+def merge_negligible(patches: Patches, coarsest: int = 0) -> Patches:
     """Average ascending patches over each cell, of order ``coarsest`` or finer, that is negligible.
 
     Each cell keeps its probability, and the mean and the deviation of its distance.
@@ -74,7 +74,7 @@ def merge_negligible(patches: Patches, total: float, coarsest: int = 0) -> Patch
         high = np.searchsorted(patches.first, first + cell_size(order))
         one = np.minimum(low, len(patches.first) - 1)
         filled = (patches.first[one] <= first) & (patches.end[one] >= first + cell_size(order))
-        matters = (order < coarsest) | (before[high] - before[low] > NEGLIGIBLE * total)
+        matters = (order < coarsest) | (before[high] - before[low] > NEGLIGIBLE * before[-1])
         return (high > low) & ~filled & matters
 
     first, order = subdivide(needs_split)
@@ -124,20 +124,22 @@ def whole_tiles(batches: Iterable[tuple[Patches, int]], order: int) -> Iterator[
 
 def condense(batches: Iterable[Patches], order: int) -> Patches:
     """Gather a flat map's batches of whole tiles, merging so that memory does not follow its finest pixel."""
-    kept, count, total = [], 0, 0.0
-    for batch in map(join_equal, batches):
-        count, total = count + len(batch.first), total + batch.mass.sum()
-        # The factor leaves room for patches that will join across batches. Judging by the total so far
-        # errs towards keeping detail.
-        crowded = count > 4 * MAX_EXACT_ROWS and len(batch.first)
-        kept.append(merge_negligible(batch, total, max(order - TILE_DEPTH, 0)) if crowded else batch)
+    kept, count = [], 0
+    room = 2 * MAX_EXACT_ROWS  # some patches will yet join across batches
+    for batch in batches:
+        kept.append(join_equal(batch))
+        count += len(kept[-1].first)
+        if count > room:  # judging by the probability so far errs towards keeping detail
+            kept = [merge_negligible(combine(kept), max(order - TILE_DEPTH, 0))]
+            count = len(kept[0].first)
+            room = max(room, 2 * count)
     return combine(kept)
 
 
 def from_galactic(skymap: SkyMap) -> SkyMap:
     """Resample a map in Galactic coordinates onto finer cells in ICRS."""
     first, order = skymap.first, skymap.order
-    for _ in range(2 if len(skymap) < MAX_EXACT_ROWS / 4 else 1):
+    for _ in range(2 if len(skymap) < MAX_EXACT_ROWS / 8 else 1):
         order = np.minimum(order + 1, FINEST_ORDER)
         first, order = (first[:, None] + np.outer(cell_size(order), range(4))).ravel(), np.repeat(order, 4)
     turned = pixel_of(erfa.s2c(*erfa.g2icrs(*erfa.c2s(cell_centres(first, order)))))
@@ -155,7 +157,7 @@ def to_skymap(patches: Patches) -> SkyMap:
     """Return the normalised map of ascending patches that do not overlap."""
     patches = join_equal(patches)
     if len(patches.first) > MAX_EXACT_ROWS:
-        patches = merge_negligible(patches, patches.mass.sum())
+        patches = merge_negligible(patches)
     first, order = cells_between(np.r_[patches.first, patches.end])
     rows = patches.take(np.searchsorted(patches.first, first, side="right") - 1)
     covered = (rows.first <= first) & (first < rows.end)

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from whenwhere.core.documents import load_json
+from whenwhere.core.documents import parse_json
 from whenwhere.core.errors import InputError
 from whenwhere.core.files import checksum
 from whenwhere.core.sphere import to_vectors
 from whenwhere.core.times import parse_time
 from whenwhere.events import alerts, cautions, samplefiles
+from whenwhere.events.alerts import Alert
 from whenwhere.events.bintable import BinTable, open_table
 from whenwhere.events.downloads import fetch, is_url
-from whenwhere.events.alerts import Alert
 from whenwhere.events.inputs import Input
 from whenwhere.events.mapfiles import is_map, read_skymap
 from whenwhere.events.parameters import SampleTable, to_samples
@@ -24,6 +24,8 @@ from whenwhere.events.skymap import SkyMap
 _EXTENSIONS = re.compile(
     r"(\.(multiorder|samples|fits?|gz|bz2|xz|dat|txt|e?csv|json|avro|xml|h5|hdf5?))*(,\d+)?$", re.I
 )
+
+_NO_NAME = re.compile(r"\d{1,3}|fullsky|partial|none|unknown|fixme|coinc_event:.*", re.I)  # writers' defaults
 
 
 @dataclass
@@ -81,7 +83,7 @@ def _by_kind(file: Input, analysis: str | None) -> Reading:
         case "hdf5":
             return _of_samples(samplefiles.from_hdf5(file, analysis))
         case "json":
-            document = load_json(file.stored, "event")
+            document = parse_json(file.text(), file.name)
             if alerts.is_igwn(document):
                 return _of_notice(alerts.read_igwn(document, file), file)
             return _of_samples(samplefiles.from_tree(document, file, analysis))
@@ -89,7 +91,7 @@ def _by_kind(file: Input, analysis: str | None) -> Reading:
             with file.open() as stream:
                 if is_map(table := open_table(stream, file)):
                     return _of_map(table, file)
-    return _of_samples(samplefiles.from_text(file.stored, file, analysis))
+    return _of_samples(samplefiles.from_text(file.read(), file, analysis))
 
 
 def _of_samples(table: SampleTable) -> Reading:
@@ -105,9 +107,11 @@ def _of_map(table: BinTable, file: Input) -> Reading:
         skymap = skymap.with_distance(mean, std)
         notes.append(f"The map has no distance layers; its header's {mean:.4g} +- {std:.3g} Mpc is used.")
     if "TRIGTIME" in header:
-        notes.append("In a Fermi map, DATE-OBS is the start of the data, minutes before the trigger.")
+        notes.append("A Fermi map's DATE-OBS can be minutes before the trigger. --event-time replaces it.")
     name = header.get("OBJECT") or header.get("OBJID", "")
-    return Reading(file.name, name, _header_time(header), skymap, notes=notes)
+    return Reading(
+        file.name, "" if _NO_NAME.fullmatch(name) else name, _header_time(header), skymap, notes=notes
+    )
 
 
 def _positive(text: str) -> float | None:

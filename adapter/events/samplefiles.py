@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.files import source_name
 from whenwhere.core.tables import read_table
 from whenwhere.events.inputs import EXPECTED, Input
 from whenwhere.events.parameters import ALIASES, SampleTable, find
 
 MAX_VALUES = 100_000_000
 
-_HEADERLESS = {"column 1": "ra", "column 2": "dec", "column 3": "distance"}
+_HEADERLESS = {"RA": "ra", "Dec": "dec", "distance in Mpc": "distance"}
 _NOT_POSTERIOR = re.compile("prior|inject|nested_samples|meta_?data|config", re.I)
 _CONTAINERS = {"posterior_samples", "posterior", "content", "samples", "lalinference"}
 # The catalogues' own summaries of several analyses; then, for neutron stars, the spins that pulsars have.
@@ -54,12 +55,18 @@ def from_text(source: Any, file: Input, analysis: str | None) -> SampleTable:
     if analysis is not None:
         raise file.error("it holds one unnamed analysis. Leave out --analysis.")
     expect = [alias for aliases in ALIASES.values() for alias in aliases]
-    table = read_table(source, "posterior samples", expect=expect, headerless=list(_HEADERLESS))
+    try:
+        table = read_table(source, "posterior samples", expect=expect, headerless=list(_HEADERLESS))
+    except InputError as error:
+        raise InputError(str(error).replace(source_name(source), file.name)) from error
+    table = replace(table, source=file.name)
     headerless = list(table.names) == list(_HEADERLESS)
     columns, unreadable = {}, {}
     for name in table.names:
         try:
-            columns[_HEADERLESS[name] if headerless else name] = table.numbers(name, blank_ok=True)
+            columns[_HEADERLESS[name] if headerless else name] = table.numbers(
+                table.require(name), blank_ok=True
+            )
         except InputError as error:
             unreadable[_HEADERLESS[name] if headerless else name] = error
     notes = ["The samples have no header: the columns are taken as RA, Dec and distance in Mpc."] * headerless
@@ -157,18 +164,20 @@ def _children(node: Any, seen: set[Any]) -> dict[str, Any]:
     # HDF5 links can form loops, or lead to other files.
     names = [] if node.id in seen else list(node)
     seen.add(node.id)
-    return {
-        str(name): node[name] for name in names if isinstance(node.get(name, getlink=True), h5py.HardLink)
-    }
+    linked = {str(n): node[n] for n in names if isinstance(node.get(n, getlink=True), h5py.HardLink)}
+    return {name: child for name, child in linked.items() if not isinstance(child, h5py.Datatype)}
 
 
 def _length(node: Any) -> int:
     return len(node) if isinstance(node, list) or getattr(node, "shape", None) else 0
 
 
-def _records(dataset: Any) -> dict[str, Array]:
-    rows = np.ravel(dataset[()])
-    return {name: rows[name] for name in rows.dtype.names}
+def _records(dataset: Any) -> dict[str, Array | None]:
+    # Only plain numbers are read: h5py writes out of bounds if a damaged field's type looks wider than it is.
+    kinds = {name: dataset.dtype[name] for name in dataset.dtype.names}
+    plain = [name for name, kind in kinds.items() if kind.kind in "iuf" and kind.itemsize <= 8]
+    rows = dataset.fields(plain)[()] if plain else {}
+    return {name: np.ravel(rows[name]) if name in plain else None for name in kinds}
 
 
 def _matrix(names: list[str], rows: Any) -> dict[str, Any]:
