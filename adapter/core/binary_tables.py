@@ -9,7 +9,7 @@ import numpy as np
 from whenwhere.core.arrays import Array, chunks
 from whenwhere.core.columns import TEXT, Columns, name_key
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import MAX_TABLE_BYTES, too_large
+from whenwhere.core.files import too_large
 from whenwhere.core.fits_tables import open_fits_table
 
 PART_ROWS = 200_000
@@ -44,9 +44,9 @@ def _damage_explained(source: str) -> Iterator[None]:
         raise InputError(f"{source} is a truncated or damaged HDF5 file. Fetch or write it again.") from error
 
 
-def fits_parts(stream: BinaryIO, source: str, only: Collection[str] | None) -> Iterator[Columns]:
+def fits_parts(stream: BinaryIO, source: str, only: Collection[str] | None, limit: int) -> Iterator[Columns]:
     """Yield the first table of a FITS file in parts."""
-    table = open_fits_table(stream, source, MAX_TABLE_BYTES)
+    table = open_fits_table(stream, source, limit)
     first = 1
     for count, columns in table.blocks(_wanted(table.numbers, only)):
         yield Columns(source, _as_cells(columns), first + np.arange(count), "row", table.units, table.header)
@@ -54,7 +54,7 @@ def fits_parts(stream: BinaryIO, source: str, only: Collection[str] | None) -> I
 
 
 def hdf5_parts(
-    stream: BinaryIO, source: str, expect: Collection[str], only: Collection[str] | None
+    stream: BinaryIO, source: str, expect: Collection[str], only: Collection[str] | None, limit: int
 ) -> Iterator[Columns]:
     """Yield, in parts, the table of an HDF5 file that has the most of the expected columns."""
     import h5py
@@ -65,8 +65,8 @@ def hdf5_parts(
         def note(path: str, item: Any) -> None:
             # A table is a dataset of records, or a group with one dataset a column.
             if isinstance(item, h5py.Dataset) and item.ndim == 1 and not (item.external or item.is_virtual):
-                if item.size * item.dtype.itemsize > MAX_TABLE_BYTES:
-                    raise too_large(source, MAX_TABLE_BYTES)
+                if item.size * item.dtype.itemsize > limit:
+                    raise too_large(source, limit)
                 group, _, name = path.rpartition("/")
                 if item.dtype.names:
                     tables[path] = {name: item.fields(name) for name in item.dtype.names}
@@ -114,8 +114,8 @@ def _as_cells(columns: Mapping[str, Any]) -> dict[str, Array]:
             values = values.astype(str).astype(TEXT)
         if masked.any():
             values = values if values.dtype.kind == "f" else values.astype(TEXT)
-            values[masked] = np.nan if values.dtype.kind == "f" else ""
-        cells[name] = values if values.dtype == TEXT else values.astype(values.dtype.newbyteorder("="))
+            values[masked] = np.nan
+        cells[name] = values
     return cells
 
 

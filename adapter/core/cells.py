@@ -4,7 +4,10 @@ import math
 import re
 
 BLANKS = {"", "nan", "null", "none", "na", "n/a", "#n/a", "<na>", "-", "--", "---", "...", "\N{EN DASH}"}
-_MINUS_SIGNS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
+# Typographic minus signs, and the full-width forms of East Asian keyboards.
+_TO_ASCII = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--") | {
+    0xFEE0 + code: code for code in range(33, 127)
+}
 _GROUPING = r"[\s'\N{RIGHT SINGLE QUOTATION MARK}]"
 _GROUPED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GROUPING}|[,.])\d{{3}}(?:\1\d{{3}})*(?:(?!\1)[.,]\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([,.])\d{3}")
@@ -30,7 +33,7 @@ def parse_number(cell: str, decimal_comma: bool) -> float:
     """Return a cell's number, or NaN for a blank. `decimal_comma` is what the rest of the file shows."""
     if cell.lower() in BLANKS:
         return math.nan
-    text = cell.translate(_MINUS_SIGNS).removeprefix("'")
+    text = cell.translate(_TO_ASCII).removeprefix("'")
     if either := _EITHER_WAY.fullmatch(text):
         if (either[1] == ",") != decimal_comma:
             raise CellError(
@@ -42,7 +45,9 @@ def parse_number(cell: str, decimal_comma: bool) -> float:
     try:
         return float(re.sub(r"(?<=\d)[dD](?=[+-]\d)", "e", text.replace(",", ".")))
     except ValueError:
-        raise CellError(f"{cell[:60]!r} is not a number. Correct it.") from None
+        raise CellError(
+            f"{cell[:60]!r} is not a number. Write the bare number, with any unit in the header."
+        ) from None
 
 
 def parse_sexagesimal(cell: str, hours: bool) -> float | None:
@@ -50,7 +55,7 @@ def parse_sexagesimal(cell: str, hours: bool) -> float | None:
 
     `hours` says what the first number is where the cell has no ``h``, ``d`` or degree sign.
     """
-    match = _SEXAGESIMAL.fullmatch(" ".join(cell.translate(_MINUS_SIGNS).replace(",", ".").lower().split()))
+    match = _SEXAGESIMAL.fullmatch(" ".join(cell.translate(_TO_ASCII).replace(",", ".").lower().split()))
     if not match:
         return None
     sign, whole, mark, minutes, seconds = match.groups()

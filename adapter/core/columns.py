@@ -1,7 +1,9 @@
 """A table that has been read: columns found by any of their names, and converted on demand."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,14 +15,18 @@ from whenwhere.core.cells import BLANKS, CellError, decimal_mark, parse_number, 
 from whenwhere.core.errors import InputError
 from whenwhere.core.times import GPS_EPOCH_UNIX, gps_to_unix, parse_times
 
-TEXT = np.dtypes.StringDType()
+TEXT = np.dtype(object)  # Python's own strings: quicker than numpy's to make and to turn into numbers.
 MAX_TEXT_LENGTH = 200
 
 _ENDINGS = ("", "_deg", "_degrees", "_j2000", "_icrs", "2000", "_center", "_centre", "_rad", "_hms", "_dms")
-RA_NAMES = (*(f"ra{end}" for end in (*_ENDINGS, "_h", "_hours")), "right_ascension", "s_ra", "field_ra")
-DEC_NAMES = (*(f"{dec}{end}" for dec in ("dec", "de") for end in _ENDINGS), "declination", "decl", "s_dec")
-RA_NAMES += ("target_coord.ra",)
-DEC_NAMES += ("field_dec", "target_coord.dec")
+RA_NAMES = (
+    *(f"ra{end}" for end in (*_ENDINGS, "_h", "_hours")),
+    *("right_ascension", "s_ra", "field_ra", "target_coord.ra"),
+)
+DEC_NAMES = (
+    *(f"{dec}{end}" for dec in ("dec", "de") for end in _ENDINGS),
+    *("declination", "decl", "s_dec", "field_dec", "target_coord.dec"),
+)
 
 # Spellings in headers that astropy does not know, or reads as something else.
 UNIT_SPELLINGS = {
@@ -51,8 +57,8 @@ UNIT_SPELLINGS = {
     for spelling in spellings.split()
 }
 # Remarks that stand where a unit would, and say nothing about scale.
-REMARKS = ("j2000", "icrs", "utc", "ut", "ab", "vega", "mjd", "jd", "gps", "unix", "hms", "dms")
-REMARKS += ("hh:mm:ss", "dd:mm:ss", "h:m:s", "d:m:s")
+REMARKS = {"j2000", "icrs", "utc", "ut", "ab", "vega", "mjd", "jd", "gps", "unix", "hms", "dms"}
+REMARKS |= {"hh:mm:ss", "dd:mm:ss", "h:m:s", "d:m:s"}
 _AHEAD_OF_GPS_S = {"tai": 19.0, "tt": 51.184, "tdb": 51.184}
 _TIME_WORDS = {*REMARKS, *UNIT_SPELLINGS, *_AHEAD_OF_GPS_S, "gmt", "iso", "isot", "fits", "datetime"}
 _TIME_WORDS |= {"yyyy", "mm", "dd", "hh", "ss", "ddthh"}
@@ -64,9 +70,9 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_.-]+", "", name.casefold())
 
 
-def is_blank(texts: Array) -> Array:
-    """Tell which of these texts are empty, or a word for nothing such as ``null``."""
-    return np.array([text.lower() in BLANKS for text in texts.tolist()], dtype=bool)
+def as_texts(stored: Array) -> list[str]:
+    """Return stored cells as text without the spaces around it. A NaN becomes empty."""
+    return [str(cell).strip() if cell == cell else "" for cell in stored.tolist()]
 
 
 @dataclass(frozen=True)
@@ -159,19 +165,15 @@ class Columns:
         return None if stated.lower() in ("", *REMARKS) else UNIT_SPELLINGS.get(stated.lower(), stated)
 
     def texts(self, name: str) -> Array:
-        """Return a column as text, without the spaces around it."""
-        stored = self._stored(name)
-        text = np.strings.strip(stored.astype(TEXT))
-        if stored.dtype.kind == "f":
-            text[np.isnan(stored)] = ""
-        lengths = np.strings.str_len(text)
-        self.refuse(lengths > MAX_TEXT_LENGTH, name, f"longer than {MAX_TEXT_LENGTH} characters. Shorten it.")
-        return text.astype(f"U{lengths.max(initial=1)}")
+        """Return a column as text, without the spaces around it and in one Unicode form (NFKC)."""
+        texts = as_texts(self._stored(name))
+        too_long = np.array([len(text) > MAX_TEXT_LENGTH for text in texts], dtype=bool)
+        self.refuse(too_long, name, f"longer than {MAX_TEXT_LENGTH} characters. Shorten it.")
+        return np.array([unicodedata.normalize("NFKC", text) for text in texts], dtype=str)
 
     def blanks(self, name: str) -> Array:
-        """Tell which cells of a column are blank."""
-        stored = self._stored(name)
-        return is_blank(np.strings.strip(stored)) if stored.dtype == TEXT else np.isnan(stored)
+        """Tell which cells of a column are empty, or hold a word for nothing such as ``null``."""
+        return np.array([text.lower() in BLANKS for text in as_texts(self._stored(name))], dtype=bool)
 
     def numbers(self, name: str, *, blank_ok: bool = False, unit: str | None = None) -> Array:
         """Return a column as finite floats.
@@ -241,9 +243,9 @@ class Columns:
 
     def _convert(self, name: str, parse: Callable[[str, bool], float], blank_ok: bool) -> Array:
         stored = self._stored(name)
-        values = _plain_floats(stored) if stored.dtype != TEXT or not self.decimal_comma else None
+        values = plain_floats(stored) if stored.dtype != TEXT or not self.decimal_comma else None
         if values is None:
-            values = self._parse_cells(name, np.strings.strip(stored).tolist(), parse)
+            values = self._parse_cells(name, as_texts(stored), parse)
         if not blank_ok:
             self.refuse(~np.isfinite(values), name, "but a number is needed. Fill it in, or remove the row.")
         return values
@@ -260,12 +262,10 @@ class Columns:
         return values
 
 
-def _plain_floats(stored: Array) -> Array | None:
+def plain_floats(stored: Array) -> Array | None:
     """Convert a clean column at full speed, or return None if its cells need a closer look."""
-    if stored.dtype == TEXT:
-        stored = np.where((stored == "") | (stored == "null"), "nan", stored)
-    try:
-        with np.errstate(all="ignore"):
-            return stored.astype(float)
-    except ValueError:
-        return None
+    with suppress(ValueError), np.errstate(all="ignore"):
+        return stored.astype(float)
+    with suppress(ValueError):
+        return np.array([np.nan if cell in BLANKS else float(cell) for cell in stored.tolist()])
+    return None

@@ -36,7 +36,9 @@ class PlainLoader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignor
 
 def load_yaml(source: Source, what: str) -> Any:
     """Return the content of a YAML file. `what` says what it should hold, for messages."""
-    return parse_yaml(_read_text(source, what, MAX_YAML_BYTES), f"the {what} {source_name(source)}")
+    # Text pasted from a web page or an email is often indented with no-break spaces.
+    text = _read_text(source, what, MAX_YAML_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    return parse_yaml(text, f"the {what} {source_name(source)}")
 
 
 def parse_yaml(text: str, label: str, loader: type[PlainLoader] = PlainLoader) -> Any:

@@ -32,6 +32,7 @@ Source = str | os.PathLike[str] | bytes
 MAX_BYTES = 2_000_000_000
 MAX_TABLE_BYTES = 20_000_000_000
 BLOCK_BYTES = 1 << 20
+_UNCHECKED_BYTES = 512 * BLOCK_BYTES
 GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -46,7 +47,7 @@ def open_stored(source: Source, what: str) -> Iterator[BinaryIO]:
     label = f"the {what} {source_name(source)}"
     if not isinstance(source, str | os.PathLike | bytes):
         raise InputError(f"The {what} must be a path or bytes, not a {type(source).__name__}.")
-    if not isinstance(source, bytes) and not source_name(source).isprintable():
+    if not isinstance(source, bytes) and re.search("[\n\0]", source_name(source)):
         raise InputError(
             f"The {what} must be a path or bytes, not text such as {source_name(source)[:40]!r}."
         )
@@ -96,6 +97,12 @@ def _read_all(stream: BinaryIO, label: str, limit: int) -> bytes:
         if content.tell() + len(block) > limit:
             raise too_large(label, limit)
         content.write(block)
+        if content.tell() == _UNCHECKED_BYTES and stream.seekable():
+            # Look for the end before taking more memory: a small gzip file can unpack to any size.
+            stream.seek(limit)
+            if stream.read(1):
+                raise too_large(label, limit)
+            stream.seek(_UNCHECKED_BYTES)
     return content.getvalue()
 
 

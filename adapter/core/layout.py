@@ -11,8 +11,9 @@ from whenwhere.core.columns import REMARKS, UNIT_SPELLINGS, name_key
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)
-COMMENT_MARKS = ("#", "%", "//")
 
+# A spreadsheet quotes a remark that holds the separator. Its errors, such as #REF!, are values.
+_COMMENT = re.compile(r'\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```|"[#%][^"]*"[\s,;]*$)')
 # Between spaces, these are one cell: quoted text, a date with its time, and a name with its unit.
 _WORD = re.compile(
     r'"((?:[^"]|"")*)"(?!\S)|(\d{4}-\d\d-\d\d \d\d:\d\d\S*|\S+(?: [\[(][^\s\])]*[\])](?!\S))?)'
@@ -36,8 +37,7 @@ class Layout:
 
 def is_comment(line: str) -> bool:
     """Tell whether a line is a remark or a ruled line, and so not a row."""
-    text = line.lstrip().removeprefix('"')
-    return (text.startswith(COMMENT_MARKS) and not text.startswith("#N/A")) or bool(_RULE.fullmatch(line))
+    return bool(_COMMENT.match(line) or _RULE.fullmatch(line))
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -82,24 +82,30 @@ def _try_separator(lines: Sequence[str], separator: str, expect: Collection[str]
     known, at, header = _find_header(lines, separator, rows, width, expect)
     body = [index for index in rows if index > at]
     if not header:
-        body = body[next((n for n, index in enumerate(body) if _is_row(rows[index], width)), 0) :]
+        body = body[next((n for n, index in enumerate(body) if not _is_title(rows[index], width)), 0) :]
     units = [""] * len(header)
-    if header and body and _is_unit_row(rows[body[0]]):
-        units = [cell.strip("[]()") for cell in rows[body.pop(0)]] + units
+    if header and len(body) > 1 and _is_unit_row(rows[body[0]]):
+        units = ["" if cell.lower() in BLANKS else cell.strip("[]()") for cell in rows[body.pop(0)]] + units
     cells = [cell for index in body for cell in rows[index]]
-    marks = set(map(decimal_mark, cells))
+    marks = Counter(map(decimal_mark, cells))
     start = body[0] if body else len(lines)
-    layout = Layout(separator, header, units, len(header) or width, start, "," in marks and "." not in marks)
+    layout = Layout(separator, header, units, len(header) or width, start, marks[","] > marks["."])
     share = sum(bool(_VALUE.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
     fits = len(header) == width > 1 and share > 0
-    return (known, fits, round(share * agreeing / max(len(data), 1), 1), width > 1), layout
+    return (
+        fits and known > 0,
+        known,
+        fits,
+        round(share * agreeing / max(len(data), 1), 1),
+        width > 1,
+    ), layout
 
 
 def _find_header(
     lines: Sequence[str], separator: str, rows: dict[int, list[str]], width: int, expect: Collection[str]
 ) -> tuple[int, int, list[str]]:
     """Return how many expected names the header has, its index (-1 without one) and its cells."""
-    full = [index for index, cells in rows.items() if _values(cells) and _is_row(cells, width)]
+    full = [index for index, cells in rows.items() if not _is_title(cells, width)]
     best: tuple[tuple, int, list[str]] = ((0, False), -1, [])
     for index, line in enumerate(lines[: full[0] + 1 if full else None]):
         cells = _header_cells(line, separator, width)
@@ -130,9 +136,12 @@ def _values(cells: Sequence[str]) -> int:
     return sum(bool(_VALUE.fullmatch(cell.replace(" ", ""))) for cell in cells)
 
 
-def _is_row(cells: Sequence[str], width: int) -> bool:
-    """Tell a row from a title, which a spreadsheet pads with empty cells to the same width."""
-    return len(cells) == width and _values(cells) >= min(2, (width + 1) // 2)
+def _is_title(cells: Sequence[str], width: int) -> bool:
+    """Tell text above a table from a row. A spreadsheet pads both to the same width."""
+    values, filled = _values(cells), sum(map(bool, cells))
+    if len(cells) != width:
+        return values < 2 or 2 * values <= len(cells)
+    return values == 0 or (values < filled and (2 * filled <= width or values < min(2, width - 1)))
 
 
 def _is_unit(text: str) -> bool:
@@ -141,4 +150,4 @@ def _is_unit(text: str) -> bool:
 
 def _is_unit_row(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell.lower() not in BLANKS]
-    return not _values(cells) and 2 * sum(map(_is_unit, filled)) > len(filled)
+    return not _values(cells) and (not filled or 2 * sum(map(_is_unit, filled)) > len(filled))

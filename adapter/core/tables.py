@@ -9,14 +9,15 @@ import numpy as np
 from whenwhere.core.binary_tables import HDF5_MAGIC, fits_parts, hdf5_parts, memory_parts
 from whenwhere.core.columns import DEC_NAMES, RA_NAMES, Columns, name_key
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import MAX_TABLE_BYTES, open_unpacked, source_name
+from whenwhere.core.files import MAX_BYTES, MAX_TABLE_BYTES, open_unpacked, source_name
 from whenwhere.core.fits_tables import FITS_MAGIC
 from whenwhere.core.text_tables import Headerless, text_parts
 
 __all__ = ["DEC_NAMES", "RA_NAMES", "Columns", "read_parts", "read_table"]
 
-MAX_ROWS = 50_000_000
-MAX_CELLS = 50_000_000
+MAX_ROWS = 2_000_000
+MAX_STREAMED_ROWS = 50_000_000
+MAX_CELLS = 30_000_000
 _SPREADSHEET_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -50,7 +51,7 @@ def read_table(
     [[195.0], [-23.5]]
     """
     parts, count = [], 0
-    for part in read_parts(source, what, expect=expect, headerless=headerless, only=only):
+    for part in _limited_parts(source, what, expect, headerless, only, MAX_ROWS, MAX_BYTES):
         parts.append(part)
         count += len(part) * len(part.cells)
         if count > MAX_CELLS:
@@ -69,32 +70,44 @@ def read_parts(
     headerless: Headerless = None,
     only: Iterable[str] | None = None,
 ) -> Iterator[Columns]:
-    """Yield a table too long to hold as text in consecutive parts. The parameters are `read_table`'s."""
+    """Return, in consecutive parts, a table too long to hold whole. The parameters are `read_table`'s."""
+    return _limited_parts(source, what, expect, headerless, only, MAX_STREAMED_ROWS, MAX_TABLE_BYTES)
+
+
+def _limited_parts(
+    source: Any,
+    what: str,
+    expect: Iterable[str],
+    headerless: Headerless,
+    only: Iterable[str] | None,
+    max_rows: int,
+    max_bytes: int,
+) -> Iterator[Columns]:
     wanted = None if only is None else set(map(name_key, only))
     likely = set(map(name_key, expect)) | (wanted or set())
     rows = 0
-    for part in _parts_by_content(source, what, likely, headerless, wanted):
+    for part in _parts_by_content(source, what, likely, headerless, wanted, max_bytes):
         rows += len(part)
-        if rows > MAX_ROWS:
-            raise InputError(f"{part.source} has more than the limit of {MAX_ROWS:,} rows. Cut it down.")
+        if rows > max_rows:
+            raise InputError(f"{part.source} has more than the limit of {max_rows:,} rows. Cut it down.")
         yield part
 
 
 def _parts_by_content(
-    source: Any, what: str, expect: set[str], headerless: Headerless, only: set[str] | None
+    source: Any, what: str, expect: set[str], headerless: Headerless, only: set[str] | None, limit: int
 ) -> Iterator[Columns]:
     name = source_name(source)
     if isinstance(source, Mapping) or hasattr(source, "colnames"):
         yield from memory_parts(source, name, only)
         return
-    with open_unpacked(source, what, MAX_TABLE_BYTES) as stream:
+    with open_unpacked(source, what, limit) as stream:
         magic = stream.read(16)
         stream.seek(0)
         if magic.startswith(FITS_MAGIC):
-            yield from fits_parts(stream, name, only)
+            yield from fits_parts(stream, name, only, limit)
         elif magic.startswith(HDF5_MAGIC):
-            yield from hdf5_parts(stream, name, expect, only)
+            yield from hdf5_parts(stream, name, expect, only, limit)
         elif magic.startswith(_SPREADSHEET_MAGIC):
             raise InputError(f"{name} is a spreadsheet or a zip archive. Save the {what} as CSV.")
         else:
-            yield from text_parts(stream, name, expect, headerless, only)
+            yield from text_parts(stream, name, expect, headerless, only, limit)

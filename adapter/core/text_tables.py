@@ -11,16 +11,20 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from whenwhere.core.columns import TEXT, Columns, name_key
+from whenwhere.core.arrays import Array
+from whenwhere.core.columns import TEXT, Columns, name_key, plain_floats
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import BLOCK_BYTES, MAX_TABLE_BYTES, encoding_of, too_large
+from whenwhere.core.files import BLOCK_BYTES, encoding_of, too_large
 from whenwhere.core.layout import SPACES, Layout, find_layout, is_comment, split_heading, split_line
 
 MAX_LINE_LENGTH = 100_000
 MAX_HEADER_LINES = 100_000
 MAX_EMPTY_LINES = 2_000_000
+MAX_COLUMNS = 5000
 SAMPLE_ROWS = 60
-PART_CELLS = 100_000
+PART_CELLS = 30_000
+_LONG_DECIMAL = re.compile(r" *[+-]?\d*\.\d{5,}(?:[eE][+-]?\d+)? *")
+_MAYBE_NO_ROW = ("#", "%", "//", "```", "--", "==", "+-", ":-")
 
 Headerless = Sequence[str] | Sequence[Sequence[str]] | None
 
@@ -31,9 +35,10 @@ def text_parts(
     expect: Collection[str],
     headerless: Headerless,
     only: Collection[str] | None,
+    limit: int,
 ) -> Iterator[Columns]:
     """Yield a text table in parts; at least one, even if it has no rows."""
-    lines = itertools.chain.from_iterable(_line_blocks(stream, source))
+    lines = itertools.chain.from_iterable(_line_blocks(stream, source, limit))
     sample = _sample(lines, source)
     meta: dict[str, Any] = {}
     if sample and sample[0].startswith("# %ECSV"):
@@ -42,6 +47,8 @@ def text_parts(
         layout, meta = ecsv_layout(sample, source)
     else:
         layout = find_layout(sample, expect)
+    if layout.width > MAX_COLUMNS:
+        raise InputError(f"{source} has more than the limit of {MAX_COLUMNS:,} columns. Remove some.")
     headings = [split_heading(cell) for cell in layout.header or _given_names(layout, headerless, source)]
     names = _distinct([name for name, _ in headings])
     stated = zip(names, headings, itertools.chain(layout.units, itertools.repeat("")), strict=False)
@@ -51,11 +58,18 @@ def text_parts(
     numbered = enumerate(itertools.chain(sample[layout.start :], lines), layout.start + 1)
     for numbers, rows in _row_blocks(numbered, layout, kept, source):
         block = np.array(rows, dtype=TEXT).reshape(len(rows), len(kept))
-        cells = {names[index]: block[:, place] for place, index in enumerate(kept)}
+        cells = {names[index]: _compact(block[:, place], layout) for place, index in enumerate(kept)}
         yield replace(template, cells=cells, lines=np.array(numbers, dtype=int))
 
 
-def _line_blocks(stream: BinaryIO, source: str) -> Iterator[list[str]]:
+def _compact(cells: Array, layout: Layout) -> Array:
+    """Store what are plainly measurements as numbers, in a tenth of the memory. IDs stay as written."""
+    measured = len(cells) and not layout.decimal_comma and _LONG_DECIMAL.fullmatch(cells[0])
+    values = plain_floats(cells) if measured else None
+    return cells.copy() if values is None else values
+
+
+def _line_blocks(stream: BinaryIO, source: str, limit: int) -> Iterator[list[str]]:
     encoding = encoding_of(stream.read(BLOCK_BYTES))
     stream.seek(0)
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
@@ -63,10 +77,10 @@ def _line_blocks(stream: BinaryIO, source: str) -> Iterator[list[str]]:
     while stored := stream.read(BLOCK_BYTES):
         block = decoder.decode(stored)
         if "\0" in block:
-            raise InputError(f"{source} is not a table, or is damaged. Give CSV, text, ECSV, FITS or HDF5.")
+            raise InputError(f"{source} is not text: it holds NUL bytes. Give CSV, text, ECSV, FITS or HDF5.")
         size += len(stored)
-        if size > MAX_TABLE_BYTES:
-            raise too_large(source, MAX_TABLE_BYTES)
+        if size > limit:
+            raise too_large(source, limit)
         lines = (rest + block.replace("\ufeff", "")).split("\n")
         if max(map(len, lines)) > MAX_LINE_LENGTH:
             raise InputError(
@@ -128,17 +142,16 @@ def _row_blocks(
     separator = None if layout.separator == SPACES else layout.separator
     pick = operator.itemgetter(*kept) if kept else lambda cells: ()
     width, block_rows = layout.width, PART_CELLS // max(len(kept), 1) + 1
-    plain_starts = set("0123456789.+") | set(map(chr, [*range(65, 91), *range(97, 123)]))
     first_name = layout.header[0] if layout.header else None
     numbers: list[int] = []
     rows: list[Any] = []
     skipped = 0
     for number, line in numbered:
-        cells: list[str] | None = line.split(separator)
-        assert cells is not None
-        if len(cells) != width or '"' in line or cells[0][:1] not in plain_starts or cells[0] == first_name:
+        cells = line.split(separator)
+        first = cells[0].strip() if len(cells) == width else ""
+        if not first or first == first_name or first.startswith(_MAYBE_NO_ROW) or '"' in line:
             cells = _unusual_row(line, number, numbered, layout, source)
-            if cells is None:
+            if not cells:
                 skipped += 1
                 if skipped > MAX_EMPTY_LINES:
                     raise InputError(
@@ -155,10 +168,10 @@ def _row_blocks(
 
 def _unusual_row(
     line: str, number: int, following: Iterator[tuple[int, str]], layout: Layout, source: str
-) -> list[str] | None:
-    """Return the cells of a line that needs care, or None if it is not a row."""
+) -> list[str]:
+    """Return the cells of a line that needs care, or none if it is not a row."""
     if not line.strip() or is_comment(line):
-        return None
+        return []
     cells = split_line(line, layout.separator)
     if line.count('"') % 2 and re.search(rf'(^|[{layout.separator}]) *"[^"]*(""[^"]*)*$', line):
         # A quoted cell may run over several lines.
@@ -172,7 +185,7 @@ def _unusual_row(
             )
         cells = split_line(line, layout.separator)
     if not any(cells) or cells == layout.header:
-        return None
+        return []
     if any(cells[layout.width :]) or len(cells) < layout.width - _unnamed_at_end(layout.header):
         raise InputError(
             f"{source}, line {number}: {line.strip()[:60]!r} has {len(cells)} values, but the table has "

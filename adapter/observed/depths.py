@@ -17,7 +17,7 @@ DEPTH_NAMES = (
 UNIT_NAMES = ("depth_unit", "magsys")
 SHALLOWEST_AB, DEEPEST_AB = 0.0, 35.0
 
-# AB minus Vega: Blanton & Roweis (2007, AJ 133, 734), table 1.
+# AB minus Vega: Blanton & Roweis (2007, AJ 133, 734).
 VEGA_TO_AB = {"U": 0.79, "B": -0.09, "V": 0.02, "R": 0.21, "I": 0.45, "J": 0.91, "H": 1.39, "K": 1.85}
 VEGA_TO_AB |= {"Ks": 1.85, "u": 0.91, "g": -0.08, "r": 0.16, "i": 0.37, "z": 0.54}
 _AB_OF_ONE = {"jy": 8.9, "fluxjy": 8.9, "4": 8.9, "mjy": 16.4, "ujy": 23.9, "μjy": 23.9}

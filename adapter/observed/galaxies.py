@@ -1,6 +1,7 @@
 """Galaxy catalogues, read in parts so that only positions, distances, weights and names stay in memory."""
 
 import math
+import unicodedata
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.core.columns import TEXT, is_blank
+from whenwhere.core.cells import BLANKS
+from whenwhere.core.columns import as_texts
 from whenwhere.core.sphere import to_vectors
 from whenwhere.core.tables import DEC_NAMES, RA_NAMES, Columns, read_parts
 from whenwhere.events.cosmology import redshift
@@ -117,7 +119,7 @@ def read_galaxies(source: Any, *, max_distance_mpc: float = math.inf) -> Galaxie
 
 def _read_part(table: Columns, max_distance_mpc: float, tally: Counter[str]) -> dict[str, Array]:
     if kind := table.find(*TYPE_NAMES):
-        other = np.isin(table.texts(kind), ("Q", "C"))
+        other = np.array([text in ("Q", "C") for text in as_texts(table.cells[kind])], dtype=bool)
         tally["quasars and clusters were left out"] += int(other.sum())
         table = table.rows(~other) if other.any() else table
     distance, from_redshift = _distances(table)
@@ -153,26 +155,32 @@ def _distances(table: Columns) -> tuple[Array, Array]:
 
 
 def _names(table: Columns) -> Array:
-    names = np.zeros(len(table), TEXT)
-    unnamed = np.arange(len(table))
+    names = [""] * len(table)
+    unnamed = list(range(len(table)))
     for alias, prefix in NAME_PREFIXES.items():
-        if len(unnamed) and (column := table.find(alias)):
-            texts = _without_literals(np.strings.strip(table.cells[column][unnamed].astype(TEXT)))
-            if prefix:
-                digits = np.where(
-                    np.strings.endswith(texts, ".0"), np.strings.replace(texts, ".0", ""), texts
-                )
-                texts = np.where(np.strings.isdigit(digits), np.strings.add(prefix, digits), texts)
-            named = ~is_blank(texts)
-            names[unnamed[named]] = texts[named]
-            unnamed = unnamed[~named]
-    names[unnamed] = np.strings.add(table.counted_by, table.lines[unnamed].astype(TEXT))
-    encoded = [name.encode("ascii", "backslashreplace")[:MAX_NAME_LENGTH] for name in names.tolist()]
-    return np.array(encoded, dtype="S")
+        if column := table.find(alias):
+            for row, cell in zip(unnamed, table.cells[column][unnamed].tolist(), strict=True):
+                if cell not in BLANKS:
+                    names[row] = _clean_name(str(cell).strip(), prefix)
+            unnamed = [row for row in unnamed if not names[row]]
+    for row in unnamed:
+        names[row] = f"{table.counted_by}{table.lines[row]}"
+    return np.array([_in_ascii(name)[:MAX_NAME_LENGTH] for name in names], dtype="S")
 
 
-def _without_literals(texts: Array) -> Array:
-    """Undo ``b'NGC4993'``, which is how pandas saves bytes."""
-    literal = np.strings.startswith(texts, "b'") & np.strings.endswith(texts, "'")
-    texts[literal] = [text[2:-1].strip() for text in texts[literal].tolist()]
-    return texts
+def _clean_name(text: str, prefix: str) -> str:
+    if text.startswith("b'") and text.endswith("'"):  # This is how pandas saves bytes.
+        text = text[2:-1].strip()
+    if text.lower() in BLANKS:
+        return ""
+    number = text.removesuffix(".0")
+    return prefix + number if number.isdigit() else text
+
+
+def _in_ascii(name: str) -> bytes:
+    """Drop accents and escape other letters: as bytes, millions of names take a quarter of the memory."""
+    if not name.isascii():
+        name = "".join(
+            char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char)
+        )
+    return name.encode("ascii", "backslashreplace")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from whenwhere.core.columns import TEXT
 from whenwhere.core.documents import load_json, parse_json
 from whenwhere.core.errors import InputError
 from whenwhere.core.files import encoding_of, open_unpacked, source_name
@@ -19,9 +20,7 @@ _WHAT = "pointings file"
 
 def pointing_table(source: Any, expect: tuple[str, ...]) -> tuple[Columns, list[str]]:
     """Read any file of pointings, or a list of records."""
-    if isinstance(source, list):
-        return _from_records(source, source_name(source)), []
-    if isinstance(source, dict) and "pointings" in source:
+    if isinstance(source, list) or (isinstance(source, dict) and "pointings" in source):
         return _from_records(source, source_name(source)), []
     if _is_json(source):
         return _from_records(load_json(source, _WHAT), source_name(source)), []
@@ -55,7 +54,7 @@ def with_positions_split(table: Columns) -> Columns:
         name = table.find(alias)
         given = table.texts(name).tolist() if name else [""] * len(table)
         texts = [point[part] if point else text for point, text in zip(points, given, strict=True)]
-        cells[name or alias] = np.array(texts, dtype=np.dtypes.StringDType())
+        cells[name or alias] = np.array(texts, dtype=TEXT)
     return replace(table, cells=cells)
 
 
@@ -64,7 +63,12 @@ def _is_json(source: Any) -> bool:
         return False
     with open_unpacked(source, _WHAT) as stream:
         head = stream.read(1024)
-    return bool(re.match(r'\s*(\{|\[\s*[\[\]{"])', head.decode(encoding_of(head), errors="replace")))
+    return bool(
+        re.search(
+            r'(?m)^\s*(\{\s*["}]|\[\s*[\[{"])|\A\s*(\{|\[\s*\]\s*\Z)',
+            head.decode(encoding_of(head), errors="replace"),
+        )
+    )
 
 
 def _from_records(document: Any, source: str) -> Columns:

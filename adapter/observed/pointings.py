@@ -127,9 +127,11 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
     table, notes = pointing_table(source, _KNOWN_NAMES)
     table, left_out = _counted_rows(table, planned_ok)
     table = with_positions_split(table)
-    field, band = _texts(table, FIELD_NAMES), _texts(table, BAND_NAMES)
+    field, band = _identifiers(table, FIELD_NAMES), _texts(table, BAND_NAMES)
     ra_deg, dec_deg = _positions(table, field)
-    roll = table.find(*ROLL_NAMES)
+    depth_ab = read_depths(table, band)
+    if 0 < (blank := np.isnan(depth_ab).sum()) < len(table):
+        notes.append(f"{blank} of the {len(table)} pointings in {table.source} have no depth.")
     return Pointings(
         ra_deg=ra_deg,
         dec_deg=dec_deg,
@@ -137,11 +139,11 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
         start_unix=_starts(table),
         exposure_s=_positive(table, EXPOSURE_NAMES, LONGEST_EXPOSURE_S, "s"),
         band=band,
-        depth_ab=read_depths(table, band),
+        depth_ab=depth_ab,
         depth_sigma=_positive(table, SIGMA_NAMES, 100, None),
-        instrument=_texts(table, INSTRUMENT_NAMES),
+        instrument=_identifiers(table, INSTRUMENT_NAMES),
         **_shapes(table),
-        roll_deg=_roll(table, roll) if roll else _silent(table),
+        roll_deg=_roll(table),
         line=table.lines,
         source=table.source,
         notes=(*notes, *left_out, *_unused_columns(table)),
@@ -173,6 +175,14 @@ def _silent(table: Columns) -> Array:
 def _texts(table: Columns, aliases: tuple[str, ...]) -> Array:
     name = table.find(*aliases)
     return np.where(table.blanks(name), "", table.texts(name)) if name else np.full(len(table), "")
+
+
+def _identifiers(table: Columns, aliases: tuple[str, ...]) -> Array:
+    """Return IDs without the decimals and thousands separators that spreadsheets give to numbers."""
+    texts = _texts(table, aliases).tolist()
+    whole = [re.fullmatch(r"(\d{1,3}(?:[ ,]\d{3})+|\d+)(?:[.,]0+)?", text) for text in texts]
+    plain = [re.sub(r"\D", "", match[1]) if match else text for match, text in zip(whole, texts, strict=True)]
+    return np.array(plain, dtype=str)
 
 
 def _positions(table: Columns, field: Array) -> tuple[Array, Array]:
@@ -228,7 +238,10 @@ def _shapes(table: Columns) -> dict[str, Any]:
     return sizes
 
 
-def _roll(table: Columns, name: str) -> Array:
+def _roll(table: Columns) -> Array:
+    name = table.find(*ROLL_NAMES)
+    if name is None:
+        return _silent(table)
     roll = table.angles(name, blank_ok=True)
     table.refuse(np.abs(roll) > 360, name, "but must be between -360 and 360 deg. Correct it.")
     return roll
