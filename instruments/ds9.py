@@ -11,7 +11,7 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import read_bytes
+from whenwhere.core.files import encoding_of, read_bytes
 from whenwhere.core.sphere import to_radec
 from whenwhere.instruments.footprints import Circle, from_tangent_plane
 from whenwhere.instruments.sections import LARGEST_FIELD_DEG
@@ -24,9 +24,9 @@ _UNIT_DEG = {'"': 1 / 3600, "'": 1 / 60, "d": 1.0, "r": math.degrees(1)}
 def read_polygons(path: str) -> list[list[list[float]]]:
     """Return the RA (-180 to 180) and Dec of the corners of each polygon, box and circle in a file."""
     content = read_bytes(path, "footprint")
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    lines = content.decode(encoding_of(content), errors="replace").lower().splitlines()
     polygons, on_sky = [], False
-    for number, line in enumerate(content.decode(encoding, errors="replace").lower().splitlines(), 1):
+    for number, line in enumerate(lines, 1):
         for statement in line.partition("#")[0].split(";"):
             word, *values = re.findall(r"[^\s(),|]+", statement) or ["global"]
             if word in _SKY_FRAMES:

@@ -1,16 +1,13 @@
 """A survey's own list of fields, and which of them have reference images."""
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
+from whenwhere.core.tables import Columns, read_table
 from whenwhere.instruments.sections import GridSettings
-
-if TYPE_CHECKING:
-    from whenwhere.core.tables import Columns
 
 _ID_COLUMNS = ("field_id", "field", "id", "tile_id", "tile", "field_name", "tile_name", "name")
 _WHOLE_NUMBER = re.compile(r"\+?0*([0-9]+)(?:\.0*)?")
@@ -32,8 +29,6 @@ def plain_id(value: object) -> str:
 
 def read_field_list(path: str, settings: GridSettings) -> tuple[Array, Array, Array, Array]:
     """Return the IDs, RA and Dec of a list's fields, and which of them may be planned."""
-    from whenwhere.core.tables import read_table
-
     table = read_table(path, "field list", expect=(*_ID_COLUMNS, "ra", "dec"), headerless=("id", "ra", "dec"))
     if not len(table):
         raise InputError(f"The field list {path} has no rows. Give one row a field: ID, RA and Dec.")
@@ -45,22 +40,18 @@ def read_field_list(path: str, settings: GridSettings) -> tuple[Array, Array, Ar
     ra_deg, dec_deg = table.positions()
     usable = _with_references(table, ids, settings)
     if not usable.any():
-        raise InputError(
-            f"No field of {path} has a reference image. Check the profile's grid."
-        )
+        raise InputError(f"No field of {path} has a reference image. Check the profile's grid.")
     return ids, ra_deg, dec_deg, usable
 
 
-def _ids(table: "Columns") -> Array:
-    ids = [plain_id(text) for text in table.texts(table.require(*_ID_COLUMNS)).tolist()]
-    if "" in ids:
-        raise table.error(ids.index(""), "the field has no ID. Fill it in, or remove the row.")
-    return np.array(ids, dtype=str)
+def _ids(table: Columns) -> Array:
+    column = table.require(*_ID_COLUMNS)
+    if (blank := table.blanks(column)).any():
+        raise table.error(int(blank.argmax()), "the field has no ID. Fill it in, or remove the row.")
+    return np.array([plain_id(text) for text in table.texts(column).tolist()], dtype=str)
 
 
-def _with_references(table: "Columns", ids: Array, settings: GridSettings) -> Array:
-    from whenwhere.core.tables import read_table
-
+def _with_references(table: Columns, ids: Array, settings: GridSettings) -> Array:
     if settings.reference_column is not None:
         return _flags(table, table.require(settings.reference_column))
     if settings.reference_file is not None:
@@ -73,13 +64,13 @@ def _with_references(table: "Columns", ids: Array, settings: GridSettings) -> Ar
         return np.ones(len(ids), dtype=bool)
     if unknown := np.setdiff1d(wanted, ids).tolist():
         raise InputError(
-            f"{source} names {len(unknown)} field(s) that {table.source} does not list, such as {unknown[0]!r}. "
-            "Remove them, or use the field list that they belong to."
+            f"{source} names {len(unknown)} field(s) that {table.source} does not list, "
+            f"such as {unknown[0]!r}. Remove them, or use the field list that they belong to."
         )
     return np.isin(ids, wanted)
 
 
-def _flags(table: "Columns", column: str) -> Array:
+def _flags(table: Columns, column: str) -> Array:
     """Return a column of yes and no, or of counts of images, as booleans."""
     flags = []
     for row, text in enumerate(table.texts(column).tolist()):

@@ -1,15 +1,18 @@
 """Reading instrument profiles: bundled ones, users' files, and ``extends``."""
 
 import os
+import re
 import reprlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import yaml
 from pydantic import ValidationError
 
-from whenwhere.core.documents import load_yaml
+from whenwhere.core.documents import MAX_YAML_BYTES, PlainLoader, parse_yaml
 from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.files import encoding_of, read_bytes, source_name
 from whenwhere.instruments.ds9 import read_polygons
 from whenwhere.instruments.footprints import footprint_of
 from whenwhere.instruments.schema import Profile, option_names
@@ -21,6 +24,22 @@ _BUNDLED = Path(__file__).resolve().parent / "data"
 _SHAPES = ("rectangle", "circle", "polygons", "beam", "healpix")
 _FILE_OPTIONS = ("model", "dust", "calibrators", "galaxies")
 _MOST_EXTENDS = 20
+
+
+class _Loader(PlainLoader):
+    """Leaves 000245 and 0:45 as text. YAML would read them as 165 (octal) and 45 (base 60)."""
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        is_number = isinstance(node, yaml.ScalarNode) and node.tag.endswith((":int", ":float"))
+        if is_number and re.search(r"^[-+]?0[0-9_]+$|:", node.value):
+            return node.value
+        return super().construct_object(node, deep)
+
+
+def _parse(source: Path | bytes) -> Any:
+    content = read_bytes(source, "instrument profile", limit=MAX_YAML_BYTES)
+    text = content.decode(encoding_of(content), errors="replace").replace("\N{NO-BREAK SPACE}", " ")
+    return parse_yaml(text, f"the instrument profile {source_name(source)}", _Loader)
 
 
 def profile_names() -> list[str]:
@@ -99,7 +118,7 @@ def _locate(spec: object, folder: Path, what: str) -> Path:
 def _read(source: Path | bytes | Mapping[str, Any], children: tuple[Path, ...]) -> dict[str, Any]:
     """Return a profile's keys on top of those it extends, with its paths made absolute."""
     label = _label(source)
-    document = source if isinstance(source, Mapping) else load_yaml(source, "instrument profile")
+    document = source if isinstance(source, Mapping) else _parse(source)
     if not isinstance(document, Mapping):
         raise InputError(
             f"{label} is not a YAML mapping of keys to values. See one with: whenwhere profiles vst"
@@ -113,7 +132,7 @@ def _read(source: Path | bytes | Mapping[str, Any], children: tuple[Path, ...]) 
         keys.setdefault("name", source.stem)
         children = (*children, source.resolve())
     if (extends := keys.pop("extends", None)) is None:
-        return _merge({}, keys)
+        return keys
     parent = _locate(extends, folder, f"{label}: extends")
     if parent.resolve() in children or len(children) > _MOST_EXTENDS:
         chain = " -> ".join(path.name for path in (*children, parent))
@@ -156,8 +175,8 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     afresh = any(key in base and changes.get(key, base[key]) != base[key] for key in ("shape", "writer"))
     merged = {} if afresh else dict(base)
     for key, value in changes.items():
-        if value is None:
-            merged.pop(key, None)
+        if value is None and key in merged:
+            del merged[key]
         elif isinstance(value, Mapping):
             merged[key] = _merge(merged[key] if isinstance(merged.get(key), Mapping) else {}, value)
         else:

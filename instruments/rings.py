@@ -10,8 +10,8 @@ import numpy as np
 from whenwhere.core.arrays import Array
 
 # Rectangles cannot tile a sphere: closing the last slivers costs ten times their area in overlap.
-# These leave about 0.03% of the sky between neighbours in a ring, and as much between rings.
-_GAP_IN_RINGS = 4e-4
+# These leave at most 0.07% of the sky between neighbours in a ring, and 0.03% between rings.
+_GAP_IN_RINGS = 7e-4
 _SAG_LEFT_OPEN = 2e-3
 # Staggered rings must have equal counts. Start anew once the fields have drawn this close together.
 _CLOSEST_SPACING = 0.85

@@ -1,7 +1,5 @@
 """The instrument profile: everything that whenwhere knows about a telescope."""
 
-import datetime
-import math
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -22,21 +20,6 @@ DEFAULT_KEYS = (
 _BAND_DECORATION = re.compile(r"sdss|sloan|ztf|decam|^des|ps1|lsst|2mass|vista|band|[\W_]")
 
 
-def _plain(value: Any, key: str) -> Any:
-    """Return an option's value in a form that survives being saved as JSON."""
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    if isinstance(value, list | tuple):
-        return [_plain(item, key) for item in value]
-    if isinstance(value, Mapping):
-        return {str(name): _plain(item, key) for name, item in value.items()}
-    if not isinstance(value, str | int | float | None) or (
-        isinstance(value, float) and not math.isfinite(value)
-    ):
-        raise ValueError(f"{key} is {value!r}. Write text or a finite number, as on the command line.")
-    return value
-
-
 def option_names(defaults: Mapping[Any, Any]) -> dict[str, Any]:
     """Return the mapping with keys such as ``hours-per-night`` spelt as Python keywords."""
     named = {str(key).lstrip("-").replace("-", "_"): value for key, value in defaults.items()}
@@ -54,7 +37,7 @@ def _check_defaults(defaults: Any) -> Any:
             raise ValueError(
                 f"There is no option {key!r} that a profile can set. {suggest(key, DEFAULT_KEYS)}"
             )
-    return {key: _plain(value, key) for key, value in named.items() if value is not None}
+    return {key: sections.as_json(value, key) for key, value in named.items() if value is not None}
 
 
 class Profile(sections.Section):
@@ -63,7 +46,7 @@ class Profile(sections.Section):
     name: Name
     description: str = ""
     site: sections.Site | None = None
-    treasure_map_id: Annotated[int, Field(ge=0)] | None = None
+    treasure_map_id: Annotated[int, Field(ge=0, strict=True)] | None = None
     footprint: Annotated[
         sections.RectangleShape
         | sections.CircleShape

@@ -1,5 +1,6 @@
 """The parts of an instrument profile. docs/your-telescope.md describes every key."""
 
+import datetime
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -27,6 +28,21 @@ def _one_line(text: str) -> str:
     if not text.isprintable():
         raise ValueError("Write one line of printable text.")
     return text
+
+
+def as_json(value: Any, key: str) -> Any:
+    """Return an option's value in a form that survives being saved as JSON."""
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, list | tuple):
+        return [as_json(item, key) for item in value]
+    if isinstance(value, Mapping):
+        return {str(name): as_json(item, name) for name, item in value.items()}
+    if not isinstance(value, str | int | float | None) or (
+        isinstance(value, float) and not math.isfinite(value)
+    ):
+        raise ValueError(f"{key} is {value!r}. Write text or a finite number.")
+    return value
 
 
 def _between(low: float, high: float) -> Any:
@@ -286,4 +302,6 @@ class Blocks(Section):
     """Which writer makes the observing blocks. The writer checks its own options."""
 
     writer: Name
-    options: dict[str, Any] = Field(default_factory=dict)
+    options: Annotated[dict[str, Any], AfterValidator(lambda options: as_json(options, "options"))] = Field(
+        default_factory=dict
+    )

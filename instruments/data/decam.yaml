@@ -15,7 +15,7 @@ overhead_s: 28  # gwemopt; NOIRLab gives 20 s for the readout alone
 slew: {speed_deg_s: 0.3, settle_s: 20}  # gwemopt; the settling is an estimate
 dither: {max_exposure_s: 360}  # our choice. Filters are taken to change during the readout
 
-exposures_s: [22.5, 45, 90, 180, 360, 720]
+exposures_s: [45, 90, 180, 360, 720]
 
 atmosphere: {seeing_arcsec: 1.0, instrument_fwhm_arcsec: 0.5}  # estimates
 losses:
