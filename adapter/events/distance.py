@@ -16,7 +16,7 @@ WIDEST = 3**-0.5
 """The model's largest deviation, as a share of its mean."""
 
 _CANCELS_BELOW = -6.0  # for z under this, the closed forms subtract nearly equal numbers
-_SHAPES = np.linspace(-5, 5, 251)  # asinh(z) in the table of quantiles
+_SHAPES = np.linspace(-6, 6, 301)  # asinh(z) in the table of quantiles
 _LOGITS = np.linspace(-20, 20, 401)  # and log(q / (1 - q))
 
 

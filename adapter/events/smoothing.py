@@ -44,8 +44,8 @@ def with_sample_distances(skymap: SkyMap, samples: Samples, kernel: str) -> SkyM
     cell = np.searchsorted(first, skymap.first, side="right") - 1
     # A large cell's probability may all lie along one edge, so estimate where it is.
     pull = np.stack([np.bincount(cell, skymap.probability * axis) for axis in skymap.centres.T], axis=-1)
-    pull = pull + 1e-30 * cell_centres(first, order)
-    where = pull / np.linalg.norm(pull, axis=1, keepdims=True)
+    where = pull + 1e-30 * cell_centres(first, order)  # a cell without probability keeps its centre
+    where /= np.linalg.norm(where, axis=1, keepdims=True)
     mean, variance = conditional_moments(samples, samples.distance_mpc, where, kernel)
     return skymap.with_distance(mean[cell], np.sqrt(variance)[cell])
 
