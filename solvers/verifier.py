@@ -73,8 +73,12 @@ def _wrong_cadence(problem: Problem, schedule: Schedule) -> Iterator[str]:
 
 def _too_little_time(problem: Problem, schedule: Schedule) -> Iterator[str]:
     fields, settings = schedule.fields, schedule.settings
-    moves = np.r_[problem.overhead_s, problem.transition(fields[:-1], settings[:-1], fields[1:], settings[1:])]
-    costs = [sum(item.duration_s for item in problem.recurring[k:]) for k in range(len(problem.recurring) + 1)]
+    moves = np.r_[
+        problem.overhead_s, problem.transition(fields[:-1], settings[:-1], fields[1:], settings[1:])
+    ]
+    costs = [
+        sum(item.duration_s for item in problem.recurring[k:]) for k in range(len(problem.recurring) + 1)
+    ]
     paid_at = [-np.inf] * len(problem.recurring)
     spent: dict[int, float] = defaultdict(float)
     edges, free = problem.night_edges_s.tolist(), -np.inf

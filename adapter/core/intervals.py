@@ -48,6 +48,18 @@ class Windows:
         """Return, for each field, the times that lie in any of the sets."""
         return self._covered([self, *others], 1)
 
+    def without(self, other: "Windows") -> Self:
+        """Return, for each field, the times that do not lie in the other set."""
+        taken, fields = other.union(), np.unique(np.r_[self.field, other.field])
+        starts = np.lexsort(
+            (np.r_[np.full(len(fields), -np.inf), taken.end_s], field := np.r_[fields, taken.field])
+        )
+        ends = np.lexsort((np.r_[np.full(len(fields), np.inf), taken.start_s], field))
+        start_s = np.r_[np.full(len(fields), -np.inf), taken.end_s][starts]
+        return self.intersection(
+            Windows(field[starts], start_s, np.r_[np.full(len(fields), np.inf), taken.start_s][ends])
+        )
+
     def intersection(self, *others: "Windows") -> Self:
         """Return, for each field, the times that lie in all the sets."""
         return self._covered([self, *others], 1 + len(others))

@@ -1,0 +1,8 @@
+"""``python -m whenwhere``."""
+
+import sys
+
+from whenwhere.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

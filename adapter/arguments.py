@@ -1,0 +1,156 @@
+"""The command line's commands and options. Values stay text: the library reads and checks them."""
+
+from typing import Any, NamedTuple
+
+
+class Command(NamedTuple):
+    """A command: what it does, its arguments by position, and its options. A required one ends in "!"."""
+
+    purpose: str
+    positional: tuple[str, ...]
+    options: str
+
+
+def _one(metavar: str, text: str, **more: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": text, **more}
+
+
+def _many(metavar: str, text: str) -> dict[str, Any]:
+    return _one(metavar, f"{text} (repeatable)", action="append")
+
+
+def _switch(text: str) -> dict[str, Any]:
+    return {"help": text, "action": "store_true"}
+
+
+POSITIONAL = {
+    "event": _one(
+        "EVENT", "a sky map, an alert, posterior samples, a URL, - for standard input, or `example`"
+    ),
+    "plan": _one("PLAN", "a plan or a list of pointings; for export and submit, our own plan.ecsv"),
+    "folder": _one("FOLDER", "a folder of events, with a truth.csv if they are simulated"),
+    "name": _one("NAME", "the profile to print; without it, all are listed", nargs="?"),
+}
+SHORT = {"instrument": "-i", "output": "-o"}
+
+#: Options by the heading that they are listed under. After a colon stands a command's own reading of one.
+OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
+    "main options": {
+        "instrument": _many("NAME|FILE", "a bundled profile, such as vst, or a YAML file"),
+        "instrument:submit": _one("LABEL", "which telescope, if the plan has blocks for several"),
+        "output": _one("DIR", "the folder to write in"),
+        "solver": _one("NAME", "cpsat (default), greedy, ranked, or a plug-in"),
+        "solver:several": _many("NAME", "a solver to run; by default cpsat, greedy and ranked"),
+        "plan": _many("FILE", "another scheduler's plan"),
+        "format": _one("NAME", "blocks, treasure-map, moc, ds9, m4opt, or a plug-in writer"),
+        "instrument_id": _many("[LABEL=]N", "Treasure Map's number for the instrument"),
+        "server": _one("NAME|URL", "demo, production, production_lasilla, or the API's root"),
+        "run": _one("ID", "the observing run. The login is in ESO_P2_USERNAME and ESO_P2_PASSWORD"),
+        "hand_in": _switch("hand the blocks in for observation; without this they are only verified"),
+        "allow_drafts": _switch("send blocks that are marked as drafts"),
+        "score_model": _many("NAME|FILE", "score with this model too, having planned with --model"),
+        "cluster": _one("ADDRESS", "a Dask scheduler; by default, workers on this machine"),
+        "workers": _one("N", "how many local workers; by default one a core"),
+        "frequency": _one("FREQUENCY", "such as 1.4GHz; with --limit, it stands in for an instrument"),
+        "limit": _one("FLUX", "such as 500uJy or 22.4mag"),
+        "nside": _one("N", "the HEALPix resolution of the maps"),
+        "times": _one("DAYS,...", "the times of the cube, in days after the event"),
+        "no_report": _switch("skip the HTML page and the plots"),
+        "json": _switch("print only the summary, as JSON"),
+    },
+    "the source": {
+        "samples": _one("FILE", "posterior samples to go with the map"),
+        "analysis": _one("NAME", "which of several analyses in the file of samples"),
+        "event_time": _one("TIME", "the event's time, for a file that has none"),
+        "distance": _one("MEAN,SIGMA", "the distance in Mpc, for a map that has none"),
+        "kernel": _one("NAME", "how samples are smoothed over the sky: neighbours (default) or paper"),
+        "model": _many(
+            "NAME|FILE", "the counterpart; by default kilonova, or afterglow in radio. Fluxes add"
+        ),
+        "detectability": _one("LEVEL", "how much of the signal to use: map (default), posterior or prior"),
+        "detectability:several": _many("LEVEL", "plan with map (default), posterior or prior"),
+        "galaxies": _one("FILE", "a galaxy catalogue"),
+        "completeness": _one("SHARE", "the catalogue's, as 0.6 or as MPC=SHARE,...; by default estimated"),
+        "at": _one("RA,DEC", "the position is known: plan for that one place"),
+        "dust": _one("FILE|none", "a HEALPix E(B-V) map, or no extinction; by default a coarse SFD map"),
+    },
+    "the time": {
+        "start": _one("TIME", "UTC, or an offset from the event such as +12h; by default now"),
+        "end": _one("TIME", "UTC, or an offset such as +3d; by default the profile's"),
+        "window": _many("START/END", "observe only in this interval"),
+        "hours_per_night": _one("H", "the allocation from one local noon to the next, overheads included"),
+        "total_hours": _one("H", "the whole allocation, overheads included"),
+    },
+    "the visits": {
+        "band": _many("BAND", "a band to choose from"),
+        "exposure": _many("[BAND=]SECONDS", "an exposure to choose from"),
+        "sequence": _one("BAND,...", "give every chosen field these visits, at least --gap apart"),
+        "detections": _one("N", "success needs N detections; by default the profile's, else 1"),
+        "gap": _one("TIME", "the least time between two visits to a field; by default 30min"),
+        "change_sigma": _one("N", "success is a change of flux of N sigma between two visits; 0 for none"),
+        "max_visits": _one("N", "the most visits to one field; by default one more than --detections"),
+        "threshold": _one("P", "visit only where the detectability reaches P; by default 0"),
+        "credible": _one("P", "search only this credible region; by default 1, and 0.9 in maps"),
+        "seeing": _one("ARCSEC", "tonight's seeing at the zenith"),
+        "cloud": _one("MAG", "tonight's extinction by cloud"),
+        "calibrators": _many("FILE", "a katpoint catalogue, for a radio telescope"),
+    },
+    "what has been observed": {
+        "done": _many("FILE", "executed pointings, anyone's"),
+        "done_with": _many("NAME|FILE", "the profile of another telescope that made them"),
+        "efficiency": _one(
+            "SHARE", "the share of sources above their depth that they would find; by default 1"
+        ),
+        "depth_sigma": _one("N", "the significance of their depths; by default 5"),
+        "repeat": _switch("return to the executed pointings, to see a source change"),
+    },
+    "the search": {
+        "time_limit": _one("SECONDS", "the most that one search may take; by default 60"),
+        "seed": _one("N", "the same inputs and seed give the same result; by default 0"),
+    },
+}
+
+_EVENT = "samples analysis event_time distance"
+_SKY = "kernel model galaxies completeness dust"
+_RULES = "start end window hours_per_night total_hours band detections gap change_sigma seeing cloud"
+_SEARCH = "exposure sequence max_visits threshold credible time_limit seed no_report json"
+_DONE = "done done_with efficiency depth_sigma"
+
+COMMANDS = {
+    "plan": Command(
+        "plan the follow-up of an event, and write its observing blocks",
+        ("event",),
+        f"instrument! output solver detectability at calibrators repeat {_EVENT} {_SKY} {_RULES} {_SEARCH} {_DONE}",
+    ),
+    "maps": Command(
+        "map where and when the counterpart can be detected",
+        ("event",),
+        f"instrument output frequency limit nside times {_EVENT} kernel model detectability dust start end band "
+        "exposure seeing cloud threshold credible seed no_report json",
+    ),
+    "score": Command(
+        "score any scheduler's plan, or say what executed pointings rule out",
+        ("event", "plan"),
+        f"instrument! output at {_EVENT} {_SKY} {_RULES} {_DONE} seed no_report json",
+    ),
+    "compare": Command(
+        "run solvers and outside plans on one event, and score them on the same draws",
+        ("event",),
+        f"instrument! output solver:several plan detectability at {_EVENT} {_SKY} {_RULES} {_SEARCH} {_DONE}",
+    ),
+    "study": Command(
+        "compare solvers over a folder of events",
+        ("folder",),
+        f"instrument! output! solver:several detectability:several score_model cluster workers distance {_SKY} "
+        f"{_RULES} {_SEARCH}",
+    ),
+    "export": Command(
+        "write a saved plan in another format", ("plan",), "format! output! instrument_id json"
+    ),
+    "submit": Command(
+        "create a plan's blocks in ESO's p2",
+        ("plan",),
+        "server! run! instrument:submit hand_in allow_drafts json",
+    ),
+    "profiles": Command("list the bundled instruments, or print one to copy", ("name",), ""),
+}

@@ -1,0 +1,24 @@
+"""``whenwhere profiles``: the bundled instruments."""
+
+from whenwhere.instruments import load_profile, profile_names, profile_text
+
+
+class Listing(dict[str, str]):
+    """Each bundled profile's description, by name."""
+
+    def __str__(self) -> str:
+        width = max(map(len, self))
+        return "\n".join(f"{name:{width}}  {description}" for name, description in self.items())
+
+
+def profiles(name: str | None = None) -> Listing | str:
+    """Return the bundled profiles' descriptions by name, or one profile's YAML to copy and change.
+
+    Examples
+    --------
+    >>> "vst" in profiles(), "name: vst" in profiles("vst")
+    (True, True)
+    """
+    if name is not None:
+        return profile_text(name).rstrip("\n")
+    return Listing({each: load_profile(each).description for each in profile_names()})

@@ -1,0 +1,72 @@
+"""The main job: from an event to a plan."""
+
+import os
+import time
+from typing import Any, Unpack
+
+from whenwhere.core.files import check_folder
+from whenwhere.instruments.writers import block_files
+from whenwhere.planning.campaign import prepare
+from whenwhere.planning.options import Options, given
+from whenwhere.planning.outcome import Outcome
+from whenwhere.planning.result import Plan
+from whenwhere.planning.solving import load_solver, solve
+from whenwhere.planning.summary import summarise
+from whenwhere.planning.tabulating import plan_table
+
+
+def plan(
+    event: Any,
+    instrument: Any,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    solver: Any = None,
+    no_report: bool = False,
+    **options: Unpack[Options],
+) -> Plan:
+    """Return the plan most likely to find an event's counterpart.
+
+    Parameters
+    ----------
+    event
+        A sky map, an alert or posterior samples, as a path, a URL, bytes or a table; or ``"example"``.
+    instrument
+        A bundled name, a YAML file, a mapping or a profile; or a list of them, to be planned jointly.
+    output
+        A folder to write the plan to. Without it nothing is written.
+    solver
+        ``"cpsat"`` (the default), ``"greedy"``, ``"ranked"``, a plug-in's name, or a function.
+    no_report
+        Leave report.html out of ``output``.
+    **options
+        The command's other options, with underscores. ``progress`` is called with a phrase at each step.
+
+    Raises
+    ------
+    InputError
+        If an input is bad. A sky that cannot be seen is no error: the plan is empty and says why.
+
+    Examples
+    --------
+    >>> result = plan("example", "vst", end="+24h", hours_per_night=1)
+    >>> result.summary["hours"] <= 1 and result.summary["p_detect"] > 0
+    True
+    """
+    began, known = time.monotonic(), given(options)
+    solver = "cpsat" if solver is None else solver
+    name, _ = load_solver(solver)
+    if output is not None:
+        check_folder(output)
+    campaign = prepare(event, instrument, known)
+    outcome = None if campaign.event.retracted else Outcome(campaign, solve(campaign, solver))
+    campaign.tell("Scoring the plan on fresh draws")
+    table, summary = plan_table(campaign, outcome), summarise(campaign, outcome, name)
+    table.meta["settings"]["solver"] = name
+    blocks, cautions = block_files(table)
+    summary.warnings += cautions
+    summary.seconds = round(time.monotonic() - began, 2)
+    table.meta["summary"] = summary.model_dump(mode="json")
+    result = Plan(table, blocks, campaign, outcome)
+    if output is not None:
+        result.write(output, no_report=no_report)
+    return result

@@ -1,0 +1,247 @@
+"""Everything that a command needs before it plans or scores: the inputs, read and checked."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.files import checksum, source_name
+from whenwhere.core.times import parse_duration
+from whenwhere.draws.binaries import LEVELS
+from whenwhere.draws.library import Library, build_library
+from whenwhere.draws.sky import Sky
+from whenwhere.events.event import Event, load_event
+from whenwhere.instruments import Profile, load_profile
+from whenwhere.instruments.writers import check_blocks, read_calibrators
+from whenwhere.models import Model, default_model, describe, load_model
+from whenwhere.observed.pointings import read_pointings
+from whenwhere.planning.allocation import read_allocation
+from whenwhere.planning.cadence import check_bands, read_cadence
+from whenwhere.planning.executed import Interpreter, Log
+from whenwhere.planning.options import as_list, number, whole
+from whenwhere.planning.target import has_dust, read_sky
+from whenwhere.planning.telescope import Telescope
+from whenwhere.planning.visibility import Visibility
+from whenwhere.scoring.visits import DEPTH_SIGMA, Rule
+from whenwhere.solvers import Search
+
+MOST_TELESCOPES = 12
+_FILE_OPTIONS = ("model", "galaxies", "dust", "calibrators", "done", "done_with")
+_PLANNING_CURVES, _SCORING_CURVES, _MOST_SAMPLES = 8192, 16384, 20000
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """An event, the telescopes that follow it up, and what has been observed already.
+
+    ``origin_unix`` is the event's time, rounded up to the millisecond. ``rules`` are the
+    telescopes', then one for each kind of executed visit that no telescope shares. ``interpreter``
+    reads further files of pointings. A retracted event has no sky and no telescopes.
+    """
+
+    event: Event
+    options: Mapping[str, Any]
+    search: Search
+    origin_unix: float = 0.0
+    telescopes: tuple[Telescope, ...] = ()
+    models: list[Model] = field(default_factory=list)
+    checksums: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    done: Log = field(default_factory=lambda: Log.join([]))
+    _sky: Sky | None = None
+    _interpreter: Interpreter | None = None
+
+    @property
+    def sky(self) -> Sky:
+        """Where the source may be."""
+        assert self._sky is not None, "the event was retracted"
+        return self._sky
+
+    @property
+    def interpreter(self) -> Interpreter:
+        """What turns a file of pointings into visits."""
+        assert self._interpreter is not None, "the event was retracted"
+        return self._interpreter
+
+    @property
+    def rules(self) -> list[Rule]:
+        """What counts as finding the source."""
+        rules = [telescope.cadence.rule for telescope in self.telescopes]
+        for visitor in self.interpreter.visitors.values():
+            if all(rule.radio != visitor.cadence.rule.radio for rule in rules):
+                rules.append(visitor.cadence.rule)
+        return rules
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        """Return random numbers that depend on the seed and on what they are for, and on nothing else."""
+        return np.random.default_rng([self.search.seed, *purpose])
+
+    def planning_library(self) -> Library:
+        """Return light curves to plan on, from as much of the signal as the planner may use."""
+        level = self.options.get("detectability", "map")
+        return build_library(
+            self.event, self.models, self.rng(0), level=level, size=_PLANNING_CURVES, most=_MOST_SAMPLES
+        )
+
+    def scoring_library(self) -> Library:
+        """Return fresh light curves to score on, from all that is known."""
+        return build_library(self.event, self.models, self.rng(1), size=_SCORING_CURVES, most=_MOST_SAMPLES)
+
+    def tell(self, message: str) -> None:
+        """Pass progress to the caller."""
+        _progress(self.options)(message)
+
+
+def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaign:
+    """Read and check every input. ``options`` holds only those that were given."""
+    profiles = _read_profiles(instruments, options)
+    search = _read_search(options)
+    level = options.get("detectability", "map")
+    if isinstance(level, str) and level not in LEVELS:
+        raise InputError(f"--detectability is {level!r}. {suggest(level, LEVELS)}")
+    if options.get("repeat") and "done" not in options:
+        raise InputError("--repeat returns to executed pointings. Give them with --done FILE.")
+    _progress(options)("Reading the event")
+    shared = {key: value for profile in reversed(profiles) for key, value in profile.defaults.items()} | {
+        **options
+    }
+    names = ("samples", "analysis", "event_time", "distance", "kernel")
+    event = load_event(event, **{name: shared.get(name) for name in names})
+    campaign = Campaign(event, options, search, warnings=list(event.warnings), notes=list(event.notes))
+    campaign.checksums.update(event.checksums)
+    if event.retracted:
+        return campaign
+    campaign = replace(campaign, origin_unix=np.ceil(event.time_unix * 1000 - 1e-3) / 1000)
+    builder = _Builder(campaign)
+    labelled = enumerate(zip(_labels(profiles), profiles, strict=True))
+    telescopes = tuple(builder.telescope(n, label, profile, options) for n, (label, profile) in labelled)
+    interpreter = builder.interpreter(telescopes)
+    done = Log.join(
+        [interpreter.read(read_pointings(each)) for each in as_list(options.get("done"))]
+    ).distinct()
+    dusty = any(telescope.dusty for telescope in (*telescopes, *interpreter.visitors.values()))
+    sky = read_sky(event, profiles, options, dusty, campaign.warnings, campaign.notes)
+    for source in (
+        *as_list(instruments),
+        *(item for key in _FILE_OPTIONS for item in as_list(shared.get(key))),
+    ):
+        if isinstance(source, str | os.PathLike) and os.path.isfile(source):
+            campaign.checksums[os.path.basename(source_name(source))] = checksum(source)
+    return replace(campaign, telescopes=telescopes, done=done, _sky=sky, _interpreter=interpreter)
+
+
+def _progress(options: Mapping[str, Any]) -> Callable[[str], object]:
+    return options.get("progress") or (lambda message: None)
+
+
+def _read_profiles(instruments: Any, options: Mapping[str, Any]) -> list[Profile]:
+    profiles = [load_profile(each) for each in as_list(instruments)]
+    if not 0 < len(profiles) <= MOST_TELESCOPES:
+        raise InputError(
+            f"Give 1 to {MOST_TELESCOPES} instruments, as in -i vst. `whenwhere profiles` lists them."
+        )
+    for profile in profiles:
+        check_blocks(profile)
+    check_bands(profiles, options)
+    if len(profiles) > 1 and ("observer" in options or "constraints" in options):
+        raise InputError("An observer and constraints apply to one telescope. Give just one instrument.")
+    return profiles
+
+
+def _read_search(options: Mapping[str, Any]) -> Search:
+    limit_s = parse_duration(options.get("time_limit", Search.time_limit_s), "--time-limit")
+    seed = whole(options.get("seed", 0), "seed", 0, 2**31 - 1)
+    return Search(number(limit_s, "time_limit", 0, 1e6, "s"), seed)
+
+
+def _labels(profiles: Sequence[Profile]) -> list[str]:
+    """Return a name for each telescope. The second of one name is numbered."""
+    labels: list[str] = []
+    for profile in profiles:
+        spare = (f"{profile.name}-{n}" if n > 1 else profile.name for n in range(1, 2 * MOST_TELESCOPES))
+        labels.append(next(label for label in spare if label not in labels))
+    return labels
+
+
+@dataclass(eq=False)
+class _Builder:
+    """Sets up the telescopes of one campaign, so that those with one model share it."""
+
+    campaign: Campaign
+    specs: list[Any] = field(default_factory=list)
+
+    def telescope(self, place: int, label: str, profile: Profile, options: Mapping[str, Any]) -> Telescope:
+        campaign, merged = self.campaign, {**profile.defaults, **options}
+        cadence = read_cadence(profile, options, campaign.warnings)
+        allocation = read_allocation(profile, options, campaign.origin_unix, campaign.notes)
+        frequencies_hz = [profile.bands[band].frequency_hz for band in cadence.exposures_s]
+        usual_model = list(dict.fromkeys(map(default_model, frequencies_hz)))
+        return Telescope(
+            number=place,
+            label=label,
+            profile=profile,
+            cadence=cadence,
+            allocation=allocation,
+            visibility=self._visibility(profile, options, allocation.start_s, allocation.end_s),
+            model=self._model(as_list(merged.get("model")) or usual_model),
+            dusty=has_dust(merged) and not cadence.rule.radio,
+            threshold=number(merged.get("threshold", 0), "threshold", 0, 1),
+            credible=number(merged.get("credible", 1), "credible", 0, 1, above=True),
+            seeing_arcsec=number(merged["seeing"], "seeing", 0.1, 20, "arcsec")
+            if "seeing" in merged
+            else None,
+            cloud_mag=number(merged.get("cloud", 0), "cloud", 0, 20, "mag"),
+            calibrators=read_calibrators(merged["calibrators"]) if "calibrators" in merged else None,
+        )
+
+    def interpreter(self, telescopes: Sequence[Telescope]) -> Interpreter:
+        options = self.campaign.options
+
+        def visitor(profile: Profile) -> Telescope:
+            # It looks for the same counterpart, through the same dust, as our telescopes of its kind.
+            radio = all(band.is_radio for band in profile.bands.values())
+            alike = [each for each in telescopes if each.cadence.rule.radio == radio]
+            own: dict[str, Any] = {"start": "+0s", "end": "+1d", "dust": options.get("dust")}
+            if alike:
+                own |= {"model": self.specs[alike[0].model], "dust": None if alike[0].dusty else "none"}
+            return self.telescope(-1, profile.name, profile, own)
+
+        return Interpreter(
+            telescopes,
+            [load_profile(each) for each in as_list(options.get("done_with"))],
+            visitor,
+            self.campaign.origin_unix,
+            number(options.get("efficiency", 1), "efficiency", 0, 1, above=True),
+            number(options.get("depth_sigma", DEPTH_SIGMA), "depth_sigma", 0, 100, above=True),
+            self.campaign.warnings,
+            self.campaign.notes,
+        )
+
+    def _model(self, spec: list[Any]) -> int:
+        for index, known in enumerate(self.specs):
+            if len(known) == len(spec) and all(
+                a is b or (isinstance(a, str) and isinstance(b, str) and a == b)
+                for a, b in zip(known, spec, strict=True)
+            ):
+                return index
+        self.specs.append(spec)
+        self.campaign.models.append(load_model(spec))
+        self.campaign.notes.append(f"The counterpart is {describe(self.campaign.models[-1])}.")
+        return len(self.specs) - 1
+
+    def _visibility(
+        self, profile: Profile, options: Mapping[str, Any], first_s: float, last_s: float
+    ) -> Visibility:
+        site = None if profile.site is None else (profile.site.latitude_deg, profile.site.longitude_deg)
+        return Visibility.at(
+            site,
+            profile.limits,
+            self.campaign.origin_unix,
+            (first_s, last_s),
+            options.get("observer"),
+            as_list(options.get("constraints")),
+        )

@@ -1,0 +1,66 @@
+"""A finished plan, as the API returns it."""
+
+import json
+import os
+from typing import TYPE_CHECKING, Any
+
+from astropy.table import Table
+
+from whenwhere.core.files import csv_text, write_folder
+from whenwhere.planning.campaign import Campaign
+from whenwhere.planning.outcome import Outcome
+from whenwhere.planning.saved import ecsv_text
+from whenwhere.reports.terminal import plan_text
+
+if TYPE_CHECKING:
+    from astroplan import Schedule
+
+
+class Plan:
+    """What `whenwhere.plan` returns.
+
+    Attributes
+    ----------
+    table : astropy.table.Table
+        One row a visit, in time order, as in plan.ecsv.
+    summary : dict
+        The figures, assumptions and warnings, as in summary.json.
+    """
+
+    def __init__(
+        self, table: Table, blocks: dict[str, str | bytes], campaign: Campaign, outcome: Outcome | None
+    ) -> None:
+        self.table = table
+        self.summary: dict[str, Any] = table.meta["summary"]
+        self._blocks, self._campaign, self._outcome = blocks, campaign, outcome
+
+    def __repr__(self) -> str:
+        name, figures = self.summary["event"]["name"], self.summary
+        return f"<Plan for {name}: {figures['visits']} visits, p_detect {figures['p_detect']:.3g}>"
+
+    def __str__(self) -> str:
+        return plan_text(self.table, self.summary)
+
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> None:
+        """Write plan.ecsv, plan.csv, summary.json, blocks/ and then report.html.
+
+        An earlier plan in the folder is replaced whole or not at all. Other files there are left alone.
+        """
+        files = {
+            "plan.ecsv": ecsv_text(self.table),
+            "plan.csv": csv_text(self.table),
+            "summary.json": json.dumps(self.summary, indent=2) + "\n",
+        }
+        write_folder(folder, files | self._blocks)
+        if not no_report:
+            from whenwhere.reports.plan_page import plan_html
+
+            self._campaign.tell("Drawing the report (the plan and its blocks are written)")
+            page = plan_html(self.table, self._campaign, self._outcome)
+            write_folder(folder, {"report.html": page}, keep_earlier=True)
+
+    def to_astroplan(self, instrument: str | None = None) -> "Schedule":
+        """Return one telescope's visits as an astroplan schedule. Of several telescopes, name one."""
+        from whenwhere.planning.to_astroplan import astroplan_schedule
+
+        return astroplan_schedule(self.table, instrument)

@@ -1,0 +1,136 @@
+"""Solving a campaign: each telescope in turn, on the draws that the others leave."""
+
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.errors import InputError
+from whenwhere.planning.campaign import Campaign
+from whenwhere.planning.candidates import NothingToObserve, check_size, find_candidates
+from whenwhere.planning.cells import Cells
+from whenwhere.planning.posing import pose
+from whenwhere.planning.telescope import Telescope
+from whenwhere.scoring.visits import Visits
+from whenwhere.solvers import FIXED_EXPOSURE, SOLVERS, Problem, Schedule, verify
+from whenwhere.solvers.problem import Solver
+from whenwhere.solvers.timeline import overheads
+
+#: A telescope's plan is replaced only by one that is better by this share.
+_WORTH_CHANGING = 0.003
+_MOST_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One telescope's share of a plan. ``columns`` describe its visits; ``reason`` says why there are none."""
+
+    telescope: Telescope
+    visits: Visits = field(default_factory=Visits)
+    columns: dict[str, Array] = field(default_factory=dict)
+    objective: float = 0.0
+    upper_bound: float | None = None
+    reason: str | None = None
+    cut_short: bool = False
+
+
+def load_solver(solver: Any) -> tuple[str, Solver]:
+    """Return the name and the function of a solver that is given as either."""
+    if callable(solver):
+        return getattr(solver, "__name__", type(solver).__name__), solver
+    return str(solver), SOLVERS.load(str(solver))
+
+
+def solve(campaign: Campaign, solver: Any) -> list[Part]:
+    """Return each telescope's visits. Each bound is given the others' final visits."""
+    name, function = load_solver(solver)
+    for telescope in campaign.telescopes:
+        check_size(telescope)
+    library = campaign.planning_library()
+    parts, cells = [Part(telescope) for telescope in campaign.telescopes], {}
+    for number, telescope in enumerate(campaign.telescopes):
+        campaign.tell(f"Finding fields for {telescope.label}")
+        try:
+            candidates = find_candidates(campaign, telescope)
+            cells[number] = Cells(campaign, telescope, library, candidates, fixed=name in FIXED_EXPOSURE)
+        except NothingToObserve as why:
+            parts[number] = Part(
+                telescope, reason=str(why), upper_bound=None if name in FIXED_EXPOSURE else 0.0
+            )
+    schedules: dict[int, Schedule] = {}
+    waiting, turns = list(cells), 0
+    while waiting:
+        number, turns = waiting.pop(0), turns + 1
+        campaign.tell(f"Scheduling {parts[number].telescope.label} with {name}")
+        others = [part.visits for part in parts if part is not parts[number]]
+        problem = pose(cells[number], Visits.join([campaign.done.visits, *others]))
+        began = time.monotonic()
+        schedule = _checked(name, problem, function(problem, campaign.search))
+        cut_short = time.monotonic() - began > campaign.search.time_limit_s
+        earlier = schedules.get(number)
+        if earlier is not None and not verify(problem, earlier):
+            gain = problem.objective(schedule) - (1 + _WORTH_CHANGING) * problem.objective(earlier)
+            if gain <= 0 or turns > _MOST_ROUNDS * len(cells):
+                schedule = replace(earlier, upper_bound=schedule.upper_bound)
+        if earlier is None or schedule.fields is not earlier.fields:
+            waiting += [
+                other for other in cells if other != number and other not in waiting and len(schedule)
+            ]
+            waiting = waiting if turns <= (_MOST_ROUNDS + 2) * len(cells) else []
+        schedules[number] = schedule
+        parts[number] = replace(_part(cells[number], problem, schedule), cut_short=cut_short)
+    return parts
+
+
+def _checked(name: str, problem: Problem, schedule: Schedule) -> Schedule:
+    faults = verify(problem, schedule) if isinstance(schedule, Schedule) else ["it returned no Schedule"]
+    if faults:
+        more = f" (and {len(faults) - 1} more faults)" if len(faults) > 1 else ""
+        raise InputError(
+            f"The schedule of the solver {name!r} is not legal: {faults[0]}{more}. No plan was made. "
+            "Choose another --solver, and report this to the solver's authors."
+        )
+    return schedule
+
+
+def _part(cells: Cells, problem: Problem, schedule: Schedule) -> Part:
+    telescope, fields = cells.telescope, cells.candidates.fields[schedule.fields]
+    if not len(schedule):
+        return Part(telescope, upper_bound=schedule.upper_bound, reason=_why_empty(telescope, problem))
+    bands, exposures_s = (np.array(column)[schedule.settings] for column in zip(*cells.choices, strict=True))
+    overhead_s, level = overheads(problem, schedule)
+    window = problem.windows[problem.windows.holding(schedule.fields, schedule.starts_s + 1e-3)]
+    columns = {
+        "field": fields.ids,
+        "ra": fields.ra_deg,
+        "dec": fields.dec_deg,
+        "exposure_s": exposures_s.astype(float),
+        "band": bands,
+        "duration_s": problem.durations_s[schedule.settings],
+        "overhead_s": overhead_s.round(3),
+        "block": np.cumsum(level == 0) * bool(problem.recurring),
+        "opens": np.array([item.name for item in telescope.profile.recurring] + ["-"])[level],
+        "visible_from_s": window.start_s,
+        "visible_until_s": window.end_s,
+    }
+    visits = telescope.visits(fields.xyz, schedule.starts_s, bands.tolist(), exposures_s)
+    return Part(telescope, visits, columns, problem.objective(schedule), schedule.upper_bound)
+
+
+def _why_empty(telescope: Telescope, problem: Problem) -> str:
+    rule, best = telescope.cadence.rule, problem.detectability.max(initial=0)
+    if not problem.probability.any():
+        return "every source in the fields in view would have been found already"
+    if best == 0 and rule.confirming:
+        return (
+            "no source that the executed visits could have seen would change measurably in the time allowed"
+        )
+    if best == 0:
+        return "under the model, no source that is still to be found is bright enough in the time allowed"
+    if best < problem.threshold:
+        return f"no field reaches --threshold {problem.threshold:g}; the highest detectability is {best:.3g}"
+    if problem.windows.length_s.max(initial=0) < problem.durations_s.min():
+        return "no field is in view for long enough, a --gap away from the executed visits"
+    return f"the time allowed, while a field is in view, is too short for {rule}"

@@ -1,0 +1,217 @@
+"""The figures of a plan. The models here are the contract for summary.json, and give its JSON Schema."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from whenwhere.core.times import format_time
+from whenwhere.instruments.depth import varies_with_sky
+from whenwhere.planning.campaign import Campaign
+from whenwhere.planning.outcome import Outcome
+from whenwhere.planning.solving import Part
+from whenwhere.planning.telescope import Telescope
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+_YEAR_S = 365.25 * 86400
+
+
+class Figures(BaseModel, use_attribute_docstrings=True):
+    """What a plan, or one telescope's part of it, takes and gives."""
+
+    visits: int = 0
+    fields: int = 0
+    hours: float = 0.0
+    """Telescope time, overheads included."""
+    spare_hours: float = 0.0
+    """Dark time within the allocation that is left free."""
+    p_covered: Probability = 0.0
+    """Sky probability inside the planned footprints, counted once."""
+    p_detect: Probability = 0.0
+    """Chance of finding a counterpart, if there is one, that executed pointings or other telescopes miss."""
+    objective: float = 0.0
+    """What the solver maximised: p_detect on its own draws, each in one field's cell."""
+    upper_bound: float | None = None
+    """No schedule's objective exceeds this, for these fields, exposures and patterns of visits."""
+    gap: float | None = None
+    """1 - objective / upper_bound."""
+    reason: str | None = None
+    """Why there are no visits, if there are none."""
+
+
+class InstrumentFigures(Figures):
+    """One telescope's part."""
+
+    p_detect_alone: Probability = 0.0
+    """p_detect of this telescope's visits if the plan's other telescopes did not observe."""
+    success: str
+    """What counts as finding the source."""
+    start_utc: str
+    end_utc: str
+
+
+class EventFacts(BaseModel, use_attribute_docstrings=True):
+    """The event, and what its alert said."""
+
+    name: str
+    time_utc: str | None = None
+    area90_deg2: float | None = None
+    distance_mpc: tuple[float, float] | None = None
+    """Mean and standard deviation."""
+    alert_type: str | None = None
+    far_per_year: float | None = None
+    classification: dict[str, float] = {}
+    properties: dict[str, float] = {}
+
+
+class Summary(Figures):
+    """The summary of a whenwhere plan."""
+
+    solver: str
+    p_detect_error: float = 0.0
+    """Monte Carlo error of p_detect. The model's uncertainty is far larger."""
+    p_detect_once: Probability = 0.0
+    """p_detect if one detection were enough."""
+    p_detect_bright: Probability = 0.0
+    """p_detect for a counterpart one magnitude brighter than the model."""
+    p_detect_faint: Probability = 0.0
+    """p_detect for a counterpart one magnitude fainter than the model."""
+    p_detect_delayed: Probability | None = None
+    """p_detect if every block runs 30 minutes late, and those whose field has set by then are lost."""
+    p_achieved: Probability = 0.0
+    """Chance that the executed pointings have found it."""
+    p_total: Probability = 0.0
+    """p_achieved + p_detect."""
+    seconds: float = 0.0
+    """Wall time to read, plan and score."""
+    event: EventFacts
+    instruments: dict[str, InstrumentFigures] = {}
+    assumptions: list[str] = []
+    warnings: list[str] = []
+
+
+def event_facts(campaign: Campaign) -> EventFacts:
+    """Return what is shown of the event beside a result."""
+    event, facts = campaign.event, EventFacts(name=campaign.event.name)
+    if np.isfinite(event.time_unix):
+        facts.time_utc = format_time(event.time_unix)
+    if event.skymap is not None:
+        facts.area90_deg2 = float(f"{event.skymap.area_deg2(0.9):.4g}")
+        mean, std = event.skymap.distance_moments()
+        facts.distance_mpc = (round(mean, 1), round(std, 1)) if np.isfinite(mean) else None
+    if (alert := event.alert) is not None:
+        facts.alert_type, facts.far_per_year = alert.kind, alert.far_hz and alert.far_hz * _YEAR_S
+        facts.classification, facts.properties = dict(alert.classification), dict(alert.properties)
+    return facts
+
+
+def summarise(campaign: Campaign, outcome: Outcome | None, solver: str) -> Summary:
+    """Return the figures of a solved campaign, or of a retracted event, which has no outcome."""
+    common: dict[str, Any] = {"solver": solver, "event": event_facts(campaign)}
+    if outcome is None:
+        reason = f"{campaign.event.name} was retracted, so nothing is planned."
+        return Summary(**common, reason=reason, warnings=list(dict.fromkeys([*campaign.warnings, reason])))
+    trial, planned = outcome.trial, outcome.planned
+    own = {part.telescope.label: _part_figures(outcome, part) for part in outcome.parts}
+    totals = {
+        name: sum(getattr(each, name) for each in own.values()) for name in ("visits", "fields", "objective")
+    }
+    totals |= {
+        name: round(sum(getattr(each, name) for each in own.values()), 4) for name in ("hours", "spare_hours")
+    }
+    reasons = [each.reason for each in own.values() if each.reason]
+    added, achieved = outcome.added(planned), trial.looks.of(outcome.executed).caught(campaign.rules)
+    delayed = outcome.added(~planned) if outcome.can_be_late else None
+    return Summary(
+        **common,
+        **totals,
+        **_bound(totals["objective"], [part.upper_bound for part in outcome.parts]),
+        reason=None if totals["visits"] else " ".join(reasons),
+        p_covered=trial.covered(trial.looks.of(planned)),
+        p_detect=trial.probability(added),
+        p_detect_error=trial.error(added),
+        p_detect_once=trial.probability(outcome.added(planned, [rule.once() for rule in campaign.rules])),
+        p_detect_bright=trial.probability(outcome.added(planned, brighter_mag=1)),
+        p_detect_faint=trial.probability(outcome.added(planned, brighter_mag=-1)),
+        p_detect_delayed=None if delayed is None else trial.probability(delayed),
+        p_achieved=trial.probability(achieved),
+        p_total=trial.probability(achieved | added),
+        instruments=own,
+        assumptions=assumptions(campaign),
+        warnings=list(dict.fromkeys([*campaign.warnings, *reasons, *_cautions(outcome)])),
+    )
+
+
+def assumptions(campaign: Campaign) -> list[str]:
+    """Return what a result takes for granted, as sentences."""
+    sentences = list(campaign.notes)
+    for telescope in campaign.telescopes:
+        sentences.append(
+            f"{telescope.label} finds the source by {telescope.cadence.rule}{_weather(telescope)}."
+        )
+    if len(campaign.done):
+        efficiency = campaign.interpreter.efficiency
+        sentences.append(
+            f"{len(campaign.done)} executed pointings count, with an efficiency of {efficiency:.0%}."
+        )
+    if (level := campaign.options.get("detectability", "map")) != "map":
+        known = (
+            f"the {level} detectability" if isinstance(level, str) else "the detectability that was passed in"
+        )
+        sentences.append(f"The plan is made from {known}, and scored with all that is known.")
+    return list(dict.fromkeys(sentences))
+
+
+def _weather(telescope: Telescope) -> str:
+    atmosphere = telescope.profile.atmosphere
+    cloud = f"{telescope.cloud_mag:g} mag of cloud" if telescope.cloud_mag else "no cloud"
+    if atmosphere is not None and varies_with_sky(telescope.profile):
+        return f", in {telescope.seeing_arcsec or atmosphere.seeing_arcsec:g} arcsec seeing and {cloud}"
+    return f", through {cloud}" if telescope.cloud_mag and not telescope.cadence.rule.radio else ""
+
+
+def _bound(objective: float, bounds: list[float | None]) -> dict[str, Any]:
+    if None in bounds:
+        return {}
+    bound = float(sum(filter(None, bounds)))
+    bound = objective if np.isclose(bound, objective, rtol=1e-5, atol=0) else bound
+    return {"upper_bound": bound, "gap": 1 - objective / bound if bound > 0 else 0.0}
+
+
+def _part_figures(outcome: Outcome, part: Part) -> InstrumentFigures:
+    trial, telescope, columns = outcome.trial, part.telescope, part.columns
+    own = outcome.planned & (trial.looks.visits.telescope == telescope.number)
+    used_s = float(np.sum(columns["duration_s"] + columns["overhead_s"])) if columns else 0.0
+    allocation, origin_unix = telescope.allocation, outcome.campaign.origin_unix
+    return InstrumentFigures(
+        visits=len(part.visits),
+        fields=len(set(columns.get("field", ()))),
+        hours=round(used_s / 3600, 4),
+        spare_hours=round(max(allocation.usable_s(telescope.open_times) - used_s, 0) / 3600, 4),
+        p_covered=trial.covered(trial.looks.of(own)),
+        p_detect=trial.probability(outcome.added(outcome.planned) & ~outcome.added(outcome.planned & ~own)),
+        p_detect_alone=trial.probability(outcome.added(own)),
+        objective=part.objective,
+        **_bound(part.objective, [part.upper_bound]),
+        reason=part.reason and f"{telescope.label} has nothing to observe: {part.reason}.",
+        success=str(telescope.cadence.rule),
+        start_utc=format_time(origin_unix + allocation.start_s),
+        end_utc=format_time(origin_unix + allocation.end_s),
+    )
+
+
+def _cautions(outcome: Outcome) -> list[str]:
+    done, sentences = outcome.campaign.done, []
+    for part in outcome.parts:
+        label = part.telescope.label
+        if part.cut_short:
+            sentences.append(
+                f"The search for {label} was stopped by --time-limit. More time may give a better plan."
+            )
+        last_s = done.visits.start_s[done.label == label].max(initial=-np.inf)
+        if len(part.visits) and part.visits.start_s[0] < last_s:
+            last = format_time(outcome.campaign.origin_unix + last_s)
+            sentences.append(
+                f"{label}'s plan begins before its last executed pointing, at {last}. Give a later --start."
+            )
+    return sentences

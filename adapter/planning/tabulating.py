@@ -1,0 +1,136 @@
+"""A plan's table and its header."""
+
+import hashlib
+import re
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.times import format_time, format_times
+from whenwhere.planning.campaign import Campaign
+from whenwhere.planning.options import as_text
+from whenwhere.planning.outcome import Outcome
+from whenwhere.planning.saved import FORMAT_VERSION
+from whenwhere.planning.solving import Part
+from whenwhere.planning.telescope import Telescope
+
+_UNITS = {"ra": "deg", "dec": "deg", "altitude_deg": "deg", "depth_ab": "mag", "dust_mag": "mag"}
+_UNITS |= dict.fromkeys(("exposure_s", "duration_s", "overhead_s"), "s")
+_KINDS = {
+    "instrument": str, "field": str, "ra": float, "dec": float, "start_utc": str, "exposure_s": float,
+    "band": str, "altitude_deg": float, "depth_ab": float, "p_sky": float, "p_detect": float, "rank": int,
+    "duration_s": float, "overhead_s": float, "block": int, "opens": str, "dust_mag": float,
+    "visible_from_utc": str, "visible_until_utc": str,
+}
+
+
+def plan_table(campaign: Campaign, outcome: Outcome | None) -> Table:
+    """Return one row a visit, in time order, with everything but the summary in the header."""
+    columns: dict[str, Array] = {name: np.zeros(0, kind) for name, kind in _KINDS.items()}
+    if outcome is not None and (parts := [part for part in outcome.parts if len(part.visits)]):
+        described = [_describe(campaign, part) for part in parts]
+        found = {name: np.concatenate([each[name] for each in described]) for name in described[0]}
+        found["rank"], found["p_detect"] = outcome.ranking()
+        found["p_sky"] = outcome.trial.in_footprints()[outcome.planned]
+        if "galaxies" in campaign.options or campaign.sky.hosts is not None:
+            columns["galaxy"], found["galaxy"] = np.zeros(0, str), _likeliest_hosts(outcome)
+        order = np.argsort(found["start_utc"], kind="stable")
+        columns = {name: found[name][order] for name in columns}
+    if all(re.fullmatch("0|[1-9][0-9]{0,17}", text) for text in columns["field"].tolist()):
+        columns["field"] = columns["field"].astype(np.int64)
+    return Table(columns, units=_UNITS, meta=_header(campaign, columns))
+
+
+def _describe(campaign: Campaign, part: Part) -> dict[str, Array]:
+    visits, ephemeris, origin_unix = part.visits, part.telescope.visibility.ephemeris, campaign.origin_unix
+    extinction = np.array([channel.extinction_per_ebv for channel in visits.channels])[visits.channel]
+    dust_mag = (extinction * campaign.sky.ebv(visits.xyz)).round(3)
+    altitude_deg = (
+        np.full(len(visits), np.nan)
+        if ephemeris is None
+        else ephemeris.altitude_deg(visits.xyz, visits.start_s)
+    )
+    return part.columns | {
+        "instrument": np.full(len(visits), part.telescope.label),
+        "ra": part.columns["ra"].round(6) % 360,
+        "dec": part.columns["dec"].round(6),
+        "start_utc": format_times(origin_unix + visits.start_s),
+        "altitude_deg": altitude_deg.round(2),
+        "depth_ab": (16.4 - 2.5 * np.log10(visits.limit_mjy) - dust_mag).round(3),
+        "dust_mag": dust_mag,
+        "visible_from_utc": format_times(origin_unix + part.columns["visible_from_s"]),
+        "visible_until_utc": format_times(origin_unix + part.columns["visible_until_s"]),
+    }
+
+
+def _likeliest_hosts(outcome: Outcome) -> Array:
+    """Return the name of the likeliest galaxy in each planned visit's footprint, or "-"."""
+    hosts, trial = outcome.campaign.sky.hosts, outcome.trial
+    best = np.full(len(outcome.planned), -1)
+    if hosts is None:
+        return np.full(outcome.planned.sum(), "-")
+    host = trial.draws.positions.host[trial.looks.draw]
+    visit, host = trial.looks.visit[host >= 0], host[host >= 0]
+    order = np.lexsort((-hosts.probability[host], visit))
+    first = order[np.diff(visit[order], prepend=-1) > 0]
+    best[visit[first]] = host[first]
+    names = (hosts.name[host] if host >= 0 else "-" for host in best[outcome.planned])
+    return np.array(
+        [(name.decode(errors="replace") if isinstance(name, bytes) else name) or "-" for name in names], str
+    )
+
+
+def _header(campaign: Campaign, columns: dict[str, Array]) -> dict[str, Any]:
+    event = campaign.event
+    return {
+        "format_version": FORMAT_VERSION,
+        "software": f"whenwhere {version('whenwhere')}",
+        "event": {
+            "name": event.name,
+            "time_utc": format_time(event.time_unix) if np.isfinite(event.time_unix) else None,
+        },
+        "plan_id": _plan_id(campaign, columns),
+        "inputs": dict(campaign.checksums),
+        "settings": {name: as_text(value) for name, value in campaign.options.items() if name != "progress"},
+        "instruments": {
+            telescope.label: {
+                "profile": telescope.profile.model_dump(mode="json"),
+                "settings": _settings(campaign, telescope),
+                "calibrators": telescope.calibrators,
+            }
+            for telescope in campaign.telescopes
+        },
+    }
+
+
+def _plan_id(campaign: Campaign, columns: dict[str, Array]) -> str:
+    """Return four characters that tell this plan from any other of the event, so that block names differ."""
+    rows = [columns[name].tolist() for name in ("instrument", "ra", "dec", "start_utc", "exposure_s", "band")]
+    digest = hashlib.sha256(repr([rows, campaign.done.visits.start_s.round(1).tolist()]).encode()).digest()
+    return np.base_repr(int.from_bytes(digest[:8]) % 36**4, 36).lower().zfill(4)
+
+
+def _settings(campaign: Campaign, telescope: Telescope) -> dict[str, Any]:
+    cadence, allocation = telescope.cadence, telescope.allocation
+    hours = (
+        seconds / 3600 if np.isfinite(seconds) else None
+        for seconds in (allocation.night_s, allocation.total_s)
+    )
+    return {
+        "start": format_time(campaign.origin_unix + allocation.start_s),
+        "end": format_time(campaign.origin_unix + allocation.end_s),
+        **dict(zip(("hours_per_night", "total_hours"), hours, strict=True)),
+        "exposure": {band: list(exposures_s) for band, exposures_s in cadence.exposures_s.items()},
+        "sequence": list(cadence.sequence),
+        "detections": cadence.rule.detections,
+        "gap_s": cadence.rule.gap_s,
+        "change_sigma": cadence.rule.change_sigma,
+        "threshold": telescope.threshold,
+        "credible": telescope.credible,
+        "model": campaign.models[telescope.model].name,
+        "seeing": telescope.seeing_arcsec,
+        "cloud": telescope.cloud_mag,
+    }

@@ -1,0 +1,120 @@
+"""Visits as the scorer sees them, whether planned or executed, and the rules for success."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from whenwhere.core.arrays import Array
+from whenwhere.draws.sky import Discs
+from whenwhere.instruments.footprints import Footprint
+
+#: The ``telescope`` of a visit that has been executed. It counts for every telescope of its kind.
+EXECUTED = -1
+#: The significance at which depths are quoted.
+DEPTH_SIGMA = 5.0
+
+
+def to_mjy(magnitude_ab: ArrayLike) -> Array:
+    """Return the flux density of an AB magnitude."""
+    return 10 ** (0.4 * (16.4 - np.asarray(magnitude_ab)))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What counts as finding the source.
+
+    Attributes
+    ----------
+    detections, gap_s
+        So many detections, whose starts are at least this far apart.
+    change_sigma
+        If set, two visits in one band instead, of which one detects the source and between which
+        its flux changes with this significance.
+    confirming
+        The change must be from an executed visit that detected the source.
+    radio
+        Whether the executed visits that count are the radio ones, or the optical and infrared.
+    """
+
+    detections: int = 1
+    gap_s: float = 1800.0
+    change_sigma: float | None = None
+    confirming: bool = False
+    radio: bool = False
+
+    def once(self) -> "Rule":
+        """Return the rule under which one detection is enough."""
+        return Rule(radio=self.radio)
+
+    def __str__(self) -> str:
+        apart = f"{self.gap_s / 60:g} min apart" if self.gap_s < 7200 else f"{self.gap_s / 3600:g} h apart"
+        if self.confirming:
+            return f"a {self.change_sigma:g}-sigma change in a source that the executed visits detected"
+        if self.change_sigma is not None:
+            return f"a {self.change_sigma:g}-sigma change of flux between two visits at least {apart}"
+        return "one detection" if self.detections == 1 else f"{self.detections} detections at least {apart}"
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One band of one camera, and the number of the model whose light it looks for."""
+
+    model: int
+    frequency_hz: float
+    extinction_per_ebv: float
+    radio: bool
+    footprint: Footprint
+
+
+def _none(dtype: type = float, shape: tuple[int, ...] = (0,)) -> Array:
+    return field(default_factory=lambda: np.zeros(shape, dtype))  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """One row a visit. Times are seconds after the event, and limits are on axis, before dust."""
+
+    channels: tuple[Channel, ...] = ()
+    channel: Array = _none(int)
+    telescope: Array = _none(int)
+    xyz: Array = _none(shape=(0, 3))
+    roll_deg: Array = _none()
+    start_s: Array = _none()
+    middle_s: Array = _none()
+    limit_mjy: Array = _none()
+    efficiency: Array = _none()
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Return the rows of all the parts, in order."""
+        parts = [cls(), *parts]
+        channels = tuple(dict.fromkeys(channel for part in parts for channel in part.channels))
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
+        numbers = [np.array([channels.index(own) for own in part.channels], int) for part in parts]
+        columns["channel"] = np.concatenate([n[part.channel] for n, part in zip(numbers, parts, strict=True)])
+        return cls(channels, **columns)
+
+    def __len__(self) -> int:
+        return len(self.channel)
+
+    def __getitem__(self, rows: Array) -> Self:
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
+
+    def by_channel(self) -> list[tuple[Channel, Array]]:
+        """Return each channel in use, with its rows."""
+        return [(self.channels[c], np.flatnonzero(self.channel == c)) for c in np.unique(self.channel)]
+
+    def discs(self) -> Discs:
+        """Return circles that hold the footprints."""
+        return [(self.xyz[rows], channel.footprint.radius_deg) for channel, rows in self.by_channel()]
+
+    def counted_for(self, telescope: int, rule: Rule) -> Array:
+        """Return which visits count towards one telescope's rule."""
+        radio = np.array([channel.radio for channel in self.channels], bool)[self.channel]
+        return (self.telescope == telescope) | ((self.telescope == EXECUTED) & (radio == rule.radio))
+
+
+_COLUMNS = [column.name for column in fields(Visits) if column.name != "channels"]
