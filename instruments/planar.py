@@ -65,7 +65,7 @@ class PolygonSet:
     @property
     def distinct_share(self) -> float:
         """The area of the union over the sum of the areas: 1 unless polygons overlap."""
-        return float(max(np.count_nonzero(self._layers), 1) / max(self._layers.sum(), 1))
+        return max(int(np.count_nonzero(self._layers)), 1) / max(int(self._layers.sum()), 1)
 
     def contains(self, x: Array, y: Array) -> Array:
         """Return which points lie in at least one polygon."""

@@ -55,6 +55,9 @@ class RectangularTiling:
         touch = y * max(1 - math.sqrt(8 * _GAP_IN_RINGS / self.height), 0)
         while True:
             half_turn = math.atan2(x, math.cos(dec) + touch * abs(math.sin(dec)))
+            if (outer := abs(dec) + self.height / 2) < _POLE:
+                # Wide, thin fields must stand closer near a pole, or the sag would use up their height.
+                half_turn = min(half_turn, math.acos(math.tan(outer - self.height / 4) / math.tan(outer)))
             count = math.ceil(math.pi / half_turn - 0.01)
             yield dec, count, 0.0
             if (top := dec + self.height / 2) >= _POLE:
@@ -89,6 +92,8 @@ class HexagonalTiling:
         count, phase = self._count(0), 0.0
         while True:
             yield dec, count, phase
+            if dec + self.radius >= _POLE:
+                return
             notch = self._reach(dec, count)  # where the circles of two neighbours cross
             if notch + self.radius >= _POLE:
                 yield _POLE, 1, 0.0

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictStr, model_validator
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import suggest
@@ -161,9 +161,9 @@ class HealpixShape(Section):
 class GridSettings(Section):
     """Where the fields lie: a survey's own list, or a mosaic made from the footprint."""
 
-    file: str | None = None
+    file: StrictStr | None = None
     reference_ids: tuple[str, ...] | None = None
-    reference_file: str | None = None
+    reference_file: StrictStr | None = None
     reference_column: str | None = None
     free: bool = True
     overlap: Annotated[float, _between(0, 0.5), _NUMERIC] = 0.0
