@@ -30,7 +30,8 @@ def memory_parts(table: Any, source: str, only: Collection[str] | None) -> Itera
     if len(lengths) > 1:
         raise InputError(f"{source}: the columns differ in length. Give every column one value a row.")
     lines = np.arange(max(lengths, default=0)) + 1
-    yield Columns(source, cells, lines, units=units, meta=dict(getattr(table, "meta", {})))
+    meta = dict(getattr(table, "meta", {}))
+    yield Columns(source, cells, lines, units=units, meta=meta, heading=list(columns))
 
 
 @contextmanager
@@ -49,7 +50,8 @@ def fits_parts(stream: BinaryIO, source: str, only: Collection[str] | None, limi
     table = open_fits_table(stream, source, limit)
     first = 1
     for count, columns in table.blocks(_wanted(table.numbers, only)):
-        yield Columns(source, _as_cells(columns), first + np.arange(count), "row", table.units, table.header)
+        cells, lines = _as_cells(columns), first + np.arange(count)
+        yield Columns(source, cells, lines, "row", table.units, table.header, heading=list(table.numbers))
         first += count
 
 
@@ -77,10 +79,16 @@ def hdf5_parts(
         table = _best_table(tables, expect, source)
         names = _wanted(table, only)
         for rows in _parts(max(map(len, table.values()))):
-            cells = _as_cells({name: table[name][rows] for name in names})
+            cells = _as_cells({name: _hdf5_column(table, name, rows) for name in names})
             if any(len(column) != rows.stop - rows.start for column in cells.values()):
                 raise InputError(f"{source}: the columns differ in length. Give each one value a row.")
-            yield Columns(source, cells, np.arange(rows.start, rows.stop) + 1)
+            yield Columns(source, cells, np.arange(rows.start, rows.stop) + 1, heading=list(table))
+
+
+def _hdf5_column(table: Mapping[str, Any], name: str, rows: slice) -> Array:
+    """Return part of a column, with the mask that astropy saves beside it."""
+    mask = table.get(f"{name}.mask")
+    return table[name][rows] if mask is None else np.ma.masked_array(table[name][rows], mask[rows])
 
 
 def _best_table(tables: Mapping[str, dict[str, Any]], expect: Collection[str], source: str) -> dict[str, Any]:

@@ -95,6 +95,8 @@ class Columns:
         The header of an ECSV or FITS file.
     decimal_comma
         Whether the file has been seen to write 1.5 as ``1,5``.
+    heading
+        Every name in the file, for messages, where only some columns were kept.
     """
 
     source: str
@@ -104,6 +106,7 @@ class Columns:
     units: Mapping[str, str] = field(default_factory=dict)
     meta: Mapping[str, Any] = field(default_factory=dict)
     decimal_comma: bool = False
+    heading: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -137,7 +140,8 @@ class Columns:
         name = self.find(*aliases)
         if name is None:
             others = f" (or {', '.join(aliases[1:4])})" if aliases[1:] else ""
-            present = ", ".join(name[:30] for name in self.names[:20]) + ", ..." * (len(self.cells) > 20)
+            names = [name[:30] for name in self.heading or self.names if name]
+            present = ", ".join(names[:20]) + ", ..." * (len(names) > 20)
             raise InputError(
                 f"{self.source} has no column {aliases[0]!r}{others}. Add it, or rename one"
                 + (f" of: {present}." if present else ".")
@@ -181,8 +185,7 @@ class Columns:
         With `blank_ok`, blanks are NaN, and infinities pass. With `unit`, a column that states
         another unit is converted.
         """
-        values = self._convert(name, parse_number, blank_ok)
-        return values * self._scale(name, unit) if unit else values
+        return self._convert(name, parse_number, self._scale(name, unit) if unit else 1.0, blank_ok)
 
     def angles(self, name: str, *, hours: bool = False, blank_ok: bool = False) -> Array:
         """Return a column in degrees. With `hours`, sexagesimal values are hours unless marked."""
@@ -197,7 +200,7 @@ class Columns:
             number = re.sub(r"(?<=\d) ?(°|deg|d)$", "", cell)
             return parse_number(number, decimal_comma) / (1 if number == cell else scale)
 
-        return self._convert(name, parse, blank_ok) * scale
+        return self._convert(name, parse, scale, blank_ok)
 
     def positions(self, *, blank_ok: bool = False) -> tuple[Array, Array]:
         """Return right ascension (0 to 360) and declination, in degrees."""
@@ -241,11 +244,13 @@ class Columns:
                 f"Give it in {unit}."
             ) from error
 
-    def _convert(self, name: str, parse: Callable[[str, bool], float], blank_ok: bool) -> Array:
+    def _convert(self, name: str, parse: Callable[[str, bool], float], scale: float, blank_ok: bool) -> Array:
         stored = self._stored(name)
         values = plain_floats(stored) if stored.dtype != TEXT or not self.decimal_comma else None
         if values is None:
             values = self._parse_cells(name, as_texts(stored), parse)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values *= scale
         if not blank_ok:
             self.refuse(~np.isfinite(values), name, "but a number is needed. Fill it in, or remove the row.")
         return values

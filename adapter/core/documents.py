@@ -100,7 +100,7 @@ def parse_json(text: str, label: str) -> Any:
     except ValueError as error:
         raise InputError(f"Cannot read {label} as JSON: {error}. Correct the file.") from error
     level = [document]
-    for _ in range(MAX_NESTING + 1):
+    for _ in range(MAX_NESTING):
         groups = (item.values() if isinstance(item, dict) else item for item in level if _nests(item))
         level = [value for group in groups for value in group if type(value) in (dict, list)]
         if not level:

@@ -14,10 +14,8 @@ SEPARATORS = ("\t", ";", "|", ",", SPACES)
 
 # A spreadsheet quotes a remark that holds the separator. Its errors, such as #REF!, are values.
 _COMMENT = re.compile(r'\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```|"[#%][^"]*"[\s,;]*$)')
-# Between spaces, these are one cell: quoted text, a date with its time, and a name with its unit.
-_WORD = re.compile(
-    r'"((?:[^"]|"")*)"(?!\S)|(\d{4}-\d\d-\d\d \d\d:\d\d\S*|\S+(?: [\[(][^\s\])]*[\])](?!\S))?)'
-)
+# Between spaces, quoted text is one cell, and so is a date with its time.
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\d{4}-\d\d-\d\d \d\d:\d\d\S*|\S+)')
 _VALUE = re.compile(r"[+\N{MINUS SIGN}-]?[.,]?\d[\d.,:/eETZ+-]*")
 _RULE = re.compile(r"[\s|+:,;]*[=-]{3}[\s|+:,;=-]*")
 _HEADING = re.compile(r"(.+?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
@@ -33,6 +31,11 @@ class Layout:
     width: int
     start: int
     decimal_comma: bool = False
+
+    @property
+    def delimiter(self) -> str | None:
+        """The separator as `str.split` takes it."""
+        return None if self.separator == SPACES else self.separator
 
 
 def is_comment(line: str) -> bool:
@@ -92,13 +95,10 @@ def _try_separator(lines: Sequence[str], separator: str, expect: Collection[str]
     layout = Layout(separator, header, units, len(header) or width, start, marks[","] > marks["."])
     share = sum(bool(_VALUE.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
     fits = len(header) == width > 1 and share > 0
-    return (
-        fits and known > 0,
-        known,
-        fits,
-        round(share * agreeing / max(len(data), 1), 1),
-        width > 1,
-    ), layout
+    # Spaces can fit by chance, where some cells hold spaces and others are empty.
+    exact = fits and separator != SPACES and agreeing == len(data)
+    regularity = round(share * agreeing / max(len(data), 1), 1)
+    return (fits and known > 0, known, fits, exact, regularity, width > 1), layout
 
 
 def _find_header(
@@ -125,11 +125,17 @@ def _find_header(
 def _header_cells(line: str, separator: str, width: int) -> list[str]:
     text = re.sub(r"^\s*(?:[#%]+|//) *(?![,;\t])", "", line)
     cells = split_line(text, separator)
-    if separator == SPACES and len(cells) != width:
-        # In aligned columns a name may hold single spaces.
-        aligned = re.split(r"\s{2,}|\t", text.strip())
-        return aligned if len(aligned) == width else cells
-    return cells
+    if separator != SPACES:
+        return cells
+    names: list[str] = []
+    for cell in cells:
+        if names and cell[:1] + cell[-1:] in ("[]", "()"):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    # In aligned columns a name may hold single spaces.
+    aligned = re.split(r"\s{2,}|\t", text.strip())
+    return aligned if len(names) != width == len(aligned) else names
 
 
 def _values(cells: Sequence[str]) -> int:

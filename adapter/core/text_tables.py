@@ -15,7 +15,7 @@ from whenwhere.core.arrays import Array
 from whenwhere.core.columns import TEXT, Columns, name_key, plain_floats
 from whenwhere.core.errors import InputError
 from whenwhere.core.files import BLOCK_BYTES, encoding_of, too_large
-from whenwhere.core.layout import SPACES, Layout, find_layout, is_comment, split_heading, split_line
+from whenwhere.core.layout import Layout, find_layout, is_comment, split_heading, split_line
 
 MAX_LINE_LENGTH = 100_000
 MAX_HEADER_LINES = 100_000
@@ -54,17 +54,18 @@ def text_parts(
     stated = zip(names, headings, itertools.chain(layout.units, itertools.repeat("")), strict=False)
     units = {name: unit or below for name, (_, unit), below in stated if unit or below}
     kept = [index for index, name in enumerate(names) if name and (only is None or name_key(name) in only)]
-    template = Columns(source, {}, np.empty(0, int), "line", units, meta, layout.decimal_comma)
+    template = Columns(source, {}, np.empty(0, int), "line", units, meta, layout.decimal_comma, names)
     numbered = enumerate(itertools.chain(sample[layout.start :], lines), layout.start + 1)
-    for numbers, rows in _row_blocks(numbered, layout, kept, source):
-        block = np.array(rows, dtype=TEXT).reshape(len(rows), len(kept))
+    for numbers, block in _row_blocks(numbered, layout, kept, source):
         cells = {names[index]: _compact(block[:, place], layout) for place, index in enumerate(kept)}
         yield replace(template, cells=cells, lines=np.array(numbers, dtype=int))
 
 
 def _compact(cells: Array, layout: Layout) -> Array:
     """Store what are plainly measurements as numbers, in a tenth of the memory. IDs stay as written."""
-    measured = len(cells) and not layout.decimal_comma and _LONG_DECIMAL.fullmatch(cells[0])
+    measured = (
+        cells.dtype == TEXT and len(cells) and not layout.decimal_comma and _LONG_DECIMAL.fullmatch(cells[0])
+    )
     values = plain_floats(cells) if measured else None
     return cells.copy() if values is None else values
 
@@ -136,34 +137,56 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 
 def _row_blocks(
-    numbered: Iterator[tuple[int, str]], layout: Layout, kept: Sequence[int], source: str
-) -> Iterator[tuple[list[int], list[Any]]]:
-    """Yield line numbers and the kept cells of those lines. This loop sets the reader's speed."""
-    separator = None if layout.separator == SPACES else layout.separator
-    pick = operator.itemgetter(*kept) if kept else lambda cells: ()
-    width, block_rows = layout.width, PART_CELLS // max(len(kept), 1) + 1
-    first_name = layout.header[0] if layout.header else None
-    numbers: list[int] = []
-    rows: list[Any] = []
+    numbered: Iterator[tuple[int, str]], layout: Layout, kept: list[int], source: str
+) -> Iterator[tuple[Sequence[int], Array]]:
+    """Yield line numbers and the kept cells of those lines, shape (rows, columns)."""
     skipped = 0
-    for number, line in numbered:
-        cells = line.split(separator)
+    while batch := list(itertools.islice(numbered, PART_CELLS // max(len(kept), 1) + 1)):
+        numbers, block = _measured_rows(batch, layout, kept) or _split_rows(
+            batch, numbered, layout, kept, source
+        )
+        skipped += len(batch) - len(numbers)
+        if skipped > MAX_EMPTY_LINES:
+            raise InputError(f"{source} has over {MAX_EMPTY_LINES:,} empty lines or comments. Remove them.")
+        yield numbers, block
+    yield [], np.empty((0, len(kept)))  # So that a table without rows still has its columns.
+
+
+def _measured_rows(
+    batch: list[tuple[int, str]], layout: Layout, kept: list[int]
+) -> tuple[Sequence[int], Array] | None:
+    """Let numpy read a wide block of plain measurements, such as posterior samples, at twice the speed."""
+    numbers, lines = zip(*batch, strict=True)
+    measured = sum(bool(_LONG_DECIMAL.fullmatch(cell)) for cell in lines[0].split(layout.delimiter))
+    if min(measured, len(kept)) < max(10, layout.width / 2):
+        return None
+    try:
+        block = np.loadtxt(lines, delimiter=layout.delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return (numbers, block[:, kept]) if block.shape == (len(lines), layout.width) else None
+
+
+def _split_rows(
+    batch: list[tuple[int, str]],
+    later: Iterator[tuple[int, str]],
+    layout: Layout,
+    kept: list[int],
+    source: str,
+) -> tuple[Sequence[int], Array]:
+    """Split lines of any kind. This loop sets the speed of reading a galaxy catalogue."""
+    delimiter, width, first_name = layout.delimiter, layout.width, layout.header[:1]
+    pick = operator.itemgetter(*kept) if kept else lambda cells: ()
+    numbers, rows, lines = [], [], iter(batch)
+    for number, line in lines:
+        cells = line.split(delimiter)
         first = cells[0].strip() if len(cells) == width else ""
-        if not first or first == first_name or first.startswith(_MAYBE_NO_ROW) or '"' in line:
-            cells = _unusual_row(line, number, numbered, layout, source)
-            if not cells:
-                skipped += 1
-                if skipped > MAX_EMPTY_LINES:
-                    raise InputError(
-                        f"{source} has over {MAX_EMPTY_LINES:,} empty lines or comments. Remove them."
-                    )
-                continue
-        numbers.append(number)
-        rows.append(pick(cells))
-        if len(rows) == block_rows:
-            yield numbers, rows
-            numbers, rows = [], []
-    yield numbers, rows
+        if not first or first in first_name or first.startswith(_MAYBE_NO_ROW) or '"' in line:
+            cells = _unusual_row(line, number, itertools.chain(lines, later), layout, source)
+        if cells:
+            numbers.append(number)
+            rows.append(pick(cells))
+    return numbers, np.array(rows, dtype=TEXT).reshape(len(rows), len(kept))
 
 
 def _unusual_row(

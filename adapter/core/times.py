@@ -105,7 +105,7 @@ def parse_times(
     error
         Makes the error for a row's index and its problem, in place of one that counts rows.
     """
-    if hasattr(values, "jd1"):
+    if _is_astropy_time(values):
         return np.atleast_1d(values.utc.unix)
     items = list(values)
     day_first = day_comes_first(item for item in items if isinstance(item, str))
@@ -121,7 +121,7 @@ def parse_times(
 
 
 def _to_unix(value: Any, day_first: bool | None = None, counted_in: str | None = None) -> float:
-    if hasattr(value, "jd1") and hasattr(value, "utc") and value.size == 1:
+    if _is_astropy_time(value) and value.size == 1:
         unix = float(np.ravel(value.utc.unix)[0])
     elif isinstance(value, datetime):
         unix = (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
@@ -135,6 +135,11 @@ def _to_unix(value: Any, day_first: bool | None = None, counted_in: str | None =
     if not EARLIEST_UNIX <= unix < LATEST_UNIX:
         raise DateError(f"{_as_text(value)!r} is not between the years 1900 and 3000. Check it.")
     return unix
+
+
+def _is_astropy_time(value: object) -> bool:
+    """Tell a Time from a TimeDelta and from anything else, without importing astropy."""
+    return hasattr(type(value), "sidereal_time")
 
 
 def _as_text(value: object) -> str:
@@ -192,7 +197,7 @@ def _to_seconds(value: Any) -> float:
 def parse_moment(value: Any, event_unix: float, what: str) -> float:
     """Return the POSIX time of an offset from the event, such as ``+24h``, or of an absolute time."""
     text = _as_text(value)
-    if isinstance(value, timedelta) or (hasattr(value, "to_value") and not hasattr(value, "utc")):
+    if isinstance(value, timedelta) or (hasattr(value, "to_value") and not _is_astropy_time(value)):
         offset = _to_seconds(value)
     elif re.fullmatch(r"[+-]?0+(\.0*)?", text):
         offset = 0.0

@@ -136,7 +136,8 @@ def _read_part(table: Columns, max_distance_mpc: float, tally: Counter[str]) -> 
 
 def _distances(table: Columns) -> tuple[Array, Array]:
     """Return the distances, NaN where there is none, and which of them come from a redshift."""
-    table.require(*DISTANCE_NAMES[:1], "redshift", *DISTANCE_NAMES, *REDSHIFT_NAMES, *VELOCITY_NAMES)
+    if not table.find(*DISTANCE_NAMES, *REDSHIFT_NAMES, *VELOCITY_NAMES):
+        table.require("distance_mpc", "redshift")
     distance = np.full(len(table), np.nan)
     if name := table.find(*DISTANCE_NAMES):
         given = table.numbers(name, blank_ok=True, unit="Mpc")

@@ -87,13 +87,15 @@ def combine(logs: Mapping[str, Array], count: int, source: str) -> tuple[Array, 
         gaps = np.isnan(filled) & ~np.isnan(logs[label])
         if len(ratios) and gaps.any():
             filled[gaps] = logs[label][gaps] + np.median(ratios)
-            fills.append(f"{gaps.sum():,} take it from their {label}, at the catalogue's median ratio")
+            fills.append(f"{gaps.sum():,} from their {label}, at the catalogue's median ratio")
     gaps = np.isnan(filled)
     if gaps.any():
         median = np.median(filled[~gaps], overwrite_input=True)
         filled[gaps] = median
-        fills.append(f"{gaps.sum():,} are given the median of the others, {10**median:.2g}")
-    notes = [f"Some galaxies of {source} have no {main}: {'; '.join(fills)}."] if fills else []
+        fills.append(f"{gaps.sum():,} as the median of the others, {10**median:.2g}")
+    notes = (
+        [f"Some galaxies of {source} have no {main}. It is filled in: {'; '.join(fills)}."] if fills else []
+    )
     return np.power(10, filled, out=filled), main, notes
 
 

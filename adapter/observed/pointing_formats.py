@@ -10,7 +10,7 @@ from whenwhere.core.columns import TEXT
 from whenwhere.core.documents import load_json, parse_json
 from whenwhere.core.errors import InputError
 from whenwhere.core.files import encoding_of, open_unpacked, source_name
-from whenwhere.core.tables import Columns, read_table
+from whenwhere.core.tables import RA_NAMES, Columns, read_table
 
 # gwemopt's schedule_*.dat has no header. Its limit is the nominal one of its own configuration.
 GWEMOPT_COLUMNS = ("field", "ra", "dec", "mjd", "gwemopt_mag", "exposure_s", "prob", "airmass", "band")
@@ -46,9 +46,10 @@ def with_positions_split(table: Columns) -> Columns:
     if not table.find("position"):
         return table
     points = [_POINT.fullmatch(text) for text in table.texts("position").tolist()]
-    if any(points) or not table.find("ra"):
-        unread = np.array([point is None for point in points], bool) & ~table.blanks("position")
-        table.refuse(unread, "position", "not POINT (ra dec). Correct it.")
+    if table.find(*RA_NAMES) and not any(points):
+        return table  # The column means something else, such as a place in a queue.
+    unread = np.array([point is None for point in points], bool) & ~table.blanks("position")
+    table.refuse(unread, "position", "not POINT (ra dec). Correct it.")
     cells = dict(table.cells)
     for part, alias in enumerate(("ra", "dec"), 1):
         name = table.find(alias)

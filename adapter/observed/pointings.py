@@ -126,6 +126,7 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
     """
     table, notes = pointing_table(source, _KNOWN_NAMES)
     table, left_out = _counted_rows(table, planned_ok)
+    notes += left_out
     table = with_positions_split(table)
     field, band = _identifiers(table, FIELD_NAMES), _texts(table, BAND_NAMES)
     ra_deg, dec_deg = _positions(table, field)
@@ -146,7 +147,7 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
         roll_deg=_roll(table),
         line=table.lines,
         source=table.source,
-        notes=(*notes, *left_out, *_unused_columns(table)),
+        notes=(*notes, *_unused_columns(table)),
         meta=table.meta if "format_version" in table.meta else {},
         counted_by=table.counted_by,
         includes_overhead=is_tilepy(table),
@@ -202,7 +203,7 @@ def _starts(table: Columns) -> Array:
         return _silent(table)
     date = table.find(*DATE_NAMES)
     clock = next((name for name in names if _matching(table, name, r"\d\d?:\d\d.*").any()), None)
-    if date and clock and names[0] in (date, clock):
+    if date and clock and names[0] in (date, clock) and not _matching(table, date, ".*:.*").any():
         texts = np.strings.add(np.strings.add(table.texts(date), " "), table.texts(clock))
         table, names = replace(table, cells={clock: texts.astype(TEXT)}), [clock]
     starts = table.times(names[0], blank_ok=True)
