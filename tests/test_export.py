@@ -205,7 +205,8 @@ def test_an_empty_plan_gives_empty_files_that_load(plan, tmp_path):
     )
     assert json.loads(export(empty, "treasure-map")["treasure-map.json"])["pointings"] == []
     blocks = export(empty, "blocks")
-    assert (blocks, blocks.warnings) == ({}, ["The plan has no visits."])
+    assert blocks.summary == {"files": [], "warnings": ["The plan has no visits."]}
+    assert str(blocks) == "Exported no files.\nWarning: The plan has no visits."
 
 
 @pytest.mark.parametrize("name", HOSTILE)

@@ -50,7 +50,7 @@ def test_p2_holds_what_the_files_say_and_nothing_is_handed_in(server, plan):
         assert (theirs["obStatus"], theirs["obsDescription"]["name"]) == ("P", theirs["name"])
     summary = json.loads(json.dumps(result.summary))
     assert [summary[key] for key in ("blocks", "created", "observable", "handed_in")] == [3, 3, 3, False]
-    assert len(lines) == 3
+    assert len(lines) == 3 and "--hand-in" in str(result)
     assert tables == [p2api.API_URL, p2api.LOGIN_URL, p2api.P2FC_URL, p2api.GRRMAPI_URL]
 
 

@@ -36,6 +36,17 @@ class Submission:
             **asdict(self),
         }
 
+    def __str__(self) -> str:
+        counts = self.summary
+        lines = [
+            f"{counts['blocks']} OBs ({counts['created']} new) are in the folder {self.folder} of run "
+            f"{self.run} at {self.server}. p2 finds {counts['observable']} of them observable.",
+            "They have been handed in. Any trigger must still be sent in p2."
+            if self.handed_in
+            else "They will not be observed until you hand them in: run this again with --hand-in.",
+        ]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
 
 def submit(
     plan: Any,

@@ -1,6 +1,7 @@
 """MeerKAT's schedule blocks: an astrokat observation file for each, and one katpoint catalogue."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Annotated
@@ -216,36 +217,36 @@ def _farthest_deg(block: Block) -> float:
 def _warnings(blocks: list[Block], has_catalogue: bool) -> list[str]:
     farthest = {block.name: _farthest_deg(block) for block in blocks}
     no_gain = (
-        "no gain calibrator of the catalogue is up. Give a fuller catalogue with --calibrators."
+        "no gain calibrator of the catalogue is up for it. Give a fuller one with --calibrators."
         if has_catalogue
-        else "time is reserved for gain calibrators, but none is named. Give the observatory's "
-        "catalogue with --calibrators."
+        else "it reserves time for gain calibrators but names none. Give a catalogue with --calibrators."
     )
-    problems = {
-        f"a draft: {no_gain}": [b for b in blocks if b.lacks(GAIN)],
-        "a draft: no bandpass calibrator of the profile is up. Add one to blocks.options.": [
-            b for b in blocks if b.lacks(BANDPASS)
-        ],
-        f"a field is {max(farthest.values()):.1f} deg from the nearest gain calibrator that is up. "
-        f"Beyond {NEAR_DEG} deg, ask the observatory for a nearer one.": [
-            b for b in blocks if farthest[b.name] > NEAR_DEG
-        ],
-        "a change of band or an edit of the plan needs calibrator scans that the plan has no time for. "
-        "Plan each band by itself.": [b for b in blocks if b.duration_s > b.charged_s + 1],
-        f"the range of start times is under {NARROW_S // 60} minutes, because some fields rise and "
-        "others set during the block. Tell the operator.": [
-            b for b in blocks if b.earlier_s + b.later_s < NARROW_S
-        ],
-        f"longer than the {LONGEST_S // 3600} hours that the observatory asks for. Shorten every_s under "
-        "`recurring` in the profile.": [b for b in blocks if b.duration_s > LONGEST_S],
+    problems: dict[str, Callable[[Block], bool]] = {
+        f"is a draft: {no_gain}": lambda block: block.lacks(GAIN),
+        "is a draft: none of the profile's bandpass_calibrators is up for it. Add another.": (
+            lambda block: block.lacks(BANDPASS)
+        ),
+        f"has a field over {NEAR_DEG} deg from the nearest gain calibrator that is up (at worst "
+        f"{max(farthest.values()):.1f} deg). Ask the observatory for a nearer one.": (
+            lambda block: farthest[block.name] > NEAR_DEG
+        ),
+        "needs calibrator scans that the plan has no time for, after a change of band or an edit. "
+        "Plan again, each band by itself.": lambda block: block.duration_s > block.charged_s + 1,
+        f"has under {NARROW_S // 60} minutes in which it can start, because its sources rise and set. "
+        "Tell the operator.": lambda block: block.earlier_s + block.later_s < NARROW_S,
+        f"is longer than the {LONGEST_S // 3600} hours that the observatory asks for. Shorten every_s under "
+        "`recurring` in the profile.": lambda block: block.duration_s > LONGEST_S,
     }
-    return [f"{_which(found, blocks)}: {problem}" for problem, found in problems.items() if found]
+    found = {problem: list(filter(applies, blocks)) for problem, applies in problems.items()}
+    return [f"{_which(some, blocks)} {problem}" for problem, some in found.items() if some]
 
 
 def _which(found: list[Block], blocks: list[Block]) -> str:
-    if len(found) == len(blocks) > 1:
+    if len(found) == 1:
+        return f"Block {found[0].name}"
+    if len(found) == len(blocks):
         return "Every block"
-    return f"Block {found[0].name}" + (f" and {len(found) - 1} more" if len(found) > 1 else "")
+    return f"Block {found[0].name}, like {len(found) - 1} more,"
 
 
 writer = Writer(write, check=read_telescope)

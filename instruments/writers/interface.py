@@ -22,6 +22,15 @@ class Files(dict[str, Content]):
         super().__init__(files or {})
         self.warnings = list(warnings)
 
+    @property
+    def summary(self) -> dict[str, list[str]]:
+        """The names of the files, and the warnings."""
+        return {"files": list(self), "warnings": self.warnings}
+
+    def __str__(self) -> str:
+        names = ", ".join(list(self)[:4]) + f" and {len(self) - 4} more files" * (len(self) > 4)
+        return "\n".join([f"Exported {names or 'no files'}.", *(f"Warning: {w}" for w in self.warnings)])
+
 
 @dataclass(frozen=True)
 class Writer:
