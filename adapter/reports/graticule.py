@@ -1,0 +1,93 @@
+"""Lines of right ascension and declination on a view of the sky, and their labels."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.sphere import to_radec, to_vectors
+from whenwhere.reports.style import TYPE_PT, Colours
+from whenwhere.reports.views import WHOLE_SKY, View
+
+_STEPS_DEG = np.r_[np.outer(10.0 ** np.arange(-5, 1), [1, 2, 5]).ravel(), 10, 15, 30, 45, 60]
+_ALONG = np.linspace(-1, 1, 201)
+
+
+def draw_graticule(axes: Axes, view: View, theme: Colours) -> None:
+    """Draw the lines, and label them at the bottom and left edges where they cross those."""
+    if view is WHOLE_SKY:
+        _whole_sky(axes, theme)
+        return
+    grid = np.stack(np.meshgrid(_ALONG[::5] * view.half_width, _ALONG[::5] * view.half_height), axis=-1)
+    ra_deg, dec_deg = to_radec(view.directions(grid))
+    ra_deg = _near(ra_deg, to_radec(view.centre)[0])
+    ra_span, dec_span = np.array([ra_deg.min(), ra_deg.max()]), np.array([dec_deg.min(), dec_deg.max()])
+    meridians, parallels = _round_values(ra_span, 5), _round_values(dec_span, 6)
+    parallels = parallels[np.abs(parallels) < 90]
+    _lines(axes, view, meridians, parallels, ra_span, dec_span, theme)
+
+    x, y = _ALONG * view.half_width, _ALONG * view.half_height
+    bottom = to_radec(view.directions(np.column_stack([x, np.full_like(x, y[0])])))[0]
+    places, values = _crossings(x, _near(bottom, to_radec(view.centre)[0]), meridians, 0.16)
+    axes.set_xticks(places, [f"{round(value, 6) % 360:.8g}°" for value in values])
+    left = to_radec(view.directions(np.column_stack([np.full_like(y, x[0]), y])))[1]
+    places, values = _crossings(y, left, parallels, 0.07)
+    axes.set_yticks(places, [_declination(value) for value in values])
+    for value in np.setdiff1d(parallels, values):  # circles about a pole that is in view
+        xy = view.project(to_vectors(to_radec(view.centre)[0], value))
+        if abs(xy[1]) < 0.9 * view.half_height and np.ptp(ra_span) > 180:
+            axes.text(*xy, _declination(value), color=theme.muted, size=TYPE_PT - 1, ha="center", va="center")
+
+
+def _whole_sky(axes: Axes, theme: Colours) -> None:
+    meridians, parallels = np.linspace(1e-6, 360 - 1e-6, 7), np.arange(-60, 61, 30)
+    _lines(axes, WHOLE_SKY, meridians, parallels, meridians[[0, -1]], np.array([-89.99, 89.99]), theme)
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+    axes.set_xticks(
+        WHOLE_SKY.project(to_vectors(meridians[1:-1], 0))[:, 0], [f"{ra:.0f}°" for ra in meridians[1:-1]]
+    )
+    axes.set_yticks(WHOLE_SKY.project(to_vectors(1e-6, parallels))[:, 1], map(_declination, parallels))
+    axes.set(xlabel="Right ascension, on the equator", ylabel="")
+
+
+def _lines(
+    axes: Axes,
+    view: View,
+    meridians: Array,
+    parallels: Array,
+    ra_span: Array,
+    dec_span: Array,
+    theme: Colours,
+) -> None:
+    lines = [to_vectors(ra, np.linspace(*dec_span, 100)) for ra in meridians]
+    lines += [to_vectors(np.linspace(*ra_span, 200), dec) for dec in parallels]
+    segments = [view.project(line) for line in lines]
+    axes.add_collection(LineCollection(segments, colors=theme.muted, alpha=0.3, linewidths=0.5, zorder=1))
+
+
+def _near(ra_deg: Array, centre_deg: Array) -> Array:
+    return (ra_deg - centre_deg + 180) % 360 - 180 + centre_deg
+
+
+def _round_values(span: Array, most: int) -> Array:
+    step = _STEPS_DEG[min(np.searchsorted(_STEPS_DEG, np.ptp(span) / most), len(_STEPS_DEG) - 1)]
+    return step * np.arange(np.ceil(span[0] / step), np.floor(span[1] / step) + 1)
+
+
+def _crossings(places: Array, along: Array, values: Array, apart: float) -> tuple[list[float], list[float]]:
+    """Return where a coordinate passes these values along an edge, at least a share of its length apart."""
+    found: dict[float, float] = {}
+    steps, which = np.nonzero(
+        np.diff(along[:, None] > values, axis=0) & (np.abs(np.diff(along)) < 180)[:, None]
+    )
+    for step, value in zip(steps, values[which], strict=True):
+        share = (value - along[step]) / (along[step + 1] - along[step])
+        place = places[step] + share * (places[1] - places[0])
+        if place - max(found, default=-np.inf) > apart * np.ptp(places):
+            found[place] = value
+    return list(found), list(found.values())
+
+
+def _declination(value_deg: float) -> str:
+    return f"{round(value_deg, 6):+.8g}°".replace("-", "\N{MINUS SIGN}") if value_deg else "0°"

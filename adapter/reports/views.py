@@ -1,0 +1,117 @@
+"""Equal-area views of the sky, north up and east left, and the choice of which to show."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.sphere import centre_of, separation_deg, to_radec, to_vectors
+from whenwhere.events.skymap import SkyMap
+
+#: A patch of a larger radius is too distorted, and the whole sky is shown instead.
+_WIDEST_DEG = 72.0
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Lambert's azimuthal projection of a patch. Coordinates are radians at its centre."""
+
+    centre: Array
+    half_width: float
+    half_height: float
+
+    @classmethod
+    def around(cls, xyz: Array, margin_deg: float = 0.0) -> "View":
+        """Return the view that holds these directions, with a margin."""
+        view = cls(_middle(xyz), 0, 0)
+        if separation_deg(xyz, view.centre).max() + margin_deg > _WIDEST_DEG:
+            return WHOLE_SKY
+        xy = view.project(xyz)
+        view = cls(view.directions((xy.min(axis=0) + xy.max(axis=0)) / 2), 0, 0)
+        width, height = 1.1 * np.abs(view.project(xyz)).max(axis=0) + np.radians(margin_deg) + 1e-6
+        return cls(view.centre, max(width, height), max(height, 0.6 * width))
+
+    @cached_property
+    def _axes(self) -> Array:
+        west = to_vectors(to_radec(self.centre)[0] - 90, 0)
+        return np.array([west, np.cross(west, self.centre), self.centre])
+
+    def project(self, xyz: Array, beside: Array | None = None) -> Array:
+        """Return coordinates, shape (..., 2), on the same side of any seam as ``beside``."""
+        local = xyz @ self._axes.T
+        return local[..., :2] * np.sqrt(2 / np.maximum(1 + local[..., 2:], 1e-9))
+
+    def directions(self, xy: Array) -> Array:
+        """Invert `project`. What lies beyond `on_sky` is given a direction too."""
+        squared = np.minimum(np.sum(xy**2, axis=-1, keepdims=True), 4)
+        return np.concatenate([xy * np.sqrt(1 - squared / 4), 1 - squared / 2], axis=-1) @ self._axes
+
+    def on_sky(self, xy: Array) -> Array:
+        """Return which coordinates are those of a direction."""
+        return np.sum(xy**2, axis=-1) < 4
+
+    def holds(self, xyz: Array, margin_deg: float = 0.0) -> Array:
+        """Return which directions are in view, or within a margin of it."""
+        limits = np.array([self.half_width, self.half_height]) + np.radians(margin_deg)
+        return (np.abs(self.project(xyz)) <= limits).all(axis=-1) & (xyz @ self.centre > -0.999)
+
+
+class WholeSky(View):
+    """Hammer's projection, with RA 0 at the right edge."""
+
+    def project(self, xyz: Array, beside: Array | None = None) -> Array:
+        ra_deg, dec_deg = to_radec(xyz)
+        if beside is not None:
+            ra_deg = np.clip(ra_deg - 360 * np.round((ra_deg - to_radec(beside)[0]) / 360), 0, 360)
+        return super().project(to_vectors(90 + ra_deg / 2, dec_deg)) * [2, 1]
+
+    def directions(self, xy: Array) -> Array:
+        ra_deg, dec_deg = to_radec(super().directions(xy / [2, 1]))
+        return to_vectors(2 * ra_deg - 180, dec_deg)
+
+    def on_sky(self, xy: Array) -> Array:
+        return np.sum((xy / [2, 1]) ** 2, axis=-1) < 2
+
+    def holds(self, xyz: Array, margin_deg: float = 0.0) -> Array:
+        return np.ones(xyz.shape[:-1], bool)
+
+
+WHOLE_SKY = WholeSky(to_vectors(180, 0), 2.86, 1.44)
+
+
+def views_of(
+    skymap: SkyMap, include: Array | None = None, margin_deg: float = 0.0, credible: float = 0.92
+) -> list[View]:
+    """Return views of a credible region and of some further directions: up to three, for far-apart lobes."""
+    pixels = skymap.locate((np.arange(3000) + 0.5) / 3000)
+    xyz = centre_of(pixels[skymap.credible_level(pixels) < credible])
+    xyz = xyz if include is None else np.concatenate([xyz, include])
+    best, least = [WHOLE_SKY], 2.5 * _WIDEST_DEG
+    for count in (1, 2, 3):
+        groups = _groups(xyz, count)
+        radius_deg = max(separation_deg(group, _middle(group)).max() for group in groups) + margin_deg
+        # Cutting one arc in two halves its radius. Another panel has to do better than that.
+        if radius_deg <= _WIDEST_DEG and (cost := radius_deg * count**1.25) < least:
+            best, least = [View.around(group, margin_deg) for group in groups], cost
+    return best  # type: ignore[return-value]
+
+
+def _middle(xyz: Array) -> Array:
+    """Return the centre of nearly the smallest circle around the directions (Badoiu & Clarkson 2003)."""
+    centre = xyz[0]
+    for step in range(2, 60):
+        centre = centre + (xyz[np.argmin(xyz @ centre)] - centre) / (step + 0.01)
+    return centre / np.linalg.norm(centre)
+
+
+def _groups(xyz: Array, count: int) -> list[Array]:
+    """Split directions into at most so many compact groups, the largest first."""
+    centres = xyz[:1]
+    for _ in range(count - 1):
+        centres = np.vstack([centres, xyz[np.argmin((xyz @ centres.T).max(axis=1))]])
+    for _ in range(3):
+        nearest = np.argmax(xyz @ centres.T, axis=1)
+        groups = [xyz[nearest == each] for each in np.unique(nearest)]
+        centres = np.array([_middle(group) for group in groups])
+    return sorted(groups, key=len, reverse=True)
