@@ -52,10 +52,14 @@ class Log:
 
     def distinct(self) -> "Log":
         """Return the rows in time order, each exposure once however often it was listed."""
+        return self[self.distinct_rows()]
+
+    def distinct_rows(self) -> Array:
+        """Return the numbers of those rows. Of two listings of one exposure, the deeper is kept."""
         visits = self.visits
         keys = np.column_stack([visits.start_s.round(1), visits.xyz.round(5), visits.channel])
         by_depth = np.argsort(visits.limit_mjy, kind="stable")
-        return self[by_depth[np.unique(keys[by_depth], axis=0, return_index=True)[1]]]
+        return by_depth[np.unique(keys[by_depth], axis=0, return_index=True)[1]]
 
 
 @dataclass(eq=False)
@@ -76,7 +80,7 @@ class Interpreter:
     visitors: dict[str, Telescope] = field(default_factory=dict)
     _channels: dict[tuple[Channel, Footprint], Channel] = field(default_factory=dict)
 
-    def read(self, pointings: Pointings, *, early_ok: bool = False) -> Log:
+    def read(self, pointings: Pointings, *, early_ok: bool = False, ours: bool = False) -> Log:
         """Return the pointings as executed visits, in the file's order."""
         self.notes += pointings.notes
         self._check_times(pointings, early_ok)
@@ -219,6 +223,11 @@ class Interpreter:
         if len(profile.bands) > 1:
             self.notes.append(f"{pointings.source} names no band, so {usual[0]} is assumed.")
         return usual[0]
+
+
+def answers_to(profile: Profile, name: str) -> bool:
+    """Return whether a file's name for an instrument is a profile's, or its Treasure Map number."""
+    return name.lower() == profile.name.lower() or (name.isdecimal() and int(name) == profile.treasure_map_id)
 
 
 def _own_footprint(pointings: Pointings, row: int) -> Footprint | None:
