@@ -1,0 +1,220 @@
+"""Detectability maps: where and when the counterpart would be above a limit."""
+
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.files import check_folder
+from whenwhere.core.sphere import centre_of, pixel_of, pixel_size_deg
+from whenwhere.draws.binaries import LEVELS
+from whenwhere.draws.cube import Cube
+from whenwhere.draws.detectability import Detectability
+from whenwhere.draws.library import build_library
+from whenwhere.instruments.depth import Conditions, depth_ab, varies_with_sky
+from whenwhere.observed.dust import galactic_deg
+from whenwhere.planning.campaign import Campaign, prepare
+from whenwhere.planning.map_options import (
+    MOST_REGION_PIXELS,
+    read_instrument,
+    read_limit_mjy,
+    read_order,
+    read_times,
+)
+from whenwhere.planning.map_result import Maps
+from whenwhere.planning.options import given
+from whenwhere.planning.summary import event_facts
+from whenwhere.scoring.visits import to_mjy
+
+_OWN = ("frequency", "limit", "nside", "times")
+_SHARED = (
+    *("samples", "analysis", "event_time", "distance", "kernel", "model", "detectability", "dust", "start"),
+    *("end", "band", "exposure", "seeing", "cloud", "threshold", "credible", "seed", "progress"),
+)
+_CURVES, _CREDIBLE, _FEW_PIXELS = 16384, 0.9, 20
+
+
+def maps(
+    event: Any,
+    instrument: Any = None,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    no_report: bool = False,
+    **options: Any,
+) -> Maps:
+    """Return the chance that an event's counterpart is above a limit, by sky position and time.
+
+    Parameters
+    ----------
+    event
+        A sky map, an alert or posterior samples, as `plan` takes them.
+    instrument
+        A bundled name, a YAML file, a mapping or a profile. Without one, give ``frequency`` and ``limit``.
+    output
+        A folder to write the maps to. Without it nothing is written.
+    no_report
+        Leave the plots out of ``output``.
+    **options
+        The command's other options, with underscores. docs/maps.md explains each.
+
+    Raises
+    ------
+    InputError
+        If an input is bad, or the event was retracted.
+
+    Examples
+    --------
+    >>> maps("example", frequency="1.4GHz", limit="500uJy", times=[1, 2, 5], nside=16).cube.shape
+    (3, 3072)
+    """
+    began, known = time.monotonic(), _read_options(options)
+    profile = read_instrument(instrument, known)
+    limit_mjy = read_limit_mjy(known) if "limit" in known else None
+    if output is not None:
+        check_folder(output)
+    # Maps have times of their own, which neither begin now nor end where a campaign must.
+    shared = {"credible": profile.defaults.get("credible", _CREDIBLE), **known, "start": "+0s", "end": "+1d"}
+    campaign = prepare(event, profile, shared)
+    if campaign.event.retracted:
+        raise InputError(f"{campaign.event.name} was retracted, so it has no map. Give another event.")
+    campaign.tell("Mapping the detectability")
+    result = _Mapper(campaign, known, limit_mjy).result()
+    result.summary["seconds"] = round(time.monotonic() - began, 2)
+    if output is not None:
+        result.write(output, no_report=no_report)
+    return result
+
+
+def _read_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    known = given(options, _OWN)
+    for name in known:
+        if name not in (*_OWN, *_SHARED):
+            raise InputError(f"maps has no option {name!r}. {suggest(name, (*_OWN, *_SHARED))}")
+    if not isinstance(level := known.get("detectability", "map"), str) or level not in LEVELS:
+        raise InputError(f"--detectability must be a level in maps. {suggest(level, LEVELS)}")
+    return known
+
+
+@dataclass(eq=False)
+class _Mapper:
+    """The maps of a campaign's one telescope, in its first band. ``told_mjy`` overrides that band's depth."""
+
+    campaign: Campaign
+    options: Mapping[str, Any]
+    told_mjy: float | None
+
+    def __post_init__(self) -> None:
+        (self.telescope,) = self.campaign.telescopes
+        self.band, self.exposure_s = next(iter(self.telescope.cadence.standard_s.items()))
+        self.channel = self.telescope.channels[self.band]
+        self.level = self.options.get("detectability", "map")
+        self.times_days, self.searched_days = read_times(
+            self.options, self.telescope.profile.defaults, self.campaign.event.time_unix, self.channel.radio
+        )
+        self.order = read_order(
+            self.options, self.campaign.event, self.telescope.credible, len(self.times_days)
+        )
+        self.probability = self.campaign.sky.skymap.rasterise(self.order)
+
+    def result(self) -> Maps:
+        from astropy_healpix import HEALPix
+
+        pixels, days = self._region(self.telescope.credible), np.union1d(self.times_days, self.searched_days)
+        if len(pixels) > MOST_REGION_PIXELS:
+            raise InputError(
+                f"The region has {len(pixels):,} pixels at --nside {2**self.order}, and the limit is "
+                f"{MOST_REGION_PIXELS:,}. Give a smaller --nside or --credible."
+            )
+        xyz, event = centre_of(pixels, self.order), self._detectability("map")
+        p = (event if self.level == "map" else self._detectability(self.level)).at(pixel_of(xyz), days)
+        limit_mjy = self._limit_mjy * 10 ** (0.4 * np.minimum(self._loss_mag(xyz), 50))
+        cube, searched = (
+            Cube(own, self.order, pixels, p[np.isin(days, own)], limit_mjy, self.channel.frequency_hz)
+            for own in (self.times_days, self.searched_days)
+        )
+        layers = searched.best_times(self.telescope.threshold)
+        columns = {
+            "PROB": self.probability[HEALPix(2**self.order).ring_to_nested(np.arange(12 * 4**self.order))]
+        }
+        columns |= {name: cube.on_sky(layer, float) for name, layer in layers.items()}
+        summary = self._summary(event, pixels, pixels[np.isfinite(layers["T_EARLY"])])
+        return Maps(cube, columns, summary, self.campaign)
+
+    def _region(self, credible: float) -> Array:
+        """Return the fewest pixels that hold this probability."""
+        likely = np.flatnonzero(self.probability)
+        likely = likely[np.argsort(-self.probability[likely], kind="stable")]
+        count = np.searchsorted(np.cumsum(self.probability[likely]), credible) + 1 if credible < 1 else None
+        return np.sort(likely[:count])
+
+    def _detectability(self, level: str) -> Detectability:
+        campaign = self.campaign
+        library = build_library(campaign.event, campaign.models, campaign.rng(1), level=level, size=_CURVES)
+        return Detectability(library, self.channel.frequency_hz, self._limit_mjy, self._loss_mag)
+
+    def _depth_ab(self, **where: Array) -> Array:
+        telescope = self.telescope
+        conditions = Conditions(seeing_arcsec=telescope.seeing_arcsec, cloud_mag=telescope.cloud_mag, **where)
+        return depth_ab(telescope.profile, self.band, self.exposure_s, conditions)
+
+    @cached_property
+    def _limit_mjy(self) -> float:
+        return self.told_mjy or float(to_mjy(self._depth_ab()))
+
+    def _loss_mag(self, xyz: Array) -> Array:
+        longitude, latitude = galactic_deg(xyz)
+        crowded = self._depth_ab(galactic_longitude_deg=longitude, galactic_latitude_deg=latitude)
+        dust_mag = self.channel.extinction_per_ebv * self.campaign.sky.ebv(xyz)
+        return np.maximum(dust_mag + self._depth_ab() - crowded, 0)
+
+    def _summary(self, event: Detectability, region: Array, detectable: Array) -> dict[str, Any]:
+        campaign, telescope, named = self.campaign, self.telescope, "frequency" not in self.options
+        area90_deg2 = campaign.sky.skymap.area_deg2(0.9)
+        detectable_deg2 = np.isin(detectable, self._region(0.9)).sum() * pixel_size_deg(self.order) ** 2
+        warnings = list(campaign.warnings)
+        if len(region) < _FEW_PIXELS:
+            warnings.append(f"The region is only {len(region)} pixels, so areas are rough. Raise --nside.")
+        return {
+            "area90_deg2": float(f"{area90_deg2:.6g}"),
+            "area_detectable_deg2": float(f"{min(detectable_deg2, area90_deg2):.6g}"),
+            "times_days": self.times_days.tolist(),
+            "p_prior": self._detectability("prior").without_position(self.times_days).round(7).tolist(),
+            "p_posterior": event.overall(campaign.sky, self.times_days, campaign.rng(2)).round(7).tolist(),
+            "start_days": float(self.searched_days[0]),
+            "end_days": float(self.searched_days[-1]),
+            "threshold": telescope.threshold,
+            "credible": telescope.credible,
+            "nside": 2**self.order,
+            "frequency_hz": self.channel.frequency_hz,
+            "limit_mjy": self._limit_mjy,
+            "limit_ab": round(16.4 - 2.5 * float(np.log10(self._limit_mjy)), 4),
+            "instrument": telescope.label if named else None,
+            "band": self.band if named else None,
+            "exposure_s": None if self.told_mjy else self.exposure_s,
+            "event": event_facts(campaign).model_dump(mode="json"),
+            "assumptions": list(dict.fromkeys([*campaign.notes, *self._notes()])),
+            "warnings": list(dict.fromkeys(warnings)),
+        }
+
+    def _notes(self) -> list[str]:
+        telescope, notes = self.telescope, []
+        if sum(map(len, telescope.cadence.exposures_s.values())) > 1 and not self.told_mjy:
+            notes.append(
+                f"Of {telescope.label}'s choices, this is {self.exposure_s:g} s in {self.band}. "
+                "--band and --exposure choose another."
+            )
+        if varies_with_sky(telescope.profile) and not self.told_mjy:
+            notes.append("The depth is for a dark sky and a high field. A plan's visits may be shallower.")
+        if telescope.profile.site is not None:
+            notes.append("The maps ignore whether the sky can be seen from the telescope.")
+        if not telescope.dusty and not self.channel.radio:
+            notes.append("There is no Galactic dust.")
+        if self.level != "map":
+            notes.append(f"The maps show the {self.level} detectability, which does not depend on position.")
+        return notes
