@@ -22,7 +22,10 @@ def draw_graticule(axes: Axes, view: View, theme: Colours) -> None:
     ra_deg, dec_deg = to_radec(view.directions(grid))
     ra_deg = _near(ra_deg, to_radec(view.centre)[0])
     ra_span, dec_span = np.array([ra_deg.min(), ra_deg.max()]), np.array([dec_deg.min(), dec_deg.max()])
-    meridians, parallels = _round_values(ra_span, 5), _round_values(dec_span, 6)
+    meridians, parallels = (
+        _round_values(ra_span, 6 if np.ptp(ra_span) < 180 else 12),
+        _round_values(dec_span, 6),
+    )
     parallels = parallels[np.abs(parallels) < 90]
     _lines(axes, view, meridians, parallels, ra_span, dec_span, theme)
 
@@ -34,13 +37,21 @@ def draw_graticule(axes: Axes, view: View, theme: Colours) -> None:
     places, values = _crossings(y, left, parallels, 0.07)
     axes.set_yticks(places, [_declination(value) for value in values])
     for value in np.setdiff1d(parallels, values):  # circles about a pole that is in view
-        xy = view.project(to_vectors(to_radec(view.centre)[0], value))
-        if abs(xy[1]) < 0.9 * view.half_height and np.ptp(ra_span) > 180:
-            axes.text(*xy, _declination(value), color=theme.muted, size=TYPE_PT - 1, ha="center", va="center")
+        xy = view.project(to_vectors(to_radec(view.centre)[0] + 75, value))
+        if (np.abs(xy) < 0.9 * np.array([view.half_width, view.half_height])).all() and np.ptp(ra_span) > 180:
+            axes.text(
+                xy[0],
+                xy[1],
+                _declination(value),
+                color=theme.muted,
+                size=TYPE_PT - 1,
+                ha="center",
+                va="center",
+            )
 
 
 def _whole_sky(axes: Axes, theme: Colours) -> None:
-    meridians, parallels = np.linspace(1e-6, 360 - 1e-6, 7), np.arange(-60, 61, 30)
+    meridians, parallels = np.linspace(1e-6, 360 - 1e-6, 7), np.linspace(-60, 60, 5)
     _lines(axes, WHOLE_SKY, meridians, parallels, meridians[[0, -1]], np.array([-89.99, 89.99]), theme)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
@@ -60,8 +71,8 @@ def _lines(
     dec_span: Array,
     theme: Colours,
 ) -> None:
-    lines = [to_vectors(ra, np.linspace(*dec_span, 100)) for ra in meridians]
-    lines += [to_vectors(np.linspace(*ra_span, 200), dec) for dec in parallels]
+    lines = [to_vectors(ra, np.linspace(dec_span[0], dec_span[1], 100)) for ra in meridians]
+    lines += [to_vectors(np.linspace(ra_span[0], ra_span[1], 200), dec) for dec in parallels]
     segments = [view.project(line) for line in lines]
     axes.add_collection(LineCollection(segments, colors=theme.muted, alpha=0.3, linewidths=0.5, zorder=1))
 

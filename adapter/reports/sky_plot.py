@@ -124,11 +124,19 @@ class Panel:
         return np.ma.masked_invalid(np.where(self.view.on_sky(self._grid), values, np.nan))
 
     def contours(self, skymap: SkyMap, colour: str) -> None:
-        """Outline the 50% and 90% credible regions."""
+        """Outline the 50% and 90% credible regions, with the corners of the map's cells rounded off."""
         levels, (x, y) = self.raster(skymap.credible_level), np.moveaxis(self._grid, -1, 0)
-        self.axes.contour(
-            x, y, levels, [0.5, 0.9], colors=colour, linewidths=0.7, linestyles=["dashed", "solid"], zorder=3
-        )
+        step_deg = np.degrees(2 * self.view.half_width / _RASTER)
+        for credible, dashes in ((0.5, "dashed"), (0.9, "solid")):
+            inside = levels.filled(1) < credible
+            edge = np.flatnonzero(inside != np.roll(inside, 1, axis=1))
+            if len(edge):
+                cell_deg = np.sqrt(np.median(skymap.row_area_deg2[skymap.rows_at(self._pixels[edge])]))
+                blurred = _blur(inside, np.clip(0.45 * cell_deg / step_deg, 0.5, 6))
+                share = np.ma.masked_array(blurred, levels.mask)
+                self.axes.contour(
+                    x, y, share, [0.5], colors=colour, linewidths=0.7, linestyles=dashes, zorder=3
+                )
 
     def footprints(
         self, footprint: Footprint, xyz: Array, roll_deg: Array, edges: Array, fill: float
@@ -149,6 +157,14 @@ class Panel:
             snap=False,
         )
         self.axes.add_collection(shapes, autolim=False)
+
+
+def _blur(image: Array, sigma: float) -> Array:
+    rows, columns = (
+        np.exp(-0.5 * ((np.arange(n)[:, None] - np.arange(n)) / sigma) ** 2) for n in image.shape
+    )
+    rows, columns = (np.where(kernel > 1e-4, kernel, 0) for kernel in (rows, columns))
+    return (rows / rows.sum(axis=1, keepdims=True)) @ image @ (columns / columns.sum(axis=0))
 
 
 def _corners(footprint: Footprint, xyz: Array, roll_deg: Array) -> tuple[Array, Array]:

@@ -137,10 +137,13 @@ def plain(text: str, limit: int = 70) -> str:
 def png(figure: "Figure") -> bytes:
     """Draw a figure, in 256 colours: a third of the size, and it looks the same."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.text import Text
     from PIL import Image
 
     canvas, stream = FigureCanvasAgg(figure), io.BytesIO()
     with _DRAWING:
+        for text in figure.findobj(Text):  # whatever the user's matplotlibrc says, names never reach LaTeX
+            text.set_usetex(False)
         canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     image.quantize(256, Image.Quantize.FASTOCTREE).save(stream, "png")

@@ -1,9 +1,12 @@
 """Equal-area views of the sky, north up and east left, and the choice of which to show."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial import KDTree
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import centre_of, separation_deg, to_radec, to_vectors
@@ -11,6 +14,7 @@ from whenwhere.events.skymap import SkyMap
 
 #: A patch of a larger radius is too distorted, and the whole sky is shown instead.
 _WIDEST_DEG = 72.0
+_POINTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,18 +87,25 @@ WHOLE_SKY = WholeSky(to_vectors(180, 0), 2.86, 1.44)
 def views_of(
     skymap: SkyMap, include: Array | None = None, margin_deg: float = 0.0, credible: float = 0.92
 ) -> list[View]:
-    """Return views of a credible region and of some further directions: up to three, for far-apart lobes."""
-    pixels = skymap.locate((np.arange(3000) + 0.5) / 3000)
-    xyz = centre_of(pixels[skymap.credible_level(pixels) < credible])
-    xyz = xyz if include is None else np.concatenate([xyz, include])
-    best, least = [WHOLE_SKY], 2.5 * _WIDEST_DEG
-    for count in (1, 2, 3):
-        groups = _groups(xyz, count)
+    """Return views of a credible region and of some further directions: up to three, for far-apart lobes.
+
+    An island with under 2% of the probability is left out, unless it has one of those directions.
+    """
+    pixels = skymap.locate((np.arange(_POINTS) + 0.5) / _POINTS)
+    region = centre_of(pixels[skymap.credible_level(pixels) < credible])
+    xyz = region if include is None else np.concatenate([region, include])
+    best: list[View] = [WHOLE_SKY]
+    least = 2.5 * _WIDEST_DEG
+    for lobe in _splits(xyz):
+        sizes = np.bincount(lobe)
+        kept = np.union1d(np.flatnonzero(sizes >= 0.02 * _POINTS), lobe[len(region) :])
+        groups = [xyz[lobe == each] for each in sorted(kept, key=lambda each: -sizes[each])]
         radius_deg = max(separation_deg(group, _middle(group)).max() for group in groups) + margin_deg
         # Cutting one arc in two halves its radius. Another panel has to do better than that.
-        if radius_deg <= _WIDEST_DEG and (cost := radius_deg * count**1.25) < least:
+        cost = radius_deg * len(groups) ** 1.6
+        if len(groups) <= 3 and radius_deg <= _WIDEST_DEG and cost < 0.8 * least:
             best, least = [View.around(group, margin_deg) for group in groups], cost
-    return best  # type: ignore[return-value]
+    return best
 
 
 def _middle(xyz: Array) -> Array:
@@ -105,13 +116,9 @@ def _middle(xyz: Array) -> Array:
     return centre / np.linalg.norm(centre)
 
 
-def _groups(xyz: Array, count: int) -> list[Array]:
-    """Split directions into at most so many compact groups, the largest first."""
-    centres = xyz[:1]
-    for _ in range(count - 1):
-        centres = np.vstack([centres, xyz[np.argmin((xyz @ centres.T).max(axis=1))]])
-    for _ in range(3):
-        nearest = np.argmax(xyz @ centres.T, axis=1)
-        groups = [xyz[nearest == each] for each in np.unique(nearest)]
-        centres = np.array([_middle(group) for group in groups])
-    return sorted(groups, key=len, reverse=True)
+def _splits(xyz: Array) -> Iterator[Array]:
+    """Yield each direction's lobe, as ever more of the widest gaps are taken to divide lobes."""
+    few = xyz[:: 1 + len(xyz) // 700]
+    tree, nearest = linkage(few, "single"), KDTree(few).query(xyz)[1]
+    for count in range(1, 7):
+        yield fcluster(tree, count, "maxclust")[nearest]

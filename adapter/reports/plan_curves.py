@@ -1,0 +1,124 @@
+"""How bright the counterpart may be, against the depth that the visits reach."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+
+from whenwhere.core.arrays import Array
+from whenwhere.draws.library import DAY_S
+from whenwhere.draws.sky import Discs
+from whenwhere.instruments.depth import Conditions, depth_ab
+from whenwhere.planning.outcome import Outcome
+from whenwhere.planning.solving import Part
+from whenwhere.reports.pages import Html, beside, figure, heading, note
+from whenwhere.reports.plan_rows import own_rows
+from whenwhere.reports.plan_shares import evenly
+from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure, plain_log_ticks
+from whenwhere.scoring.looks import same_band
+from whenwhere.scoring.visits import Channel, to_mjy
+
+_SOURCES, _TIMES, _MOST_PANELS = 1000, 48, 4
+_QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+
+
+def curves_section(table: Table, outcome: Outcome) -> list[Html]:
+    """Return a figure for each telescope's most used bands."""
+    figures = []
+    for part in outcome.parts:
+        rows, sources = own_rows(table, part), _Sources(outcome, part.visits.discs() or None)
+        bands, counts = np.unique(
+            rows["band"].tolist() or [*part.telescope.cadence.exposures_s], return_counts=True
+        )
+        for band in bands[np.argsort(-counts, kind="stable")][: max(_MOST_PANELS // len(outcome.parts), 1)]:
+            figures.append(_figure(outcome, part, rows, str(band), sources))
+    key = (
+        "The shades hold the middle 50%, 90% and 98% of the model's light curves, at the distances and viewing "
+        "angles that the signal allows where the telescope looks. A visit detects what lies above its dot. "
+        "Dust is taken off the depths, not the curves."
+    )
+    return [heading("Brightness and depth"), beside(*figures), note(key)]
+
+
+class _Sources:
+    """Equally likely sources near some pointings, or anywhere."""
+
+    def __init__(self, outcome: Outcome, near: Discs | None) -> None:
+        self.library, sky, rng = outcome.trial.library, outcome.campaign.sky, outcome.campaign.rng(71)
+        positions, binaries = sky.positions(_SOURCES, rng, near), self.library.binaries
+        at = np.arange(len(positions))
+        self.draws = sky.draws(positions, at, rng.random(len(at)), binaries, -binaries.distance_mpc, rng)
+        self.rows = evenly(positions.weight * self.draws.exists, _SOURCES)
+
+    def spread_mjy(self, channel: Channel, days: Array) -> Array:
+        """Return the quantiles of the flux, before dust, at each time."""
+        binary = self.draws.binary[self.rows]
+        parameters = {name: values[binary] for name, values in self.library.parameters[channel.model].items()}
+        flux = self.library.models[channel.model].flux(parameters, days, channel.frequency_hz)
+        return np.quantile(
+            np.clip(flux * self.draws.dimming(0, self.rows)[:, None], 1e-30, 1e20), _QUANTILES, axis=0
+        )
+
+
+def _figure(outcome: Outcome, part: Part, rows: Table, band: str, sources: _Sources) -> Html:
+    telescope, channel = part.telescope, part.telescope.channels[band]
+    title, own = f"{telescope.label}, {band} band", np.asarray(rows["band"] == band)
+    depths = {"Visits": (part.visits.middle_s[own] / DAY_S, to_mjy(rows["depth_ab"][own]))}
+    depths["Executed"] = _executed(outcome, channel)
+    drawing = new_figure(WIDTH, 3.3)
+    unit = "Flux density (µJy)" if channel.radio else "AB magnitude"
+    axes = new_axes(drawing, xlabel="Days after the event", ylabel=unit, title=title)
+    days = _time_axis(
+        axes, telescope.allocation.end_s / DAY_S, np.concatenate([t for t, _ in depths.values()])
+    )
+
+    def shown(flux_mjy: Array) -> Array:
+        return 1000 * flux_mjy if channel.radio else 16.4 - 2.5 * np.log10(flux_mjy)
+
+    spread = sources.spread_mjy(channel, days)
+    for low, alpha in enumerate((0.13, 0.18, 0.25)):
+        axes.fill_between(
+            days, shown(spread[low]), shown(spread[-1 - low]), color=DARK.series[0], alpha=alpha, lw=0
+        )
+    entries: list[tuple[Any, str]] = [(axes.plot(days, shown(spread[3]))[0], "Median source")]
+    for (name, (times, limit_mjy)), colour in zip(depths.items(), (DARK.series[1], "#b0b0b0"), strict=True):
+        if len(times):
+            entries.append((axes.plot(times, shown(limit_mjy), "o", color=colour, ms=3.5, mew=0)[0], name))
+    limits_mjy = np.concatenate([limit_mjy for _, limit_mjy in depths.values()])
+    if not own.any():
+        longest_s = max(telescope.cadence.exposures_s[band])
+        best_mjy = to_mjy(depth_ab(telescope.profile, band, longest_s, Conditions()))
+        limits_mjy = np.append(limits_mjy, best_mjy)
+        line = axes.axhline(float(shown(best_mjy)), color=DARK.series[1], linestyle="--", linewidth=1)
+        entries.append((line, f"Depth in {longest_s:g} s"))
+    # The bright end and the depths matter. The faint end may run on for many decades.
+    high = 2 * max(np.quantile(spread[-1], 0.9), limits_mjy.max())
+    low = max(min(limits_mjy.min(), spread[3].max()) / 8, limits_mjy.min() / 1000)
+    if channel.radio:
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis, low, high)
+    axes.set_ylim(*shown(np.array([low, high])))
+    legend(drawing, entries, 3)
+    return figure(drawing, f"The spread of light curves and the depths reached: {title}")
+
+
+def _executed(outcome: Outcome, channel: Channel) -> tuple[Array, Array]:
+    """Return the days and the limits, after dust, of the executed visits in a like band."""
+    campaign, done = outcome.campaign, outcome.campaign.done.visits
+    alike = np.array([same_band(each.frequency_hz, channel.frequency_hz) for each in done.channels], bool)
+    done = done[alike[done.channel] & np.isfinite(done.limit_mjy)]
+    dust_mag = channel.extinction_per_ebv * campaign.sky.ebv(done.xyz) if len(done) else 0
+    return done.middle_s / DAY_S, done.limit_mjy * 10 ** (0.4 * np.minimum(dust_mag, 5))
+
+
+def _time_axis(axes: Axes, end_days: float, visit_days: Array) -> Array:
+    """Span the campaign, logarithmically if it is long, and return the days at which to draw the curves."""
+    last = 1.1 * visit_days.max(initial=end_days)
+    if last <= 20:
+        axes.set_xlim(0, last)
+        return last * np.linspace(0.06, 1, _TIMES) ** 2
+    first = max(0.7 * visit_days.min(initial=last / 100), 1e-3)
+    axes.set(xscale="log", xlim=(first, last))
+    plain_log_ticks(axes.xaxis, first, last)
+    return np.geomspace(first, last, _TIMES)

@@ -1,0 +1,158 @@
+"""A plan in time: each night with altitude, twilight and the Moon, or an overview of a long campaign."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.lines import Line2D
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.sphere import separation_deg
+from whenwhere.draws.library import DAY_S
+from whenwhere.planning.ephemeris import Ephemeris
+from whenwhere.planning.solving import Part
+from whenwhere.reports.pages import Html, beside, figure, heading, note
+from whenwhere.reports.plan_rows import clock, count_of, day, hours_text, own_rows
+from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure
+from whenwhere.reports.terminal import percent
+
+#: Night, the three twilights and day, and the Sun's altitudes that divide them.
+_SKY_COLOURS = (DARK.background, "#19212e", "#212d40", "#2a3b55", "#364c6d")
+_SUN_DEG = (-90, -18, -12, -6, 0, 90)
+_MOON = "#e8e2c4"
+_MOST_PANELS = 7
+
+
+def nights_section(table: Table, parts: list[Part], origin_unix: float) -> list[Html]:
+    """Return each telescope's nights. If they are too many, an overview and the first of them."""
+    figures, most = [], max(_MOST_PANELS // len(parts), 1)
+    for part in parts:
+        nights = _Nights(part, own_rows(table, part), origin_unix)
+        sky, used = part.telescope.visibility.ephemeris, np.unique(nights.night)
+        if sky is None or len(used) > most:
+            figures.append(nights.overview())
+            used = used[: int(most > 1)]
+        if sky is not None:
+            figures += [nights.timeline(sky, night) for night in used]
+    key = "The background lightens through astronomical, nautical and civil twilight to day."
+    has_site = any(part.telescope.visibility.ephemeris for part in parts)
+    return [heading("When to look"), beside(*figures), *[note(key)] * has_site]
+
+
+class _Nights:
+    """One telescope's visits, by night. Times are seconds after the event."""
+
+    def __init__(self, part: Part, rows: Table, origin_unix: float) -> None:
+        self.telescope, self.xyz, self.rows, self.origin_unix = (
+            part.telescope,
+            part.visits.xyz,
+            rows,
+            origin_unix,
+        )
+        self.start_s = part.visits.start_s
+        self.end_s = self.start_s + part.columns["duration_s"]
+        self.noon_s = self.telescope.allocation.noon_s
+        self.night = np.floor((self.start_s - self.noon_s + 1e-3) / DAY_S).astype(int)
+
+    def timeline(self, sky: Ephemeris, night: int) -> Html:
+        """Return one night: the altitude of every visit while it lasts."""
+        own = np.flatnonzero(self.night == night)
+        times_s = np.linspace(*self._span_s(sky, night, own), 400)
+        sky, first_unix = sky.covering(times_s), self.origin_unix + self.start_s[own[0]]
+        drawing = new_figure(WIDTH, 3.1)
+        title = f"{self.telescope.label}, from {clock(first_unix)} UTC on {day(first_unix)}"
+        axes = new_axes(drawing, xlabel="UTC", ylabel="Altitude (°)", title=title)
+        _twilight(axes, sky, times_s[None], (times_s[0], times_s[-1], 0, 90))
+        during_s = np.linspace(self.start_s[own], self.end_s[own], 6, axis=1)
+        tracks = np.stack([during_s, sky.altitude_deg(self.xyz[own, None], during_s)], axis=-1)
+        entries = self._visits(axes, tracks, own, 3.5)
+        moon_deg = sky.altitude_deg(sky.moon(times_s), times_s)
+        moon = axes.plot(times_s, moon_deg, "--", color=_MOON, linewidth=1.2)[0]
+        entries += [(moon, "Moon")] * bool(moon_deg.max() > 0)
+        if lowest_deg := self.telescope.profile.limits.min_altitude_deg:
+            entries.append((axes.axhline(lowest_deg, color=DARK.muted, linestyle=":", linewidth=1), "Limit"))
+        allowed = self.telescope.open_times
+        bar = axes.hlines(np.full(len(allowed), 1.2), allowed.start_s, allowed.end_s, DARK.muted, linewidth=3)
+        axes.set(ylim=(0, 90), yticks=[0, 30, 60, 90])
+        self._clock_axis(axes, times_s[0], times_s[-1])
+        legend(drawing, [*entries, (bar, "Time allowed")], 4)
+        caption = (
+            f"{self._use(own)}, until {clock(self.origin_unix + self.end_s[own[-1]])}. {self._moon(sky, own)}"
+        )
+        return figure(drawing, f"Altitude against time: {title}", caption)
+
+    def overview(self) -> Html:
+        """Return the whole campaign, one row a night."""
+        allocation, sky = self.telescope.allocation, self.telescope.visibility.ephemeris
+        first, last = np.floor((np.array([allocation.start_s, allocation.end_s - 1]) - self.noon_s) / DAY_S)
+        nights, title = np.arange(first, last + 1), f"{self.telescope.label}, the whole campaign"
+        drawing = new_figure(WIDTH, min(1.5 + 0.25 * len(nights), 3.6))
+        axes = new_axes(drawing, xlabel="UTC", title=title)
+        if sky is not None:
+            times_s = self.noon_s + DAY_S * (nights[:, None] + (np.arange(144) + 0.5) / 144)
+            _twilight(axes, sky, times_s, (self.noon_s, self.noon_s + DAY_S, first - 0.5, last + 0.5))
+        during_s = np.column_stack([self.start_s, self.end_s]) - DAY_S * self.night[:, None]
+        bars = np.stack([during_s, np.column_stack([self.night] * 2)], axis=-1)
+        everything = np.arange(len(bars))
+        legend(drawing, self._visits(axes, bars, everything, np.clip(110 / len(nights), 2, 4)), 4)
+        named = nights[:: -(-len(nights) // 7)]
+        axes.set_yticks(named, [day(self.origin_unix + self.noon_s + DAY_S * night) for night in named])
+        axes.set_ylim(last + 0.5 + len(nights) / 60, first - 0.5 - len(nights) / 60)
+        self._clock_axis(axes, self.noon_s, self.noon_s + DAY_S)
+        caption = (
+            f"{self._use(everything)}, on {count_of(len(np.unique(self.night)), 'day')}. Each row is the 24 h from "
+            f"{clock(self.origin_unix + self.noon_s)} UTC on its date."
+        )
+        no_site = " This telescope has no site, so the whole sky is always in view." * (sky is None)
+        return figure(drawing, f"Visits by date and time of day: {title}", caption + no_site)
+
+    def _span_s(self, sky: Ephemeris, night: int, own: Array) -> tuple[float, float]:
+        """Return times that hold the visits and, for a telescope that needs the dark, sunset and sunrise."""
+        held_s = np.array([self.start_s[own[0]] - 1800, self.end_s[own[-1]] + 1800])
+        if self.telescope.profile.limits.max_sun_altitude_deg is not None:
+            times_s = self.noon_s + DAY_S * (night + np.linspace(0, 1, 145))
+            held_s = np.r_[held_s, times_s[sky.altitude_deg(sky.covering(times_s).sun(times_s), times_s) < 0]]
+        return held_s.min() - 1800, held_s.max() + 1800
+
+    def _visits(self, axes: Axes, lines: Array, own: Array, width_pt: float) -> list[tuple[Any, str]]:
+        """Draw a line for each visit, in its band's colour. Round ends keep the shortest visible."""
+        entries, bands = [], np.asarray(self.rows["band"])
+        for number, band in enumerate(dict.fromkeys(bands.tolist())):
+            if (alike := bands[own] == band).any():
+                style = {"color": DARK.nth(number), "linewidth": width_pt}
+                axes.add_collection(
+                    LineCollection(list(lines[alike]), capstyle="round", zorder=3, snap=False, **style)
+                )
+                entries.append((Line2D([], [], **style), f"{band} visits"))
+        return entries
+
+    def _clock_axis(self, axes: Axes, first_s: float, last_s: float) -> None:
+        step_s = next(
+            3600 * hours for hours in (1, 2, 3, 4, 6, 12, 24) if last_s - first_s <= 5.5 * 3600 * hours
+        )
+        ticks_unix = step_s * np.arange(
+            np.ceil((self.origin_unix + first_s) / step_s), (self.origin_unix + last_s) / step_s
+        )
+        axes.set_xticks(ticks_unix - self.origin_unix, [clock(tick) for tick in ticks_unix])
+        axes.set_xlim(first_s, last_s)
+
+    def _use(self, own: Array) -> str:
+        rows = self.rows[own]
+        hours = np.sum(rows["duration_s"] + rows["overhead_s"]) / 3600
+        return f"{count_of(len(own), 'visit')} in {hours_text(hours)}, adding {percent(np.sum(rows['p_detect']))}"
+
+    def _moon(self, sky: Ephemeris, own: Array) -> str:
+        times_s = self.start_s[own]
+        moon, lit = sky.moon(times_s), (1 + np.cos(np.radians(sky.moon_phase_angle_deg(times_s).mean()))) / 2
+        if not (up := sky.altitude_deg(moon, times_s) > 0).any():
+            return f"The Moon, {lit:.0%} lit, is down at every visit."
+        return f"The Moon is {lit:.0%} lit and at least {separation_deg(moon, self.xyz[own])[up].min():.0f}° away."
+
+
+def _twilight(axes: Axes, sky: Ephemeris, times_s: Array, extent: tuple[float, float, float, float]) -> None:
+    sun_deg = sky.altitude_deg(sky.covering(times_s).sun(times_s), times_s)
+    shades, steps = ListedColormap(_SKY_COLOURS), BoundaryNorm(_SUN_DEG, len(_SKY_COLOURS))
+    axes.imshow(sun_deg, shades, steps, aspect="auto", interpolation="nearest", origin="lower", extent=extent)

@@ -1,0 +1,66 @@
+"""The chance of a detection against telescope time, and what that says of another hour."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from whenwhere.core.arrays import Array
+from whenwhere.planning.solving import Part
+from whenwhere.reports.pages import Html, beside, bullets, element, figure, heading, note
+from whenwhere.reports.plan_rows import hours_text, own_rows
+from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure
+from whenwhere.reports.terminal import percent
+
+_CAVEAT = (
+    "The curve is this plan cut short, the least useful visits dropped first. A plan made for less time would "
+    "do somewhat better, and time on another night may be worth more or less. To be sure, plan again with "
+    "another --hours-per-night, --total-hours or --end."
+)
+
+
+def returns_of(rows: Table) -> tuple[Array, Array]:
+    """Return the hours used and the chance reached, from zero, after each rank of these visits."""
+    rank = np.unique(rows["rank"], return_inverse=True)[1] + 1
+    hours = np.bincount(rank, rows["duration_s"] + rows["overhead_s"]) / 3600
+    return np.cumsum(hours), np.cumsum(np.bincount(rank, rows["p_detect"]))
+
+
+def returns_section(table: Table, parts: list[Part]) -> list[Html]:
+    """Return a curve for each telescope, since one's hour is not another's."""
+    drawing, entries, sentences = new_figure(WIDTH, 3.0), [], []
+    axes = new_axes(drawing, xlabel="Telescope time (h), best visits first", ylabel="Chance added (%)")
+    for number, part in enumerate(parts):
+        label, (hours, chance) = part.telescope.label, returns_of(own_rows(table, part))
+        line = axes.plot(hours, 100 * chance, "o-", markevery=[-1], markersize=4, color=DARK.nth(number))[0]
+        entries.append((line, label))
+        sentences.append(f"{label}: {_advice(hours, chance, table.meta['summary']['instruments'][label])}")
+    axes.set(xlim=(0, None), ylim=(0, None))
+    if len(parts) > 1:
+        legend(drawing, entries, 3)
+    picture = figure(drawing, "The chance of a detection against telescope time")
+    return [
+        heading("What another hour buys"),
+        beside(picture, element("div", bullets(sentences), note(_CAVEAT))),
+    ]
+
+
+def _advice(hours: Array, chance: Array, figures: Mapping[str, Any]) -> str:
+    if not chance[-1]:
+        return "its visits add too little to measure."
+    enough = np.searchsorted(chance, 0.9 * chance[-1])
+    words = f"nine tenths of what it adds comes from the best {hours_text(hours[enough])} of {hours_text(hours[-1])}. "
+    if enough == len(hours) - 1:
+        words = f"it needs all of its {hours_text(hours[-1])} to add {percent(chance[-1])}. "
+    last = chance[-1] - np.interp(hours[-1] - 1, hours, chance)
+    if hours[-1] > 1.01:
+        words += f"The least useful hour adds {percent(last)}. "
+    if figures["spare_hours"] >= 1:
+        return words + (
+            f"{hours_text(figures['spare_hours'])} of the time allowed is left unused, so a larger allocation "
+            "alone would add little."
+        )
+    return (
+        words + f"Another hour like these would probably add less than {percent(last / min(hours[-1], 1))}."
+    )

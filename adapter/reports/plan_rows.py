@@ -1,0 +1,79 @@
+"""A plan's visits as the page shows them, and the page's way of writing times and counts."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+from astropy.table import Table
+
+from whenwhere.planning.solving import Part
+from whenwhere.reports.pages import Html, data_table, folded, heading, note
+
+_SHOWN, _MOST_LISTED = 10, 2000
+_MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
+
+
+def own_rows(table: Table, part: Part) -> Table:
+    """Return one telescope's rows, which are in the order of ``part.visits``."""
+    return Table(table.columns, copy=False)[table["instrument"] == part.telescope.label]
+
+
+def clock(time_unix: float) -> str:
+    """Return the UTC time of day."""
+    return f"{datetime.fromtimestamp(time_unix, UTC):%H:%M}"
+
+
+def day(time_unix: float) -> str:
+    """Return the UTC date without its year, whatever the locale."""
+    date = datetime.fromtimestamp(time_unix, UTC)
+    return f"{date.day} {_MONTHS[3 * date.month - 3 : 3 * date.month]}"
+
+
+def hours_text(hours: float) -> str:
+    """Return a length of time in the unit that suits it.
+
+    Examples
+    --------
+    >>> [hours_text(hours) for hours in (0.01, 0.25, 7.04, 240)]
+    ['36 s', '15 min', '7.0 h', '240 h']
+    """
+    if hours < 1:
+        return f"{3600 * hours:.0f} s" if hours < 1 / 40 else f"{60 * hours:.0f} min"
+    return f"{hours:.{int(hours < 100)}f} h"
+
+
+def count_of(count: int, noun: str) -> str:
+    """Return a count with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def visits_section(table: Table) -> list[Html]:
+    """Return the first few visits, and the others behind a tap."""
+    columns = _columns(table[:_MOST_LISTED])
+    header, rows = list(columns), list(zip(*columns.values(), strict=True))
+    sections = [heading("The visits"), data_table(header, rows[:_SHOWN])]
+    if len(rows) > _SHOWN:
+        which = "other" if len(rows) == len(table) else "next"
+        label = f"The {which} {count_of(len(rows) - _SHOWN, 'visit')}"
+        sections.append(folded(label, data_table(header, rows[_SHOWN:])))
+    key = (
+        "Depth allows for dust. Sky is the probability inside the footprint. Adds is the chance that a visit "
+        f"adds to those of better rank. The whole list of {count_of(len(table), 'visit')} is in plan.csv."
+    )
+    return [*sections, note(key)]
+
+
+def _columns(table: Table) -> dict[str, list[str]]:
+    def written(name: str, form: str = "", scale: int = 1) -> list[str]:
+        return [format(value * scale, form) for value in table[name].tolist()]
+
+    columns = {"Start (UTC)": [f"{text[5:10]} {text[11:19]}" for text in table["start_utc"].tolist()]}
+    if len(table.meta["instruments"]) > 1:
+        columns["Telescope"] = written("instrument")
+    columns |= {"RA (°)": written("ra", ".4f"), "Dec (°)": written("dec", "+.4f"), "Band": written("band")}
+    columns |= {"Exposure (s)": written("exposure_s", "g"), "Field": written("field")}
+    if "galaxy" in table.colnames:
+        columns["Galaxy"] = written("galaxy")
+    if np.isfinite(table["altitude_deg"]).any():
+        columns["Altitude (°)"] = [text.replace("nan", "-") for text in written("altitude_deg", ".0f")]
+    columns |= {"Depth (AB)": written("depth_ab", ".1f"), "Sky (%)": written("p_sky", ".3f", 100)}
+    return columns | {"Adds (%)": written("p_detect", ".3f", 100), "Rank": written("rank")}

@@ -1,0 +1,115 @@
+"""Where all the probability goes: what a plan finds, and why it misses the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from whenwhere.core.arrays import Array
+from whenwhere.planning.outcome import Outcome
+from whenwhere.planning.telescope import Telescope
+from whenwhere.reports.pages import Html, element, heading, paragraph
+from whenwhere.reports.style import DARK
+from whenwhere.scoring.looks import index_directions, inside
+
+_POSITIONS, _MOST_TRIED = 2**14, 1000
+
+
+class Shares(NamedTuple):
+    """What becomes of a counterpart. Each possible source is in one share, so they sum to 1."""
+
+    found: float
+    already_found: float
+    too_few_detections: float
+    too_faint: float
+    no_time: float
+    never_visible: float
+
+
+def shares_of(outcome: Outcome) -> Shares:
+    """Divide the footprints' probability by the trial's draws, and the rest by what the telescopes can see."""
+    trial, looks, rules = outcome.trial, outcome.looks, outcome.campaign.rules
+    new, caught = outcome.added(outcome.planned), looks.caught(rules)
+    detected = looks.caught([rule.once() for rule in rules])
+    found, already, too_few = map(trial.probability, (new, caught & ~new, detected & ~caught))
+    # Draws' weights sum to the footprints' probability only within the Monte Carlo error.
+    too_few = min(too_few, max(1 - found - already, 0))
+    seen = found + already + too_few
+    covered = max(trial.covered(looks), seen)
+    outside = max(1 - covered, 0)
+    in_view = _share_in_view(outcome) if outside else 0.0
+    return Shares(found, already, too_few, covered - seen, outside * in_view, outside * (1 - in_view))
+
+
+def _share_in_view(outcome: Outcome) -> float:
+    """Return the share of the probability outside every footprint that some telescope could point at."""
+    campaign, visits = outcome.campaign, outcome.looks.visits[outcome.planned | outcome.executed]
+    positions = campaign.sky.positions(_POSITIONS, campaign.rng(70))
+    weight, tree = campaign.sky.sky_weight(positions), index_directions(positions.xyz)
+    left = weight.copy()
+    for channel, rows in visits.by_channel():
+        pointings = np.unique(np.column_stack([visits.xyz[rows], visits.roll_deg[rows]]), axis=0)
+        left[inside(channel.footprint, pointings[:, :3], tree, pointings[:, 3])[1]] = 0
+    xyz = positions.xyz[evenly(left if left.any() else weight, _MOST_TRIED)]
+    for telescope in campaign.telescopes:
+        xyz = xyz[~_can_see(telescope, xyz)]
+    return 1 - len(xyz) / _MOST_TRIED
+
+
+def evenly(weight: Array, count: int) -> Array:
+    """Return so many rows, each about as often as its weight deserves."""
+    return np.searchsorted(np.cumsum(weight), (np.arange(count) + 0.5) / count * weight.sum())
+
+
+def _can_see(telescope: Telescope, xyz: Array) -> Array:
+    windows = telescope.visibility.windows(xyz, telescope.open_times)
+    shortest_s = min(telescope.duration_s(b, min(each)) for b, each in telescope.cadence.exposures_s.items())
+    return np.isin(np.arange(len(xyz)), windows.field[windows.length_s >= shortest_s])
+
+
+def rounded_percentages(shares: Shares) -> Array:
+    """Return percentages in tenths that sum to 100, by giving the spare tenths to the largest remainders."""
+    tenths, remainder = np.divmod(1000 * np.array(shares) / sum(shares), 1)
+    tenths[np.argsort(-remainder)[: round(1000 - tenths.sum())]] += 1
+    return tenths / 10
+
+
+def shares_section(outcome: Outcome) -> list[Html]:
+    """Return a bar of the shares, and what each means. One that is empty is left out."""
+    shares, parts, rows = shares_of(outcome), [], []
+    for share, shown, (name, colour, meaning) in zip(
+        shares, rounded_percentages(shares), _meanings(outcome), strict=True
+    ):
+        if share > 1e-9 or name == "Found by this plan":
+            parts.append(element("div", style=f"width:{100 * share:.2f}%;background:{colour}"))
+            value = "<0.1%" if share and not shown else f"{shown:.1f}%"
+            words = element("span", name, " ", element("span", meaning, class_="note"))
+            swatch = element("i", style=f"background:{colour}")
+            rows.append(element("div", swatch, element("b", value), words, class_="share"))
+    return [
+        heading("Where the probability goes"),
+        paragraph("What becomes of the counterpart, if there is one like the model:"),
+        element("div", *parts, class_="bar"),
+        *rows,
+    ]
+
+
+def _meanings(outcome: Outcome) -> list[tuple[str, str, str]]:
+    campaign = outcome.campaign
+    success = ", or ".join(dict.fromkeys(str(rule) for rule in campaign.rules))
+    overlooked = ", or overlooked" * bool(len(campaign.done) and campaign.interpreter.efficiency < 1)
+    return [
+        ("Found by this plan", DARK.series[0], ""),
+        ("Already found", DARK.series[2], "in the executed pointings."),
+        ("Detected, but that is not enough", DARK.series[4], f"to count: success is {success}."),
+        ("Too faint", DARK.series[1], f"at every visit{overlooked}, though inside a footprint."),
+        (
+            "No time",
+            DARK.series[3],
+            "or no gain: in view at some point, but in no footprint. It may be too faint as well.",
+        ),
+        (
+            "Never visible",
+            "#667080",
+            "in the time allowed: too low, up only by day, or too near the Moon or Sun.",
+        ),
+    ]

@@ -1,0 +1,153 @@
+"""A plan on the sky: each telescope's footprints, coloured by time, with close-ups where they are small."""
+
+import numpy as np
+from astropy.table import Table
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patheffects import withStroke
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.sphere import centre_of
+from whenwhere.planning.campaign import Campaign
+from whenwhere.planning.solving import Part
+from whenwhere.reports.pages import Html, beside, figure, heading, note
+from whenwhere.reports.plan_rows import clock, count_of, day, own_rows
+from whenwhere.reports.sky_plot import CONTOURS, Panel, SkyPlot
+from whenwhere.reports.style import DARK, TYPE_PT, colour_bar
+from whenwhere.reports.terminal import percent
+from whenwhere.reports.views import View, views_of
+
+_TIME = ListedColormap(colormaps["plasma"](np.linspace(1, 0.35, 48)))
+_GREY = "#a0a0a0"
+#: Footprints' shapes can be made out in a view whose half width is up to this many of their radii.
+_LEGIBLE = 36
+_MOST_PANELS, _MOST_HOSTS = 6, 300
+
+
+def sky_section(table: Table, campaign: Campaign, parts: list[Part]) -> list[Html]:
+    """Return the maps of the telescopes that have visits, or the bare map if none has."""
+    figures, key = [], [CONTOURS, "The cross is the likeliest position."]
+    for part in parts:
+        figures += _Fields(campaign, part, own_rows(table, part)).figures(max(_MOST_PANELS // len(parts), 1))
+    if parts:
+        key.append("Footprints are true to size and shape, and the ring marks the first.")
+    else:
+        margin_deg = max(
+            (channel.footprint.radius_deg for channel in campaign.done.visits.channels), default=0
+        )
+        for view in views_of(campaign.sky.skymap, margin_deg=margin_deg):
+            figures.append(figure(_background(campaign, view, "", 0).figure, "The sky map"))
+    key += ["Executed pointings are grey."] * bool(len(campaign.done))
+    key += ["Green dots are the likeliest host galaxies."] * (campaign.sky.hosts is not None)
+    return [heading("Where to look" if parts else "The sky map"), beside(*figures), note(" ".join(key))]
+
+
+def _background(campaign: Campaign, view: View, title: str, footer: float) -> SkyPlot:
+    """Return the map, with the executed pointings and the galaxies."""
+    skymap, hosts, done = campaign.sky.skymap, campaign.sky.hosts, campaign.done.visits
+    plot = SkyPlot(skymap, [view], title=title, footer=footer)
+    plot.shade()
+    for channel, rows in done.by_channel():
+        pointings = np.unique(np.column_stack([done.xyz[rows], done.roll_deg[rows]]).round(6), axis=0)
+        plot.footprints(channel.footprint, pointings[:, :3], _GREY, pointings[:, 3], fill=0.22)
+    panel = plot.panels[0]
+    if hosts is not None and len(hosts.pixels):
+        likeliest = np.argsort(-hosts.probability)[:_MOST_HOSTS]
+        size = 1 + 12 * hosts.probability[likeliest] / hosts.probability.max()
+        x, y = view.project(centre_of(hosts.pixels[likeliest])).T
+        panel.axes.scatter(x, y, size, DARK.series[2], linewidths=0, zorder=1.5)
+    densest = np.argmax(skymap.density)
+    _mark(
+        panel,
+        centre_of(skymap.first[[densest]] >> 2 * (29 - skymap.order[densest]), int(skymap.order[densest])),
+        "+",
+    )
+    return plot
+
+
+def _mark(panel: Panel, xyz: Array, marker: str) -> None:
+    x, y = panel.view.project(xyz).T
+    rim = [withStroke(linewidth=2.2, foreground=DARK.background)]
+    panel.axes.plot(x, y, marker, color="white", fillstyle="none", markersize=9, zorder=4, path_effects=rim)
+
+
+class _Fields:
+    """One telescope's distinct footprints, in the order of their first visits, and what each adds."""
+
+    def __init__(self, campaign: Campaign, part: Part, rows: Table) -> None:
+        visits = part.visits
+        shapes = list(dict.fromkeys(channel.footprint.radius_deg for channel in visits.channels))
+        shape = np.array([shapes.index(channel.footprint.radius_deg) for channel in visits.channels])
+        keys = np.column_stack([visits.xyz, shape[visits.channel]])
+        _, first, field = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        self.campaign, self.label, self.visits = campaign, part.telescope.label, visits[np.sort(first)]
+        self.gain = np.bincount(field.ravel(), rows["p_detect"])[np.argsort(first)] + 1e-15
+        self.radius_deg = max(channel.footprint.radius_deg for channel, _ in visits.by_channel())
+
+    def figures(self, most: int) -> list[Html]:
+        """Return views of the map's lobes, then close-ups if there is room for them."""
+        by_gain = np.argsort(-self.gain)
+        wanted = by_gain[: 1 + np.searchsorted(np.cumsum(self.gain[by_gain]), 0.995 * self.gain.sum())]
+        views = views_of(self.campaign.sky.skymap, self.visits.xyz[np.r_[0, wanted]], self.radius_deg)
+        close = dict(zip("AB", self._close_ups(views)[: max(most - len(views), 0)], strict=False))
+        titles = [
+            f"{self.label}, region {n + 1}" if len(views) > 1 else self.label for n in range(len(views))
+        ]
+        return [self._figure(view, title, close) for view, title in zip(views, titles, strict=True)] + [
+            self._figure(view, f"{self.label}, close-up {letter}", {}) for letter, view in close.items()
+        ]
+
+    def _close_ups(self, views: list[View]) -> list[View]:
+        """Return views of the richest groups of the footprints that are too small to make out."""
+        xyz, gain, reach = self.visits.xyz, self.gain.copy(), np.radians(_LEGIBLE * self.radius_deg)
+        for view in views:
+            gain[view.holds(xyz) & (view.half_width < 1.3 * reach)] = 0
+        found: list[View] = []
+        while len(found) < 2 and gain.sum() > 0.1 * self.gain.sum():
+            near = xyz[np.argsort(-gain)[:200]] @ xyz.T > np.cos(min(reach, 0.8))
+            found.append(View.around(xyz[near[np.argmax(near @ gain)] & (gain > 0)], 3 * self.radius_deg))
+            gain[found[-1].holds(xyz)] = 0
+        return found
+
+    def _figure(self, view: View, title: str, close_ups: dict[str, View]) -> Html:
+        plot, visits = _background(self.campaign, view, title, 0.75), self.visits
+        turn = np.linspace(0, 1, len(visits))
+        for channel, rows in visits.by_channel():
+            rows = rows[::-1]  # the earliest on top
+            plot.footprints(channel.footprint, visits.xyz[rows], _TIME(turn[rows]))
+        _mark(plot.panels[0], visits.xyz[:1], "o")
+        for letter, close_up in close_ups.items():
+            _frame(plot.panels[0], close_up, letter)
+        # Colour follows the order of the visits, so that the days between nights use up none of it.
+        bar = colour_bar(plot.figure, ScalarMappable(Normalize(0, 1), _TIME), "First visit (UTC)")
+        ticks = np.unique(np.linspace(0, len(visits) - 1, 4).round().astype(int))
+        times_unix = self.campaign.origin_unix + visits.start_s[ticks]
+        bar.set_ticks(turn[ticks].tolist(), labels=[f"{clock(t)}\n{day(t)}" for t in times_unix])
+        shown = view.holds(visits.xyz)
+        caption = f"{shown.sum()} of the {count_of(len(visits), 'field')}, adding {percent(self.gain[shown].sum().round(9))}."
+        return figure(plot.figure, f"Footprints on the sky map: {title}", "" if shown.all() else caption)
+
+
+def _frame(panel: Panel, close_up: View, letter: str) -> None:
+    """Outline a close-up on a wider view."""
+    if panel.view.holds(close_up.centre):
+        corners = np.array([(-1, 1), (1, 1), (1, -1), (-1, -1), (-1, 1)]) * [
+            close_up.half_width,
+            close_up.half_height,
+        ]
+        edge = np.linspace(corners[:-1], corners[1:], 20, axis=1).reshape(-1, 2)
+        x, y = panel.view.project(close_up.directions(edge), close_up.centre).T
+        panel.axes.plot(x, y, color=DARK.series[0], linewidth=1, zorder=4)
+        rim = [withStroke(linewidth=3, foreground=DARK.background)]
+        panel.axes.text(
+            x[0],
+            y[0],
+            letter,
+            color=DARK.series[0],
+            size=TYPE_PT + 1,
+            weight="bold",
+            ha="right",
+            path_effects=rim,
+            zorder=5,
+        ).set_in_layout(False)
