@@ -60,6 +60,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     },
     "the source": {
         "samples": _one("FILE", "posterior samples to go with the map"),
+        "no_samples": _switch("use the maps without the posterior samples beside them"),
         "analysis": _one("NAME", "which of several analyses in the file of samples"),
         "event_time": _one("TIME", "the event's time, for a file that has none"),
         "distance": _one("MEAN,SIGMA", "the distance in Mpc, for a map that has none"),
@@ -141,8 +142,8 @@ COMMANDS = {
     "study": Command(
         "compare solvers over a folder of events",
         ("folder",),
-        f"instrument! output! solver:several detectability:several score_model cluster workers distance {_SKY} "
-        f"{_RULES} {_SEARCH}",
+        f"instrument! output! solver:several detectability:several score_model cluster workers "
+        f"no_samples distance {_SKY} {_RULES} {_SEARCH}",
     ),
     "export": Command(
         "write a saved plan in another format", ("plan",), "format! output! instrument_id json"
