@@ -42,6 +42,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "solver": _one("NAME", "cpsat (default), greedy, ranked, or a plug-in"),
         "solver:several": _many("NAME", "a solver to run; by default cpsat, greedy and ranked"),
         "plan": _many("FILE", "another scheduler's plan"),
+        "read_as": _one("plan|executed", "how to read PLAN; by default executed if it has measured depths"),
         "format": _one("NAME", "blocks, treasure-map, moc, ds9, m4opt, or a plug-in writer"),
         "instrument_id": _many("[LABEL=]N", "Treasure Map's number for the instrument"),
         "server": _one("NAME|URL", "demo, production, production_lasilla, or the API's root"),
@@ -132,7 +133,7 @@ COMMANDS = {
     "score": Command(
         "score any scheduler's plan, or say what executed pointings rule out",
         ("event", "plan"),
-        f"instrument! output at {_EVENT} {_SKY} {_RULES} {_DONE} seed no_report json",
+        f"instrument! output read_as at {_EVENT} {_SKY} {_RULES} {_DONE} seed no_report json",
     ),
     "compare": Command(
         "run solvers and outside plans on one event, and score them on the same draws",
