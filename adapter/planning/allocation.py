@@ -57,7 +57,7 @@ def read_allocation(
     start_s = parse_moment(merged.get("start", "+0s"), origin_unix, "--start") - origin_unix
     if start_s < -0.01:
         notes.append("The start is before the event, so the plan starts at the event.")
-    if "start" not in options:
+    if "start" not in options and not options.get("replay"):
         if (now_s := time.time() - origin_unix) < end_s:
             start_s = max(start_s, math.ceil(now_s))
         else:

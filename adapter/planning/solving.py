@@ -1,6 +1,7 @@
 """Solving a campaign: each telescope in turn, on the draws that the others leave."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -43,8 +44,13 @@ def load_solver(solver: Any) -> tuple[str, Solver]:
     return str(solver), SOLVERS.load(str(solver))
 
 
-def solve(campaign: Campaign, solver: Any) -> list[Part]:
-    """Return each telescope's visits. Each bound is given the others' final visits."""
+def solve(
+    campaign: Campaign, solver: Any, cells_of: Callable[[Telescope, bool], Cells] | None = None
+) -> list[Part]:
+    """Return each telescope's visits. Each bound is given the others' final visits.
+
+    ``cells_of(telescope, fixed)`` lets several solvers share their cells.
+    """
     name, function = load_solver(solver)
     for telescope in campaign.telescopes:
         check_size(telescope)
@@ -53,8 +59,12 @@ def solve(campaign: Campaign, solver: Any) -> list[Part]:
     for number, telescope in enumerate(campaign.telescopes):
         campaign.tell(f"Finding fields for {telescope.label}")
         try:
-            candidates = find_candidates(campaign, telescope)
-            cells[number] = Cells(campaign, telescope, library, candidates, fixed=name in FIXED_EXPOSURE)
+            fixed = name in FIXED_EXPOSURE
+            cells[number] = (
+                cells_of(telescope, fixed)
+                if cells_of
+                else Cells(campaign, telescope, library, find_candidates(campaign, telescope), fixed)
+            )
         except NothingToObserve as why:
             parts[number] = Part(
                 telescope, reason=str(why), upper_bound=None if name in FIXED_EXPOSURE else 0.0
