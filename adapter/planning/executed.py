@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,10 @@ class Log:
             self.visits[rows], self.label[rows], self.band[rows], self.field[rows], self.exposure_s[rows]
         )
 
+    def count_fields(self) -> int:
+        """Return the number of different pointings, each telescope's counted separately."""
+        return len(set(zip(self.label.tolist(), map(tuple, self.visits.xyz.round(5).tolist()), strict=True)))
+
     def distinct(self) -> "Log":
         """Return the rows in time order, each exposure once however often it was listed."""
         return self[self.distinct_rows()]
@@ -81,7 +86,10 @@ class Interpreter:
     _channels: dict[tuple[Channel, Footprint], Channel] = field(default_factory=dict)
 
     def read(self, pointings: Pointings, *, early_ok: bool = False, ours: bool = False) -> Log:
-        """Return the pointings as executed visits, in the file's order."""
+        """Return the pointings as executed visits, in the file's order.
+
+        Rows that name no instrument are those of ``others``, if there are any, unless they are ``ours``.
+        """
         self.notes += pointings.notes
         self._check_times(pointings, early_ok)
         shapes = [_own_footprint(pointings, row) for row in range(len(pointings))]
@@ -90,8 +98,12 @@ class Interpreter:
             zip(pointings.instrument.tolist(), pointings.band.tolist(), shapes, strict=True)
         ):
             kinds.setdefault(kind, []).append(row)
-        parts = [self._read_alike(pointings, np.array(rows), kind[2]) for kind, rows in kinds.items()]
+        parts = [self._read_alike(pointings, np.array(rows), kind[2], ours) for kind, rows in kinds.items()]
         return Log.join(parts)[np.argsort([row for rows in kinds.values() for row in rows]).astype(int)]
+
+    def by_label(self) -> dict[str, Telescope]:
+        """Return every telescope that has a profile, by its label in a log."""
+        return self.visitors | {telescope.label: telescope for telescope in self.telescopes}
 
     def _check_times(self, pointings: Pointings, early_ok: bool) -> None:
         if len(rows := np.flatnonzero(np.isnan(pointings.start_unix))):
@@ -105,27 +117,27 @@ class Interpreter:
                 f"{format_time(self.origin_unix)}. Correct the time, or remove the row.",
             )
 
-    def _read_alike(self, pointings: Pointings, rows: Array, shape: Footprint | None) -> Log:
+    def _read_alike(self, pointings: Pointings, rows: Array, shape: Footprint | None, ours: bool) -> Log:
         """Read rows that share an instrument, a band and a footprint."""
-        telescope = self._telescope(pointings, rows[0], shape is not None)
+        telescope, label = self._named(pointings, rows[0]), None
+        if telescope is None and shape is not None:
+            telescope, label = (
+                self._lender(str(pointings.band[rows[0]])),
+                pointings.instrument[rows[0]] or "other",
+            )
+        telescope = telescope or self._unnamed(pointings, rows[0], ours)
         band = self._band(pointings, rows[0], telescope)
         exposure_s = pointings.exposure_s[rows] - telescope.overhead_s * pointings.includes_overhead
         depth_ab = pointings.depth_ab[rows]
-        unknown = np.isnan(depth_ab) & (
-            (shape is not None and not self._named(pointings, rows[0])) | ~(exposure_s > 0)
-        )
-        if unknown.any():
+        if len(lost := rows[np.isnan(depth_ab) & ((label is not None) | ~(exposure_s > 0))]):
             raise pointings.error(
-                rows[unknown][0],
-                "its depth cannot be told. Give depth_ab, or a known instrument and exposure_s.",
+                lost[0], "its depth cannot be told. Give depth_ab, or a known instrument and exposure_s."
             )
+        if label is not None and len(lost := rows[np.isnan(pointings.ra_deg[rows])]):
+            raise pointings.error(lost[0], "a field's ID means nothing without a profile. Give RA and Dec.")
         start_s = pointings.start_unix[rows] - self.origin_unix
-        xyz = _positions(pointings, rows, telescope.profile, band)
-        if telescope.profile.grid.file is None and np.isnan(pointings.ra_deg[rows]).any():
-            self.warnings.append(
-                f"{pointings.source} gives field IDs alone, which are read on whenwhere's own grid for "
-                f"{telescope.label}. If they are a survey's, list its fields in the profile's grid.file."
-            )
+        xyz = self._positions(pointings, rows, telescope, band)
+        # An exposure of unknown length is taken as an instant: its depth is given.
         visits = telescope.visits(
             xyz, start_s, [band] * len(rows), np.where(exposure_s > 0, exposure_s, 1e-3)
         )
@@ -142,57 +154,53 @@ class Interpreter:
             limit_mjy=np.where(np.isnan(depth_ab), visits.limit_mjy, to_mjy(depth_ab) * DEPTH_SIGMA / sigma),
             efficiency=np.full(len(rows), self.efficiency),
         )
-        foreign = shape is not None and not self._named(pointings, rows[0])
-        label = (str(pointings.instrument[rows[0]]) or "other") if foreign else telescope.label
-        return Log(
-            visits, np.full(len(rows), label), np.full(len(rows), band), pointings.field[rows], exposure_s
-        )
+        labels, bands = np.full(len(rows), label or telescope.label), np.full(len(rows), band)
+        return Log(visits, labels, bands, pointings.field[rows], exposure_s)
 
     def _named(self, pointings: Pointings, row: int) -> Telescope | None:
         """Return the telescope that a row names, by label, profile name or Treasure Map number."""
         name = str(pointings.instrument[row])
+        if own := named_among(self.telescopes, name):
+            return own
+        if given := [profile for profile in self.others if _answers_to(profile, name)]:
+            return self._visit(given[0])
+        if (saved := _saved_profile(pointings, name)) is not None:
+            return self._visit(saved, name)
+        return self._visit(load_profile(name.lower())) if name.lower() in profile_names() else None
 
-        def answers(profile: Profile) -> bool:
-            return name.lower() in (profile.name.lower(), str(profile.treasure_map_id))
+    def _visit(self, profile: Profile, label: str = "") -> Telescope:
+        label = label or profile.name
+        if label not in self.visitors:
+            self.visitors[label] = replace(self.visitor(profile), label=label)
+        return self.visitors[label]
 
-        own = [each for each in self.telescopes if each.label == name or answers(each.profile)]
-        if own or name in self.visitors:
-            return own[0] if own else self.visitors[name]
-        profiles = [profile for profile in self.others if answers(profile)]
-        if not profiles and (saved := _saved_profile(pointings, name)) is not None:
-            profiles = [saved]
-        if not profiles and name.lower() in profile_names():
-            profiles = [load_profile(name.lower())]
-        return self._visit(name, profiles[0]) if profiles else None
+    def _lender(self, band: str) -> Telescope:
+        """Return a telescope that knows a band's frequency, for a camera that has no profile."""
+        for telescope in self.telescopes:
+            if not band or telescope.profile.find_band(band):
+                return telescope
+        bundled = (load_profile(each) for each in profile_names() if not each.startswith("paper"))
+        other = next((each for each in chain(self.others, bundled) if each.find_band(band)), None)
+        return self._visit(other) if other else self.telescopes[0]
 
-    def _visit(self, name: str, profile: Profile) -> Telescope:
-        if name not in self.visitors:
-            self.visitors[name] = self.visitor(profile)
-        return self.visitors[name]
-
-    def _telescope(self, pointings: Pointings, row: int, has_footprint: bool) -> Telescope:
-        if named := self._named(pointings, row):
-            return named
+    def _unnamed(self, pointings: Pointings, row: int, ours: bool) -> Telescope:
+        """Return the only telescope that can have made a row whose instrument is absent or unknown."""
         name, band = str(pointings.instrument[row]), str(pointings.band[row])
-        if has_footprint:  # only the band's frequency is needed, and any profile that has the band knows it
-            bundled = (load_profile(each) for each in profile_names() if not each.startswith("paper"))
-            own = [each for each in self.telescopes if not band or each.profile.find_band(band)]
-            other = None if own else next((each for each in bundled if each.find_band(band)), None)
-            return self._visit(other.name, other) if other else (own or self.telescopes)[0]
-        choices = [self._visit(each.name, each) for each in self.others] or list(self.telescopes)
+        choices = [] if ours else [self._visit(each) for each in self.others]
+        choices = choices or list(self.telescopes)
         fitting = [each for each in choices if each.profile.find_band(band)] or choices
+        profile = fitting[0].profile
         # A Treasure Map number says nothing of the camera, so a file with just one is taken for the user's.
-        lone_number = name.isdecimal() and len(set(pointings.instrument)) == 1
+        lone_number = (
+            name.isdecimal() and profile.treasure_map_id is None and len(set(pointings.instrument)) == 1
+        )
         if (name and not lone_number) or len(fitting) > 1:
             known = [each.label for each in choices] + profile_names()
+            problem = f"the instrument {name!r} is unknown. {suggest(name, known)}"
             raise pointings.error(
                 row,
-                (
-                    f"the instrument {name!r} is unknown. {suggest(name, known)}"
-                    if name
-                    else "it names no instrument."
-                )
-                + " Name one in a column `instrument` and give its profile with --done-with, or give its "
+                f"{problem if name else 'it names no instrument.'} Name one in a column `instrument` and give "
+                "its profile with --done-with (with a treasure_map_id, if it has a number), or give its "
                 "footprint in columns width_deg and height_deg, or radius_deg.",
             )
         if name:
@@ -200,12 +208,42 @@ class Interpreter:
                 f"{pointings.source}: instrument {name} is taken to be {fitting[0].label}. If it is another, "
                 "give its profile with --done-with. Set treasure_map_id in a profile to be sure."
             )
-        elif band.lower().startswith(tuple(set(profile_names()) - {fitting[0].profile.name})):
+        elif band.lower().startswith(tuple(profile_names())) and not _spells(profile, band):
             self.warnings.append(
-                f"{pointings.source}: its pointings are taken to be {fitting[0].label}'s, but its band {band!r} "
-                "suggests another camera. If so, give that profile with --done-with."
+                f"{pointings.source}: its pointings are taken to be {fitting[0].label}'s, but its band "
+                f"{band!r} suggests another camera. If so, give that profile with --done-with."
             )
         return fitting[0]
+
+    def _positions(self, pointings: Pointings, rows: Array, telescope: Telescope, band: str) -> Array:
+        ra_deg, dec_deg = pointings.ra_deg[rows], pointings.dec_deg[rows]
+        if (by_id := np.isnan(ra_deg)).any():
+            grid = grid_of(telescope.profile, band)
+            ra_deg[by_id], dec_deg[by_id] = grid.lookup(pointings.field[rows[by_id]])
+            self._check_ids(pointings, rows[by_id], telescope, to_vectors(ra_deg[by_id], dec_deg[by_id]))
+        return to_vectors(ra_deg, dec_deg)
+
+    def _check_ids(self, pointings: Pointings, rows: Array, telescope: Telescope, xyz: Array) -> None:
+        """Refuse IDs that seem to be another grid's. Many of a survey's are valid on ours too, elsewhere."""
+        label, sky = telescope.label, telescope.visibility.ephemeris
+        remedy = "Give RA and Dec, or a profile whose grid.file lists the survey's fields (docs/your-telescope.md)."
+        if len(lost := rows[np.isnan(xyz[:, 0])]):
+            raise pointings.error(
+                lost[0], f"{label} has no field {str(pointings.field[lost[0]])!r}. {remedy}"
+            )
+        if telescope.profile.grid.file is not None:
+            return
+        start_s = pointings.start_unix[rows] - self.origin_unix
+        if sky is not None and len(down := rows[sky.covering(start_s).altitude_deg(xyz, start_s) < 0]):
+            raise pointings.error(
+                down[0],
+                f"field {pointings.field[down[0]]} of whenwhere's own grid for {label} was below the horizon "
+                f"then, so these IDs seem to be another grid's. {remedy}",
+            )
+        self.warnings.append(
+            f"{pointings.source} gives field IDs alone, which are read on whenwhere's own grid for {label}. "
+            f"If they are a survey's, the result is wrong. {remedy}"
+        )
 
     def _band(self, pointings: Pointings, row: int, telescope: Telescope) -> str:
         profile, written = telescope.profile, str(pointings.band[row])
@@ -225,9 +263,21 @@ class Interpreter:
         return usual[0]
 
 
-def answers_to(profile: Profile, name: str) -> bool:
-    """Return whether a file's name for an instrument is a profile's, or its Treasure Map number."""
-    return name.lower() == profile.name.lower() or (name.isdecimal() and int(name) == profile.treasure_map_id)
+def named_among(telescopes: Sequence[Telescope], name: str) -> Telescope | None:
+    """Return the telescope with this label, or else the first with this profile or Treasure Map number."""
+    fitting = [each for each in telescopes if each.label.lower() == name.lower()]
+    return next(iter(fitting or (each for each in telescopes if _answers_to(each.profile, name))), None)
+
+
+def _answers_to(profile: Profile, name: str) -> bool:
+    number = profile.treasure_map_id
+    return name.lower() == profile.name.lower() or (number is not None and name == str(number))
+
+
+def _spells(profile: Profile, band: str) -> bool:
+    """Return whether a profile lists this very spelling of a band, or is the camera that it names."""
+    aliases = [alias.lower() for each in profile.bands.values() for alias in each.aliases]
+    return band.lower() in aliases or band.lower().startswith(profile.name.lower())
 
 
 def _own_footprint(pointings: Pointings, row: int) -> Footprint | None:
@@ -249,16 +299,3 @@ def _saved_profile(pointings: Pointings, label: str) -> Profile | None:
     if not isinstance(saved, dict) or "extends" in saved or "file" in str(saved.get("footprint")):
         return None
     return load_profile({key: value for key, value in saved.items() if key not in ("grid", "defaults")})
-
-
-def _positions(pointings: Pointings, rows: Array, profile: Profile, band: str) -> Array:
-    ra_deg, dec_deg = pointings.ra_deg[rows], pointings.dec_deg[rows]
-    if (by_id := np.isnan(ra_deg)).any():
-        ra_deg[by_id], dec_deg[by_id] = grid_of(profile, band).lookup(pointings.field[rows][by_id])
-    if len(lost := rows[np.isnan(ra_deg)]):
-        raise pointings.error(
-            lost[0],
-            f"{profile.name} has no field {str(pointings.field[lost[0]])!r}. Give RA and Dec, or a profile "
-            "whose grid.file lists the survey's fields.",
-        )
-    return to_vectors(ra_deg, dec_deg)

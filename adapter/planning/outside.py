@@ -22,7 +22,7 @@ from whenwhere.observed.pointings import (
     read_pointings,
 )
 from whenwhere.planning.campaign import Campaign
-from whenwhere.planning.executed import Log, answers_to
+from whenwhere.planning.executed import Log, named_among
 from whenwhere.scoring.violations import Fault, Timetable
 
 #: The options that change what one of our plans is worth.
@@ -147,8 +147,8 @@ def _read_executed(campaign: Campaign, pointings: Pointings) -> Outside:
     if doubts := _sentences(pointings, faults):
         more = f" And {len(doubts) - _MOST_LISTED} more." * (len(doubts) > _MOST_LISTED)
         warnings.append(
-            f"{len(doubts)} of the executed pointings look impossible, but they count. Check the times (UTC), "
-            f"positions and instrument. {' '.join(doubts[:_MOST_LISTED])}{more}"
+            f"{len(doubts)} of the executed pointings look impossible, but they count. Check the times "
+            f"(UTC), positions and instrument. {' '.join(doubts[:_MOST_LISTED])}{more}"
         )
     name, hours = os.path.basename(pointings.source), float(busy_s.sum() / 3600)
     return Outside(name, log, np.ones(len(log), bool), [], hours, executed=True, warnings=warnings)
@@ -159,8 +159,7 @@ def _telescope_numbers(campaign: Campaign, pointings: Pointings) -> tuple[Array,
     names, first, which = np.unique(pointings.instrument, return_index=True, return_inverse=True)
     labels, numbers, warnings = [each.label for each in campaign.telescopes], [], []
     for name, row in zip(names.tolist(), first, strict=True):
-        fitting = [each for each in campaign.telescopes if each.label == name]
-        fitting += [each for each in campaign.telescopes if answers_to(each.profile, name)]
+        fitting = named_among(campaign.telescopes, name)
         if not fitting and (len(labels) > 1 or len(names) > 1):
             problem = f"its instrument {name!r} was not given with -i. {suggest(name, labels)}"
             unnamed = f"it names no instrument. Add a column `instrument` that holds one of {labels}."
@@ -169,15 +168,14 @@ def _telescope_numbers(campaign: Campaign, pointings: Pointings) -> tuple[Array,
             warnings.append(
                 f"{pointings.source} is for the instrument {name!r}, but is scored for {labels[0]}."
             )
-        numbers.append(fitting[0].number if fitting else 0)
+        numbers.append(fitting.number if fitting else 0)
     return np.array(numbers, int)[which], warnings
 
 
 def _timetables(campaign: Campaign, log: Log) -> Iterator[tuple[Array, Timetable]]:
     """Yield the rows of each telescope that has a profile, in time order."""
     order = np.argsort(log.visits.start_s, kind="stable")
-    telescopes = (*campaign.interpreter.visitors.values(), *campaign.telescopes)
-    for label, telescope in {each.label: each for each in telescopes}.items():
+    for label, telescope in campaign.interpreter.by_label().items():
         if len(rows := order[log.label[order] == label]):
             yield rows, Timetable(telescope, log[rows])
 

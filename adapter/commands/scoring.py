@@ -1,0 +1,170 @@
+"""Scoring anyone's plan, and saying what executed pointings rule out."""
+
+import json
+import os
+import time
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Unpack
+
+from astropy.table import Table
+
+from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.files import check_folder, csv_text, write_folder
+from whenwhere.events import SkyMap, write_skymap
+from whenwhere.planning.allocation import MOST_DAYS
+from whenwhere.planning.campaign import Campaign, prepare
+from whenwhere.planning.executed import Log
+from whenwhere.planning.options import Options, given
+from whenwhere.planning.outside import read_outside
+from whenwhere.planning.saved import ecsv_text
+from whenwhere.reports.score_text import score_text
+from whenwhere.scoring.nights import NIGHT_COLUMNS, night_rows
+from whenwhere.scoring.remaining import remaining_map
+from whenwhere.scoring.ruled_out import RULED_OUT_COLUMNS, ruled_out_rows
+from whenwhere.scoring.scored import Scored, summarise_score
+
+_READINGS = {"plan": False, "executed": True}
+
+
+class Score:
+    """What `whenwhere.score` returns.
+
+    Attributes
+    ----------
+    summary : dict
+        The figures, violations, assumptions and warnings, as in summary.json.
+    nights : astropy.table.Table
+        Coverage and depth for each night, instrument and band, as in nights.ecsv.
+    table : astropy.table.Table
+        What executed pointings rule out, as in ruled-out.ecsv. It is empty for a plan.
+    """
+
+    def __init__(self, summary: dict[str, Any], scored: Scored) -> None:
+        self.summary, self._scored = summary, scored
+        meta = {key: summary[key] for key in ("file", "event", "assumptions", "warnings")}
+        self.nights, self.table = (
+            Table({name: [row[name] for row in summary[key]] for name in names}, meta=meta)
+            for key, names in (("nights", NIGHT_COLUMNS), ("ruled_out", RULED_OUT_COLUMNS))
+        )
+
+    def __repr__(self) -> str:
+        figures = self.summary
+        return f"<Score of {figures['file']}: {figures['violations']} violations, p_detect {figures['p_detect']:.3g}>"
+
+    def __str__(self) -> str:
+        return score_text(self.summary)
+
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> None:
+        """Write summary.json and the tables; for executed pointings, the map that remains; then the pictures.
+
+        An earlier score in the folder is replaced. A folder that holds a plan is refused.
+        """
+        _check_output(folder)
+        campaign, event = self._scored.campaign, self._scored.campaign.event
+        files: dict[str, str | bytes] = {"summary.json": json.dumps(self.summary, indent=2) + "\n"}
+        for name, table in (("nights", self.nights), ("ruled-out", self.table)):
+            if len(table):
+                files |= {f"{name}.ecsv": ecsv_text(table), f"{name}.csv": csv_text(table)}
+        if self._remaining is not None:
+            files["remaining.multiorder.fits"] = write_skymap(self._remaining, event.name, event.time_unix)
+        write_folder(folder, files)
+        if not no_report:
+            from whenwhere.reports.score_page import score_pictures
+
+            campaign.tell("Drawing the report (the tables are written)")
+            pictures = score_pictures(
+                self.summary, campaign.sky.skymap, self._scored.trial.looks.visits, self._remaining
+            )
+            write_folder(folder, pictures, keep_earlier=True)
+
+    @cached_property
+    def _remaining(self) -> SkyMap | None:
+        campaign, trial = self._scored.campaign, self._scored.trial
+        if self.summary["read_as"] == "plan" or "at" in campaign.options:
+            return None
+        campaign.tell("Updating the sky map")
+        efficiency = campaign.interpreter.efficiency
+        return remaining_map(campaign.sky, trial.library, trial.looks.visits, campaign.rules, efficiency)
+
+
+def score(
+    event: Any,
+    plan: Any,
+    instrument: Any,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    read_as: str | None = None,
+    no_report: bool = False,
+    **options: Unpack[Options],
+) -> Score:
+    """Return the chance that a plan finds an event's counterpart, or that executed pointings would have.
+
+    Parameters
+    ----------
+    event, instrument
+        As for `plan`.
+    plan
+        Any scheduler's plan, a survey's log or Treasure Map JSON, as a path, bytes, a table or a `Plan`.
+    output
+        A folder to write the result to. Without it nothing is written.
+    read_as
+        ``"plan"``: a visit that breaks a limit earns nothing. ``"executed"``: every row counts.
+        By default, executed if rows are marked as completed or have measured depths.
+    no_report
+        Leave report.html and the plots out of ``output``.
+    **options
+        The command's other options, with underscores.
+
+    Raises
+    ------
+    InputError
+        If an input is bad. A visit that breaks a limit is no error: it is listed.
+
+    Examples
+    --------
+    >>> rows = b"ra,dec,start_utc,exposure_s\\n10,-20,2030-01-01T16:00:00,60"
+    >>> score("example", rows, "vst").summary["violations"]
+    1
+    """
+    began, known = time.monotonic(), given(options)
+    if read_as is not None and read_as not in list(_READINGS):
+        raise InputError(f"--read-as is {read_as!r}. {suggest(read_as, _READINGS)}")
+    if output is not None:
+        _check_output(output)
+    campaign = _prepare(event, instrument, known)
+    campaign.tell("Reading the pointings")
+    outside = read_outside(campaign, plan, executed=None if read_as is None else _READINGS[read_as])
+    listed = outside.log.distinct() if outside.executed else outside.log
+    counted = listed if outside.executed else listed[outside.legal]
+    campaign.tell("Scoring on fresh draws")
+    scored = Scored.of(campaign, counted)
+    summary, log = summarise_score(outside, listed, scored), Log.join([campaign.done, counted])
+    summary.nights = night_rows(campaign, log, scored.trial)
+    if outside.executed and len(log):
+        summary.ruled_out = ruled_out_rows(scored.trial, log, campaign.sky, campaign.rules, campaign.rng(6))
+    summary.seconds = round(time.monotonic() - began, 2)
+    result = Score(summary.model_dump(mode="json"), scored)
+    if output is not None:
+        result.write(output, no_report=no_report)
+    return result
+
+
+def _prepare(event: Any, instrument: Any, options: dict[str, Any]) -> Campaign:
+    """Set up a campaign in which neither the clock nor the profile's usual end plays a part."""
+    span = {"end": f"+{MOST_DAYS}d"} if "start" in options else {"start": "+0s"}
+    campaign = prepare(event, instrument, span | options)
+    if campaign.event.retracted:
+        raise InputError(
+            f"{campaign.event.name} was retracted, and has no sky map. Give an earlier alert or map."
+        )
+    return replace(campaign, options=options)
+
+
+def _check_output(folder: str | os.PathLike[str]) -> None:
+    check_folder(folder)
+    if os.path.exists(os.path.join(folder, "plan.ecsv")):
+        raise InputError(
+            f"{folder} holds a plan, which a score would replace. Choose another folder, such as "
+            f"{os.path.join(folder, 'score')}."
+        )

@@ -1,0 +1,165 @@
+"""A score's page, and the plot of what was ruled out. This module imports matplotlib."""
+
+import io
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from whenwhere.events import SkyMap
+from whenwhere.reports import pages
+from whenwhere.reports.score_text import Rows, by_quantity, chance_sentences, quantity_label
+from whenwhere.reports.sky_plot import CONTOURS, SkyPlot
+from whenwhere.reports.style import _DRAWING, WIDTH, Colours, colours, legend, new_axes, new_figure, png
+from whenwhere.reports.terminal import event_sentences, percent
+from whenwhere.scoring.ruled_out import is_logarithmic
+from whenwhere.scoring.visits import Visits
+
+_PAPER_WIDTH, _MOST_QUANTITIES = 7.1, 10
+_MARKERS = "osD^v<>P"
+
+
+def score_pictures(
+    summary: Mapping[str, Any], skymap: SkyMap, visits: Visits, remaining: SkyMap | None
+) -> dict[str, str | bytes]:
+    """Return report.html, and for executed pointings the plot of what they rule out, by file name."""
+    title = f"{summary['event']['name']}: {summary['file']}"
+    files: dict[str, str | bytes] = {
+        "report.html": pages.page(title, _sections(summary, skymap, visits, remaining))
+    }
+    if summary["ruled_out"]:
+        drawing = ruled_out_figure(summary, dark=False)
+        files |= {"ruled-out.png": png(drawing), "ruled-out.pdf": _pdf(drawing)}
+    return files
+
+
+def ruled_out_figure(summary: Mapping[str, Any], *, dark: bool) -> Figure:
+    """Return a panel for each quantity, then depth and coverage by night. A light one is two columns wide."""
+    quantities, theme = list(by_quantity(summary).items())[:_MOST_QUANTITIES], colours(dark)
+    columns = 2 if dark else 3
+    rows = -(-len(quantities) // columns)
+    figure = new_figure(WIDTH if dark else _PAPER_WIDTH, 1.9 * rows + 3.0, dark)
+    places = figure.add_gridspec(rows + 1, 6)
+    top = max(row["p_seen_once"] + row["p_seen_error"] for row in summary["ruled_out"])
+    for number, (name, bins) in enumerate(quantities):
+        row, column = divmod(number, columns)
+        place = places[row, column * 6 // columns : (column + 1) * 6 // columns]
+        axes = new_axes(figure, place, xlabel=quantity_label(name), ylabel="Chance seen (%)" * (not column))
+        _draw_bins(axes, bins, theme)
+        axes.set_ylim(0, min(108 * max(top, 1e-4), 102))
+    entries = [(Line2D([], [], color=theme.text, marker="o", ms=3), "Found, with Monte Carlo error")]
+    if any(row["p_seen_once"] != row["p_seen"] for row in summary["ruled_out"]):
+        entries.append((Line2D([], [], color=theme.muted, ls="--"), "Detected at least once"))
+    depth, covered = (
+        new_axes(figure, place, xlabel="Days after the event", ylabel=label)
+        for place, label in (
+            (places[rows, :3], "Depth (AB mag)"),
+            (places[rows, 3:], "Probability covered (%)"),
+        )
+    )
+    legend(figure, entries + _draw_nights(depth, covered, summary["nights"], theme), 1 + 2 * (not dark))
+    return figure
+
+
+def _draw_bins(axes: Axes, bins: Rows, theme: Colours) -> None:
+    x, seen, error, once = (
+        np.array([row[key] for row in bins]) for key in ("median", "p_seen", "p_seen_error", "p_seen_once")
+    )
+    if (once != seen).any():
+        axes.plot(x, 100 * once, color=theme.muted, ls="--", lw=1)
+    axes.errorbar(x, 100 * seen, 100 * error, color=theme.text, marker="o", ms=3, lw=1)
+    if is_logarithmic(x.min(), x.max()):
+        axes.set_xscale("log")
+
+
+def _draw_nights(depth: Axes, covered: Axes, nights: Rows, theme: Colours) -> list[tuple[Any, str]]:
+    """Draw each night's median depth, with its range, and its coverage. Return the legend's entries."""
+
+    def camera(row: Mapping[str, Any]) -> str:
+        return f"{row['instrument']} {row['band']}"
+
+    entries = []
+    for number, (name, group) in enumerate(groupby(sorted(nights, key=camera), camera)):
+        rows = list(group)
+        own = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        days, span = (own["first_days"] + own["last_days"]) / 2, (own["last_days"] - own["first_days"]) / 2
+        spread = own["depth_ab"] - own["shallowest_ab"], own["deepest_ab"] - own["depth_ab"]
+        style: Any = {
+            "color": theme.nth(number),
+            "marker": _MARKERS[number % len(_MARKERS)],
+            "ms": 4,
+            "ls": "",
+            "lw": 1,
+        }
+        depth.errorbar(days, own["depth_ab"], spread, span, **style)
+        covered.errorbar(days, 100 * own["p_covered"], None, span, **style)
+        entries.append((Line2D([], [], **style), name))
+    depth.invert_yaxis()
+    depth.set_xlim(left=0)
+    covered.set(xlim=depth.get_xlim(), ylim=(0, max(115 * max(row["p_covered"] for row in nights), 0.01)))
+    return entries[:16]
+
+
+def _pdf(figure: Figure) -> bytes:
+    stream = io.BytesIO()
+    with _DRAWING:
+        figure.savefig(stream, format="pdf", metadata={"CreationDate": None})
+    return stream.getvalue()
+
+
+def _sections(
+    summary: Mapping[str, Any], skymap: SkyMap, visits: Visits, remaining: SkyMap | None
+) -> Iterator[pages.Html]:
+    executed = summary["read_as"] == "executed"
+    yield pages.headline(
+        [
+            (percent(summary["p_detect"]), "would have been found" if executed else "chance of finding it"),
+            (percent(summary["p_covered"]), "of the sky probability covered"),
+            (f"{summary['hours']:.1f} h", f"for {summary['visits']} visits to {summary['fields']} fields"),
+            *([] if executed else [(str(summary["violations"]), "visits break a limit")]),
+        ]
+    )
+    yield pages.warnings_box(summary["warnings"])
+    yield pages.bullets([*event_sentences(summary["event"]), *chance_sentences(summary)])
+    yield pages.heading("The sky")
+    yield pages.beside(*_skies(skymap, visits, remaining))
+    if summary["violation_list"]:
+        yield from (pages.heading("Visits that earn nothing"), pages.bullets(summary["violation_list"]))
+    if summary["ruled_out"]:
+        yield pages.heading("What was ruled out")
+        caption = (
+            "Each point averages over the source's other properties and over the whole sky, observed or not. "
+            "Below: each night's median 5-sigma depth and its range, not corrected for dust, and its coverage."
+        )
+        yield pages.figure(ruled_out_figure(summary, dark=True), "Chance seen by source property", caption)
+    if summary["nights"]:
+        yield pages.heading("Night by night")
+        yield pages.data_table(
+            ["Night", "Instrument", "Band", "Visits", "Median depth (AB)", "Covered", "Detected once"],
+            (
+                [
+                    *(row[key] for key in ("night", "instrument", "band", "visits", "depth_ab")),
+                    *(percent(row[key]) for key in ("p_covered", "p_detect_once")),
+                ]
+                for row in summary["nights"]
+            ),
+        )
+    yield from (pages.heading("Assumptions"), pages.bullets(summary["assumptions"]))
+
+
+def _skies(skymap: SkyMap, visits: Visits, remaining: SkyMap | None) -> Iterator[pages.Html]:
+    before = SkyPlot(skymap, footer=0)
+    before.shade()
+    for number, (channel, rows) in enumerate(visits.by_channel()):
+        before.footprints(
+            channel.footprint, visits.xyz[rows], before.theme.nth(number), visits.roll_deg[rows], 0.15
+        )
+    yield pages.figure(before.figure, "Footprints on the sky map", f"The visits that count. {CONTOURS}")
+    if remaining is not None:
+        after = SkyPlot(remaining, [panel.view for panel in before.panels], footer=0)
+        after.shade()
+        yield pages.figure(after.figure, "The sky map that remains", "The map after finding nothing.")

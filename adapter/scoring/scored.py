@@ -1,0 +1,123 @@
+"""The figures of a scored file. The model here is the contract for the summary of `score`."""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from whenwhere.planning.campaign import Campaign
+from whenwhere.planning.executed import Log
+from whenwhere.planning.outcome import Outcome
+from whenwhere.planning.outside import Outside
+from whenwhere.planning.solving import Part
+from whenwhere.planning.summary import EventFacts, Probability, assumptions, event_facts
+
+#: Pointings that cover less than this are more likely another event's.
+_LITTLE_COVERED = 1e-3
+
+
+class Scored(Outcome):
+    """Visits of any telescopes on the draws that `plan` scores on. They run as written, never late."""
+
+    can_be_late = False
+
+    @classmethod
+    def of(cls, campaign: Campaign, log: Log) -> "Scored":
+        """Score these visits, on top of the campaign's executed ones."""
+        return cls(campaign, [Part(campaign.telescopes[0], log.visits)])
+
+
+class ScoreSummary(BaseModel, use_attribute_docstrings=True):
+    """The summary of a scored plan, or of executed pointings."""
+
+    file: str
+    read_as: Literal["plan", "executed"]
+    visits: int
+    """With those that break a limit. An exposure that was executed once counts once."""
+    fields: int
+    hours: float
+    """Telescope time of all the visits, overheads included."""
+    violations: int
+    """Visits that break a limit by more than 1.01 s or 0.1 deg, and earn nothing."""
+    p_covered: Probability
+    """Sky probability inside the footprints of the visits that count, counted once."""
+    p_detect: Probability
+    """Chance of finding a counterpart, if there is one, that the pointings of --done miss."""
+    p_detect_error: float
+    """Monte Carlo error of p_detect. The model's uncertainty is far larger."""
+    p_detect_once: Probability
+    """p_detect if one detection were enough."""
+    p_detect_bright: Probability
+    """p_detect for a counterpart one magnitude brighter than the model."""
+    p_detect_faint: Probability
+    """p_detect for a counterpart one magnitude fainter than the model."""
+    p_achieved: Probability
+    """Chance that the pointings of --done have found it."""
+    p_total: Probability
+    """p_achieved + p_detect."""
+    seconds: float = 0.0
+    """Wall time to read and score."""
+    event: EventFacts
+    violation_list: list[str]
+    """One sentence for each violation, which names the row and the limits."""
+    nights: list[dict[str, Any]] = []
+    """Coverage and depth for each instrument, night and band."""
+    ruled_out: list[dict[str, Any]] = []
+    """For executed pointings, p_total in bins of each of the source's properties."""
+    assumptions: list[str]
+    warnings: list[str]
+
+
+def summarise_score(outside: Outside, listed: Log, scored: Scored) -> ScoreSummary:
+    """Return the figures of a file whose visits, legal or not, are ``listed``."""
+    campaign, trial, own = scored.campaign, scored.trial, scored.planned
+    added, achieved = scored.added(own), trial.looks.of(scored.executed).caught(campaign.rules)
+    covered = trial.covered(trial.looks.of(own))
+    return ScoreSummary(
+        file=outside.name,
+        read_as="executed" if outside.executed else "plan",
+        visits=len(listed),
+        fields=listed.count_fields(),
+        hours=round(outside.hours, 4),
+        violations=len(outside.violations),
+        p_covered=covered,
+        p_detect=trial.probability(added),
+        p_detect_error=trial.error(added),
+        p_detect_once=trial.probability(scored.added(own, [rule.once() for rule in campaign.rules])),
+        p_detect_bright=trial.probability(scored.added(own, brighter_mag=1)),
+        p_detect_faint=trial.probability(scored.added(own, brighter_mag=-1)),
+        p_achieved=trial.probability(achieved),
+        p_total=trial.probability(achieved | added),
+        event=event_facts(campaign),
+        violation_list=outside.violations,
+        assumptions=[outside.reading, *assumptions(campaign), *_search_sentences(campaign, outside)],
+        warnings=list(
+            dict.fromkeys([*campaign.warnings, *outside.warnings, *_cautions(campaign, outside, covered)])
+        ),
+    )
+
+
+def _search_sentences(campaign: Campaign, outside: Outside) -> list[str]:
+    if not outside.executed:
+        return []
+    interpreter = campaign.interpreter
+    return [
+        f"Depths are taken as {interpreter.depth_sigma:g}-sigma unless a row says otherwise (--depth-sigma), "
+        f"and the search finds {interpreter.efficiency:.0%} of the sources above 5 sigma (--efficiency)."
+    ]
+
+
+def _cautions(campaign: Campaign, outside: Outside, covered: float) -> list[str]:
+    sentences, name = [], outside.name
+    if not len(outside.log):
+        sentences.append(f"{name} has no row that counts.")
+    if outside.violations:
+        sentences.append(
+            f"{len(outside.violations)} of the {len(outside.log)} visits break a limit, and earn nothing. "
+            "If they were really observed, give --read-as executed."
+        )
+    if np.any(outside.legal) and covered < _LITTLE_COVERED:
+        sentences.append(f"{name} covers almost none of the map. Check that it is for {campaign.event.name}.")
+    if not (outside.executed or len(campaign.done)) and {"efficiency", "depth_sigma"} & set(campaign.options):
+        sentences.append(f"--efficiency and --depth-sigma are not used, because {name} is read as a plan.")
+    return sentences
