@@ -1,0 +1,148 @@
+"""Solvers and outside plans side by side, on one event."""
+
+import json
+import os
+from dataclasses import replace
+from typing import Any, Unpack
+
+from astropy.table import Table
+
+from whenwhere.core.files import check_folder, safe_name, write_folder
+from whenwhere.planning.campaign import Campaign, prepare
+from whenwhere.planning.contest import Entry, distinct, read_solvers, run_solvers, spans
+from whenwhere.planning.options import Options, as_list, given
+from whenwhere.planning.outside import Outside
+from whenwhere.planning.result import Plan
+from whenwhere.planning.standings import Standings, entry_row, entry_summary, on_equal_terms, outside_row
+from whenwhere.planning.summary import assumptions, event_facts
+from whenwhere.planning.tabulating import plan_table
+from whenwhere.reports.comparison import comparison_html, comparison_text
+from whenwhere.reports.rows import table_files, table_of
+
+_COLUMNS = {
+    **dict.fromkeys(("name", "solver", "exposure"), str),
+    **dict.fromkeys(("p_detect", "p_detect_error", "difference", "difference_error", "p_covered"), float),
+    **dict.fromkeys(("visits", "fields", "violations"), int),
+    **dict.fromkeys(("hours", "objective", "upper_bound", "gap", "seconds"), float),
+}
+
+
+class Comparison:
+    """What `whenwhere.compare` returns.
+
+    Attributes
+    ----------
+    table : astropy.table.Table
+        One row a plan, as in compare.ecsv.
+    summary : dict
+        As in summary.json: ``plans`` holds one summary for each row.
+    plans : dict
+        The table of visits of each solver's plan, by the row's name.
+    """
+
+    def __init__(self, summary: dict[str, Any], plans: dict[str, Table]) -> None:
+        self.summary, self.plans = summary, plans
+        self.table = table_of(summary["plans"], _COLUMNS)
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {len(self.table)} plans for {self.summary['event']['name']}>"
+
+    def __str__(self) -> str:
+        return comparison_text(self.summary)
+
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> None:
+        """Write compare.ecsv, compare.csv, summary.json, plans/ and then report.html."""
+        files = table_files("compare", self.table)
+        files["summary.json"] = json.dumps(self.summary, indent=2) + "\n"
+        stems = distinct(safe_name(name) for name in self.plans)
+        for stem, table in zip(stems, self.plans.values(), strict=True):
+            files |= table_files(f"plans/{stem}", table)
+        write_folder(folder, files)
+        if not no_report:
+            write_folder(folder, {"report.html": comparison_html(self.summary)}, keep_earlier=True)
+
+
+def compare(
+    event: Any,
+    instrument: Any,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    solver: Any = None,
+    plan: Any = None,
+    no_report: bool = False,
+    **options: Unpack[Options],
+) -> Comparison:
+    """Run several solvers on one event, and score them and other schedulers' plans on the same draws.
+
+    Parameters
+    ----------
+    event, instrument, output, no_report, **options
+        As for `plan`, except that the time runs from the event, not from now, unless ``start`` is given.
+    solver
+        Names or functions; by default cpsat, greedy and ranked. greedy and ranked each get a second
+        row, at their best exposure, if that is not the standard one.
+    plan
+        Outside plans, as paths, bytes, tables or plans. A visit that breaks a limit earns nothing.
+
+    Examples
+    --------
+    >>> result = compare("example", "vst", solver="greedy", end="+24h", hours_per_night=1, exposure=90)
+    >>> result.table["name"].tolist()
+    ['greedy']
+    """
+    known, solvers = given(options), read_solvers(solver)
+    if output is not None:
+        check_folder(output)
+    campaign = prepare(event, instrument, known | {"replay": True})
+    if campaign.event.retracted:
+        reason = f"{campaign.event.name} was retracted, so nothing is compared."
+        result = Comparison(_summary(replace(campaign, warnings=[*campaign.warnings, reason]), [], []), {})
+    else:
+        outsides = [on_equal_terms(campaign, each) for each in as_list(plan)]  # first: a bad file fails early
+        entries = [entry for entry in run_solvers(campaign, solvers) if not entry.repeat]
+        labels = (_label(*pair) for pair in zip(outsides, as_list(plan), strict=True))
+        names = distinct(labels, taken=[entry.name for entry in entries])
+        result = _score(campaign, entries, [replace(o, name=n) for o, n in zip(outsides, names, strict=True)])
+    if output is not None:
+        result.write(output, no_report=no_report)
+    return result
+
+
+def _label(outside: Outside, source: Any) -> str:
+    """Return a file's name; ours are all plan.ecsv, so those go by their folders too."""
+    if not isinstance(source, str | os.PathLike):
+        return f"{source.summary['solver']} plan" if isinstance(source, Plan) else "outside plan"
+    folder = os.path.basename(os.path.dirname(os.fsdecode(source)))
+    return f"{folder}/{outside.name}" if folder and outside.name.startswith("plan.") else outside.name
+
+
+def _score(campaign: Campaign, entries: list[Entry], outsides: list[Outside]) -> Comparison:
+    campaign.tell(f"Scoring {len(entries) + len(outsides)} plans on the same fresh draws")
+    legal = [outside.log.visits[outside.legal] for outside in outsides]
+    standings = Standings(campaign, [*(entry.visits for entry in entries), *legal])
+    rows, plans = [], {}
+    for number, entry in enumerate(entries):
+        outcome = standings.outcome(number, entry)
+        table, summary = plan_table(campaign, outcome), entry_summary(entry, outcome)
+        table.meta["settings"]["solver"] = entry.solver
+        table.meta["summary"] = summary.model_dump(mode="json")
+        plans[entry.name] = table
+        rows.append(entry_row(entry, summary))
+    rows += [outside_row(each, standings, len(entries) + n) for n, each in enumerate(outsides)]
+    rows = [row | chance for row, chance in zip(rows, standings.chances(), strict=True)]
+    return Comparison(_summary(campaign, rows, outsides), plans)
+
+
+def _summary(campaign: Campaign, rows: list[dict[str, Any]], outsides: list[Outside]) -> dict[str, Any]:
+    shared = list(dict.fromkeys(campaign.warnings))
+    own = [f"{row['name']}: {each}" for row in rows for each in row["warnings"] if each not in shared]
+    best = max(rows, key=lambda row: row["p_detect"], default=None)
+    return {
+        "plans": rows,
+        "best": best["name"] if best and best["p_detect"] else None,
+        "event": event_facts(campaign).model_dump(mode="json"),
+        "instruments": [telescope.label for telescope in campaign.telescopes],
+        "violations": {outside.name: outside.violations for outside in outsides if outside.violations},
+        "assumptions": [*assumptions(campaign), *spans(campaign)],
+        "warnings": shared + own,
+    }

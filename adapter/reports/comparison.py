@@ -1,0 +1,112 @@
+"""A comparison of plans, as text and as a page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from whenwhere.reports import pages
+from whenwhere.reports.rows import Row, aligned, bar_chart, colour_numbers, points
+from whenwhere.reports.terminal import block, event_sentences, percent
+
+Summary = Mapping[str, Any]
+_HEADER = (
+    "Plan", "Detect %", "From best", "Covered %", "Exposure s", "Visits", "Hours", "Illegal", "Run s",
+)  # fmt: skip
+_READING = (
+    "All plans are scored on the same fresh draws. Errors are those of the Monte Carlo, one sigma; the "
+    "model's uncertainty is far larger. Illegal visits earn nothing."
+)
+_MOST_LISTED, _MOST_ON_PAGE = 3, 200
+
+
+def comparison_text(summary: Summary) -> str:
+    """Return what `whenwhere compare` prints."""
+    lines = block("Event", event_sentences(summary["event"]))
+    if summary["plans"]:
+        lines += ["", *aligned(_HEADER, _cells(summary)), ""]
+        lines += block("Result", [*_verdict(summary), _READING])
+    for sentences in summary["violations"].values():
+        more = [f"And {len(sentences) - _MOST_LISTED} more."] * (len(sentences) > _MOST_LISTED)
+        lines += block("Illegal", sentences[:_MOST_LISTED] + more)
+    lines += block("Assumed", summary["assumptions"])
+    return "\n".join(lines + block("WARNING", summary["warnings"]))
+
+
+def comparison_html(summary: Summary) -> str:
+    """Return the comparison's page."""
+    sections = [pages.note(". ".join(event_sentences(summary["event"])))]
+    if plans := summary["plans"]:
+        leaders = sorted(plans, key=lambda row: -row["p_detect"])[:2]
+        scale = leaders[0]["p_detect"]
+        sections += [
+            pages.headline((f"{points(row['p_detect'], scale)}%", row["name"]) for row in leaders),
+            *map(pages.paragraph, _verdict(summary)),
+        ]
+    sections.append(pages.warnings_box(summary["warnings"]))
+    if plans:
+        sections += [
+            pages.heading("Side by side"),
+            pages.beside(
+                _chart(plans, "p_detect", "Chance of finding the counterpart (%)"),
+                _chart(plans, "p_covered", "Sky probability covered (%)"),
+            ),
+            pages.data_table(_HEADER, _cells(summary)),
+            pages.note(_READING),
+        ]
+    if summary["violations"]:
+        sections.append(pages.heading("Illegal visits"))
+    for name, sentences in summary["violations"].items():
+        more = (
+            pages.note("summary.json lists the others.") if len(sentences) > _MOST_ON_PAGE else pages.Html()
+        )
+        sections.append(
+            pages.folded(f"{name}: {len(sentences)}", pages.bullets(sentences[:_MOST_ON_PAGE]), more)
+        )
+    if summary["assumptions"]:
+        sections += [pages.heading("Assumed"), pages.bullets(summary["assumptions"])]
+    return pages.page(f"Plans for {summary['event']['name']} compared", sections)
+
+
+def _chart(plans: list[Row], key: str, label: str) -> pages.Html:
+    errors = (row.get(f"{key}_error", 0) for row in plans)
+    bars = [
+        (row["name"], colour, row[key], row[key] - error, row[key] + error)
+        for row, colour, error in zip(plans, colour_numbers(plans), errors, strict=True)
+    ]
+    return pages.figure(bar_chart(bars, label), f"{label}, a bar for each plan. The table has the figures.")
+
+
+def _verdict(summary: Summary) -> list[str]:
+    if summary["best"] is None:
+        return ["No plan has any chance of finding the counterpart."]
+    best, *others = sorted(summary["plans"], key=lambda row: -row["p_detect"])
+    sentences = [f"The best plan is {best['name']}, with a chance of {percent(best['p_detect'])}."]
+    if level := [row["name"] for row in others if -row["difference"] <= 2 * row["difference_error"]]:
+        sentences.append(f"These draws cannot tell it from: {', '.join(level)}.")
+    elif others and others[0]["p_detect"]:
+        gain = best["p_detect"] / others[0]["p_detect"] - 1
+        sentences.append(f"It finds {100 * gain:,.1f}% more sources than the next, {others[0]['name']}.")
+    return sentences
+
+
+def _cells(summary: Summary) -> list[list[str]]:
+    scale, covered = (max(row[key] for row in summary["plans"]) for key in ("p_detect", "p_covered"))
+    return [
+        [
+            row["name"],
+            f"{points(row['p_detect'], scale)} +- {points(row['p_detect_error'], scale / 10)}",
+            "best"
+            if row["name"] == summary["best"]
+            else f"{points(row['difference'], scale, '+')} +- {points(row['difference_error'], scale / 10)}",
+            points(row["p_covered"], covered),
+            "-".join(dict.fromkeys(f"{seconds:.4g}" for seconds in _ends(row["exposures_s"]))) or "-",
+            str(row["visits"]),
+            f"{row['hours']:.1f}",
+            str(row["violations"]),
+            "-" if row["seconds"] is None else f"{row['seconds']:.1f}",
+        ]
+        for row in summary["plans"]
+    ]
+
+
+def _ends(values: list[float]) -> list[float]:
+    return values[:1] + values[-1:]

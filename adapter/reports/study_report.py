@@ -1,0 +1,167 @@
+"""A study's results, as text and as a page."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from whenwhere.reports import pages
+from whenwhere.reports.rows import Row, aligned, bar_chart, colour_numbers, points
+from whenwhere.reports.terminal import block
+from whenwhere.scoring.bootstrap import CONFIDENCE
+
+Summary = Mapping[str, Any]
+_MEANS = ("Plan", "Mean detect %", "Difference", "Ratio", "Covered %", "Hours")
+_COUNTS = ("Plan", "Predicted", "Expected", "Caught")
+_FEW_EVENTS, _MOST_LISTED, _MOST_ON_PAGE = 20, 8, 500
+
+
+def study_text(summary: Summary) -> str:
+    """Return what `whenwhere study` prints."""
+    lines = block("Study", [_scope(summary)])
+    for model, plans in _by_model(summary).items():
+        lines += ["", _title(summary, model), *aligned(_MEANS, _means(plans))]
+        if count := plans[0]["true_events"]:
+            lines += ["", f"Of {count} true sources", *aligned(_COUNTS, _counts(plans))]
+    lines += ["", *block("Reading", _reading(summary)), *block("Assumed", summary["assumptions"])]
+    for label, sentences in (("WARNING", summary["warnings"]), ("FAILED", _failures(summary))):
+        more = [f"And {len(sentences) - _MOST_LISTED} more, in summary.json."] * (
+            len(sentences) > _MOST_LISTED
+        )
+        lines += block(label, sentences[:_MOST_LISTED] + more)
+    return "\n".join(lines)
+
+
+def study_html(summary: Summary, rows: Sequence[Row]) -> str:
+    """Return the study's page. ``rows`` are the single events'."""
+    by_model = _by_model(summary)
+    leaders = sorted(next(iter(by_model.values())), key=lambda row: -row["p_detect"])[:2]
+    scale = leaders[0]["p_detect"]
+    sections = [
+        pages.note(_scope(summary)),
+        pages.headline(
+            (f"{points(row['p_detect'], scale)}%", f"mean chance: {row['name']}") for row in leaders
+        ),
+        pages.warnings_box(_failures(summary)[:_MOST_ON_PAGE]),
+        pages.bullets(_reading(summary)),
+    ]
+    for model, plans in by_model.items():
+        sections += [pages.heading(_title(summary, model)), pages.beside(*_charts(plans))]
+        sections.append(pages.data_table(_MEANS, _means(plans)))
+        if count := plans[0]["true_events"]:
+            sections += [
+                pages.paragraph(f"Of {count} true sources:"),
+                pages.data_table(_COUNTS, _counts(plans)),
+            ]
+        own = [row for row in rows if row["score_model"] == model]
+        sections.append(pages.folded("Each event's chance, in per cent", _each_event(plans, own)))
+    sections += [pages.heading("Assumed"), pages.bullets(summary["assumptions"])]
+    sections.append(pages.warnings_box(summary["warnings"][:_MOST_ON_PAGE]))
+    return pages.page(f"A study of {_events(len(summary['events']))}", sections)
+
+
+def _events(count: int) -> str:
+    return f"{count} event{'s' * (count != 1)}"
+
+
+def _scope(summary: Summary) -> str:
+    failed = f"; {len(summary['failed'])} more failed and count in no figure" * bool(summary["failed"])
+    return f"{_events(len(summary['events']))} with {', '.join(summary['instruments'])}{failed}."
+
+
+def _by_model(summary: Summary) -> dict[str, list[Row]]:
+    models: dict[str, list[Row]] = {}
+    for row in summary["plans"]:
+        models.setdefault(row["score_model"], []).append(row)
+    return models
+
+
+def _title(summary: Summary, model: str) -> str:
+    planned = model == summary["plans"][0]["score_model"]
+    return "Scored with the model of the plans" if planned else f"The same plans, scored with {model}"
+
+
+def _failures(summary: Summary) -> list[str]:
+    return [f"{each['name']} is left out. {each['error']}" for each in summary["failed"]]
+
+
+def _reading(summary: Summary) -> list[str]:
+    first = summary["plans"][0]
+    sentences = [f"Differences and ratios are to {first['name']}."]
+    if first["events"] > 1:
+        sentences[0] += (
+            f" In brackets are {CONFIDENCE:.0%} intervals, from a paired bootstrap over the events."
+        )
+        sentences[0] += " With so few events they are too narrow." * (first["events"] < _FEW_EVENTS)
+    if first["true_events"]:
+        sentences.append(
+            "Predicted is the sum of the plans' chances, with the scatter of such a count. Expected is how "
+            "many of the true binaries are found on average over the model's light curves, and caught is how "
+            "many with one seeded light curve each."
+        )
+    return sentences
+
+
+def _with_interval(row: Row, key: str, scale: float | None, sign: str = "") -> str:
+    """Return a figure and its interval, in per cent if there is a ``scale``."""
+    value, low, high = (
+        "" if number is None else f"{number:.3f}" if scale is None else points(number, scale, sign)
+        for number in (row[key + end] for end in ("", "_low", "_high"))
+    )
+    return f"{value} ({low}, {high})" if low else value or "-"
+
+
+def _means(plans: Sequence[Row]) -> list[list[str]]:
+    scale, covered = (max(row[key] for row in plans) for key in ("p_detect", "p_covered"))
+    return [
+        [
+            row["name"],
+            _with_interval(row, "p_detect", scale),
+            _with_interval(row, "difference", scale, "+") if number else "-",
+            _with_interval(row, "ratio", None) if number else "-",
+            points(row["p_covered"], covered),
+            f"{row['hours']:.1f}",
+        ]
+        for number, row in enumerate(plans)
+    ]
+
+
+def _counts(plans: Sequence[Row]) -> list[list[str]]:
+    return [
+        [
+            row["name"],
+            f"{row['predicted']:.2f} +- {row['scatter']:.2f}",
+            f"{row['expected']:.2f}",
+            str(row["caught"]),
+        ]
+        for row in plans
+    ]
+
+
+def _charts(plans: Sequence[Row]) -> list[pages.Html]:
+    labels = {"p_detect": "Mean chance of a detection (%)"}
+    if len(plans) > 1:
+        labels["difference"] = "Difference from the first plan (points)"
+    charts = []
+    for key, label in labels.items():
+        bars = [
+            (row["name"], colour, row[key], row[f"{key}_low"] or 0, row[f"{key}_high"] or 0)
+            for row, colour in zip(plans, colour_numbers(plans), strict=True)
+        ]
+        charts.append(
+            pages.figure(bar_chart(bars, label), f"{label}, a bar a plan. The table has the figures.")
+        )
+    return charts
+
+
+def _each_event(plans: Sequence[Row], rows: Sequence[Row]) -> pages.Html:
+    events: dict[str, list[str]] = {}
+    scale = max(row["p_detect"] for row in plans)
+    for row in rows[: _MOST_ON_PAGE * len(plans)]:
+        events.setdefault(row["event"], []).append(
+            points(row["p_detect"], scale) + " *" * bool(row["caught"])
+        )
+    remarks = ["* marks a true source that was caught."] * bool(plans[0]["true_events"])
+    remarks += ["events.csv has the other events."] * (len(events) < plans[0]["events"])
+    table = pages.data_table(
+        ["Event", *(row["name"] for row in plans)], ([e, *each] for e, each in events.items())
+    )
+    return pages.element("div", table, *map(pages.note, remarks))
