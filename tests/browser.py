@@ -31,7 +31,7 @@ def chromium():
     for flag in _FLAGS.split() + ["--no-sandbox"] * is_root:
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    # Given the driver's path, Selenium never starts its manager, which downloads drivers and sends statistics.
+    # Given this path, Selenium never starts its manager, which downloads drivers and sends statistics.
     driver = webdriver.Chrome(options, webdriver.ChromeService(driver_path))
     try:
         yield Browser(driver)

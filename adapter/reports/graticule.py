@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import to_radec, to_vectors
 from whenwhere.reports.style import TYPE_PT, Colours
-from whenwhere.reports.views import WHOLE_SKY, View
+from whenwhere.reports.views import View, WholeSky, nearest_turn
 
 _STEPS_DEG = np.r_[np.outer(10.0 ** np.arange(-5, 1), [1, 2, 5]).ravel(), 10, 15, 30, 45, 60]
 _ALONG = np.linspace(-1, 1, 201)
@@ -15,15 +15,15 @@ _ALONG = np.linspace(-1, 1, 201)
 
 def draw_graticule(axes: Axes, view: View, theme: Colours) -> None:
     """Draw the lines, and label them at the bottom and left edges where they cross those."""
-    if view is WHOLE_SKY:
-        _whole_sky(axes, theme)
+    if isinstance(view, WholeSky):
+        _whole_sky(axes, view, theme)
         return
     grid = np.stack(np.meshgrid(_ALONG[::5] * view.half_width, _ALONG[::5] * view.half_height), axis=-1)
     ra_deg, dec_deg = to_radec(view.directions(grid))
-    ra_deg = _near(ra_deg, to_radec(view.centre)[0])
+    ra_deg = nearest_turn(ra_deg, to_radec(view.centre)[0])
     ra_span, dec_span = np.array([ra_deg.min(), ra_deg.max()]), np.array([dec_deg.min(), dec_deg.max()])
     meridians, parallels = (
-        _round_values(ra_span, 6 if np.ptp(ra_span) < 180 else 12),
+        _round_values(ra_span, 7 if np.ptp(ra_span) < 180 else 12),
         _round_values(dec_span, 6),
     )
     parallels = parallels[np.abs(parallels) < 90]
@@ -31,7 +31,7 @@ def draw_graticule(axes: Axes, view: View, theme: Colours) -> None:
 
     x, y = _ALONG * view.half_width, _ALONG * view.half_height
     bottom = to_radec(view.directions(np.column_stack([x, np.full_like(x, y[0])])))[0]
-    places, values = _crossings(x, _near(bottom, to_radec(view.centre)[0]), meridians, 0.16)
+    places, values = _crossings(x, nearest_turn(bottom, to_radec(view.centre)[0]), meridians, 0.16)
     axes.set_xticks(places, [f"{round(value, 6) % 360:.8g}°" for value in values])
     left = to_radec(view.directions(np.column_stack([np.full_like(y, x[0]), y])))[1]
     places, values = _crossings(y, left, parallels, 0.07)
@@ -50,15 +50,14 @@ def draw_graticule(axes: Axes, view: View, theme: Colours) -> None:
             )
 
 
-def _whole_sky(axes: Axes, theme: Colours) -> None:
-    meridians, parallels = np.linspace(1e-6, 360 - 1e-6, 7), np.linspace(-60, 60, 5)
-    _lines(axes, WHOLE_SKY, meridians, parallels, meridians[[0, -1]], np.array([-89.99, 89.99]), theme)
+def _whole_sky(axes: Axes, view: WholeSky, theme: Colours) -> None:
+    meridians, parallels = view.ra_deg + np.linspace(-179.999, 179.999, 7), np.linspace(-60, 60, 5)
+    _lines(axes, view, meridians, parallels, meridians[[0, -1]], np.array([-89.99, 89.99]), theme)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
-    axes.set_xticks(
-        WHOLE_SKY.project(to_vectors(meridians[1:-1], 0))[:, 0], [f"{ra:.0f}°" for ra in meridians[1:-1]]
-    )
-    axes.set_yticks(WHOLE_SKY.project(to_vectors(1e-6, parallels))[:, 1], map(_declination, parallels))
+    inner = meridians[1:-1].round()
+    axes.set_xticks(view.project(to_vectors(inner, 0))[:, 0], [f"{ra_deg % 360:.0f}°" for ra_deg in inner])
+    axes.set_yticks(view.project(to_vectors(meridians[0], parallels))[:, 1], map(_declination, parallels))
     axes.set(xlabel="Right ascension, on the equator", ylabel="")
 
 
@@ -75,10 +74,6 @@ def _lines(
     lines += [to_vectors(np.linspace(ra_span[0], ra_span[1], 200), dec) for dec in parallels]
     segments = [view.project(line) for line in lines]
     axes.add_collection(LineCollection(segments, colors=theme.muted, alpha=0.3, linewidths=0.5, zorder=1))
-
-
-def _near(ra_deg: Array, centre_deg: Array) -> Array:
-    return (ra_deg - centre_deg + 180) % 360 - 180 + centre_deg
 
 
 def _round_values(span: Array, most: int) -> Array:

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,10 @@ li {{ margin: .25em 0 }}
 .headline b {{ display: block; font-size: 1.8rem; line-height: 1.2 }}
 .headline div:first-child b {{ color: var(--accent) }}
 .headline span {{ color: var(--muted); font-size: .9rem }}
+code {{ font-size: .92em; white-space: nowrap }}
+.facts {{ display: flex; flex-wrap: wrap; gap: 6px 22px; margin: 12px 0 }}
+.facts dt {{ color: var(--muted); font-size: .85rem }}
+.facts dd {{ margin: 0 }}
 .box {{ margin: 12px 0; padding: 8px 12px; border-left: 4px solid var(--accent); border-radius: 4px;
   background: var(--card) }}
 .box > b {{ color: var(--accent) }}
@@ -46,7 +51,7 @@ th {{ color: var(--muted); font-weight: 500; vertical-align: bottom; overflow-wr
 td {{ white-space: nowrap }}
 summary {{ padding: 10px 0; color: var(--accent); cursor: pointer }}
 .bar {{ display: flex; height: 28px; margin: 12px 0; border-radius: 4px; overflow: hidden }}
-.share {{ display: grid; grid-template-columns: 14px 4em 1fr; gap: 8px; align-items: baseline;
+.share {{ display: grid; grid-template-columns: 14px 4.4em 1fr; gap: 8px; align-items: baseline;
   margin: 6px 0 }}
 .share i {{ height: 14px; border-radius: 3px }}
 .share > b {{ text-align: right; white-space: nowrap }}
@@ -100,17 +105,17 @@ def heading(text: str) -> Html:
 
 def paragraph(text: str) -> Html:
     """Return a paragraph."""
-    return element("p", text)
+    return element("p", _prose(text))
 
 
 def note(text: str) -> Html:
     """Return a paragraph in smaller, quieter type."""
-    return element("p", text, class_="note")
+    return element("p", _prose(text), class_="note")
 
 
 def bullets(sentences: Iterable[str]) -> Html:
     """Return a list, or nothing if it is empty."""
-    items = [element("li", sentence) for sentence in sentences]
+    items = [element("li", _prose(sentence)) for sentence in sentences]
     return element("ul", *items) if items else Html()
 
 
@@ -129,6 +134,12 @@ def headline(figures: Iterable[tuple[str, str]]) -> Html:
     """Return values in large type, each above its label. The first stands out."""
     cards = (element("div", element("b", value), element("span", label)) for value, label in figures)
     return element("div", *cards, class_="headline")
+
+
+def facts(pairs: Iterable[tuple[str, str]]) -> Html:
+    """Return short values, each beneath its name, as many to a line as fit."""
+    items = [element("div", element("dt", name), element("dd", value)) for name, value in pairs]
+    return element("dl", *items, class_="facts") if items else Html()
 
 
 def data_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
@@ -155,3 +166,10 @@ def beside(*parts: Html) -> Html:
 def folded(label: str, *content: Html) -> Html:
     """Return content that opens when its label is tapped."""
     return element("details", element("summary", label), *content)
+
+
+def _prose(text: str) -> Html:
+    """Keep the names of options on one line: a browser would break them after a hyphen."""
+    if isinstance(text, Html):
+        return text
+    return Html(re.sub(r"(?<!\S)--[a-z][a-z-]{1,20}", r"<code>\g<0></code>", escape(text)))

@@ -1,5 +1,6 @@
 """How bright the counterpart may be, against the depth that the visits reach."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,22 +24,22 @@ _SOURCES, _TIMES, _MOST_PANELS = 1000, 48, 4
 _QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
-def curves_section(table: Table, outcome: Outcome) -> list[Html]:
+def curves_section(table: Table, outcome: Outcome, parts: Sequence[Part]) -> list[Html]:
     """Return a figure for each telescope's most used bands."""
     figures = []
-    for part in outcome.parts:
+    for part in parts:
         rows, sources = own_rows(table, part), _Sources(outcome, part.visits.discs() or None)
         bands, counts = np.unique(
             rows["band"].tolist() or [*part.telescope.cadence.exposures_s], return_counts=True
         )
-        for band in bands[np.argsort(-counts, kind="stable")][: max(_MOST_PANELS // len(outcome.parts), 1)]:
+        for band in bands[np.argsort(-counts, kind="stable")][: max(_MOST_PANELS // len(parts), 1)]:
             figures.append(_figure(outcome, part, rows, str(band), sources))
     key = (
-        "The shades hold the middle 50%, 90% and 98% of the model's light curves, at the distances and viewing "
-        "angles that the signal allows where the telescope looks. A visit detects what lies above its dot. "
-        "Dust is taken off the depths, not the curves."
+        "The shades hold the middle 50%, 90% and 98% of the model's light curves, at the distances and "
+        "viewing angles that the signal allows where the telescope looks. A dot is a visit's depth: it "
+        "detects what lies above. Dust is taken off the depths, not the curves."
     )
-    return [heading("Brightness and depth"), beside(*figures), note(key)]
+    return [heading("Brightness and depth"), beside(*figures, note(key))]
 
 
 class _Sources:
@@ -64,7 +65,7 @@ class _Sources:
 def _figure(outcome: Outcome, part: Part, rows: Table, band: str, sources: _Sources) -> Html:
     telescope, channel = part.telescope, part.telescope.channels[band]
     title, own = f"{telescope.label}, {band} band", np.asarray(rows["band"] == band)
-    depths = {"Visits": (part.visits.middle_s[own] / DAY_S, to_mjy(rows["depth_ab"][own]))}
+    depths = {"Planned": (part.visits.middle_s[own] / DAY_S, to_mjy(rows["depth_ab"][own]))}
     depths["Executed"] = _executed(outcome, channel)
     drawing = new_figure(WIDTH, 3.3)
     unit = "Flux density (µJy)" if channel.radio else "AB magnitude"
@@ -92,8 +93,8 @@ def _figure(outcome: Outcome, part: Part, rows: Table, band: str, sources: _Sour
         limits_mjy = np.append(limits_mjy, best_mjy)
         line = axes.axhline(float(shown(best_mjy)), color=DARK.series[1], linestyle="--", linewidth=1)
         entries.append((line, f"Depth in {longest_s:g} s"))
-    # The bright end and the depths matter. The faint end may run on for many decades.
-    high = 2 * max(np.quantile(spread[-1], 0.9), limits_mjy.max())
+    # The bright end and the depths matter. The faint end, and fields behind dust, run on for decades.
+    high = 2 * max(np.quantile(spread[-1], 0.9), np.quantile(limits_mjy, 0.7))
     low = max(min(limits_mjy.min(), spread[3].max()) / 8, limits_mjy.min() / 1000)
     if channel.radio:
         axes.set_yscale("log")
@@ -117,6 +118,7 @@ def _time_axis(axes: Axes, end_days: float, visit_days: Array) -> Array:
     last = 1.1 * visit_days.max(initial=end_days)
     if last <= 20:
         axes.set_xlim(0, last)
+        axes.locator_params("x", nbins=6)
         return last * np.linspace(0.06, 1, _TIMES) ** 2
     first = max(0.7 * visit_days.min(initial=last / 100), 1e-3)
     axes.set(xscale="log", xlim=(first, last))

@@ -23,7 +23,7 @@ from whenwhere.reports.terminal import percent
 _SKY_COLOURS = (DARK.background, "#19212e", "#212d40", "#2a3b55", "#364c6d")
 _SUN_DEG = (-90, -18, -12, -6, 0, 90)
 _MOON = "#e8e2c4"
-_MOST_PANELS = 7
+_MOST_PANELS = 6
 
 
 def nights_section(table: Table, parts: list[Part], origin_unix: float) -> list[Html]:
@@ -37,9 +37,12 @@ def nights_section(table: Table, parts: list[Part], origin_unix: float) -> list[
             used = used[: int(most > 1)]
         if sky is not None:
             figures += [nights.timeline(sky, night) for night in used]
-    key = "The background lightens through astronomical, nautical and civil twilight to day."
+    key = (
+        "The background lightens through astronomical, nautical and civil twilight to day. The thin line "
+        "follows the night's best field, and the grey bar is the time allowed."
+    )
     has_site = any(part.telescope.visibility.ephemeris for part in parts)
-    return [heading("When to look"), beside(*figures), *[note(key)] * has_site]
+    return [heading("When to look"), beside(*figures, *[note(key)] * has_site)]
 
 
 class _Nights:
@@ -69,16 +72,12 @@ class _Nights:
         during_s = np.linspace(self.start_s[own], self.end_s[own], 6, axis=1)
         tracks = np.stack([during_s, sky.altitude_deg(self.xyz[own, None], during_s)], axis=-1)
         entries = self._visits(axes, tracks, own, 3.5)
-        moon_deg = sky.altitude_deg(sky.moon(times_s), times_s)
-        moon = axes.plot(times_s, moon_deg, "--", color=_MOON, linewidth=1.2)[0]
-        entries += [(moon, "Moon")] * bool(moon_deg.max() > 0)
-        if lowest_deg := self.telescope.profile.limits.min_altitude_deg:
-            entries.append((axes.axhline(lowest_deg, color=DARK.muted, linestyle=":", linewidth=1), "Limit"))
-        allowed = self.telescope.open_times
-        bar = axes.hlines(np.full(len(allowed), 1.2), allowed.start_s, allowed.end_s, DARK.muted, linewidth=3)
+        best = own[np.argmin(self.rows["rank"][own])]
+        axes.plot(times_s, sky.altitude_deg(self.xyz[best], times_s), color=DARK.muted, linewidth=0.7)
+        entries += self._limits(axes, sky, times_s)
         axes.set(ylim=(0, 90), yticks=[0, 30, 60, 90])
         self._clock_axis(axes, times_s[0], times_s[-1])
-        legend(drawing, [*entries, (bar, "Time allowed")], 4)
+        legend(drawing, entries, 3)
         caption = (
             f"{self._use(own)}, until {clock(self.origin_unix + self.end_s[own[-1]])}. {self._moon(sky, own)}"
         )
@@ -86,10 +85,10 @@ class _Nights:
 
     def overview(self) -> Html:
         """Return the whole campaign, one row a night."""
-        allocation, sky = self.telescope.allocation, self.telescope.visibility.ephemeris
-        first, last = np.floor((np.array([allocation.start_s, allocation.end_s - 1]) - self.noon_s) / DAY_S)
+        sky, last = self.telescope.visibility.ephemeris, self.night[-1]
+        first = np.floor((self.telescope.allocation.start_s - self.noon_s) / DAY_S)
         nights, title = np.arange(first, last + 1), f"{self.telescope.label}, the whole campaign"
-        drawing = new_figure(WIDTH, min(1.5 + 0.25 * len(nights), 3.6))
+        drawing = new_figure(WIDTH, min(1.2 + 0.25 * len(nights), 3.6))
         axes = new_axes(drawing, xlabel="UTC", title=title)
         if sky is not None:
             times_s = self.noon_s + DAY_S * (nights[:, None] + (np.arange(144) + 0.5) / 144)
@@ -102,10 +101,8 @@ class _Nights:
         axes.set_yticks(named, [day(self.origin_unix + self.noon_s + DAY_S * night) for night in named])
         axes.set_ylim(last + 0.5 + len(nights) / 60, first - 0.5 - len(nights) / 60)
         self._clock_axis(axes, self.noon_s, self.noon_s + DAY_S)
-        caption = (
-            f"{self._use(everything)}, on {count_of(len(np.unique(self.night)), 'day')}. Each row is the 24 h from "
-            f"{clock(self.origin_unix + self.noon_s)} UTC on its date."
-        )
+        days, noon = count_of(len(np.unique(self.night)), "day"), clock(self.origin_unix + self.noon_s)
+        caption = f"{self._use(everything)}, on {days}. Each row is the 24 h from {noon} UTC on its date."
         no_site = " This telescope has no site, so the whole sky is always in view." * (sky is None)
         return figure(drawing, f"Visits by date and time of day: {title}", caption + no_site)
 
@@ -122,11 +119,22 @@ class _Nights:
         entries, bands = [], np.asarray(self.rows["band"])
         for number, band in enumerate(dict.fromkeys(bands.tolist())):
             if (alike := bands[own] == band).any():
-                style = {"color": DARK.nth(number), "linewidth": width_pt}
+                style: dict[str, Any] = {"color": DARK.nth(number), "linewidth": width_pt}
                 axes.add_collection(
                     LineCollection(list(lines[alike]), capstyle="round", zorder=3, snap=False, **style)
                 )
                 entries.append((Line2D([], [], **style), f"{band} visits"))
+        return entries
+
+    def _limits(self, axes: Axes, sky: Ephemeris, times_s: Array) -> list[tuple[Any, str]]:
+        """Draw the time allowed, the Moon and the lowest altitude."""
+        allowed, entries = self.telescope.open_times, list[tuple[Any, str]]()
+        axes.hlines(np.full(len(allowed), 1.2), allowed.start_s, allowed.end_s, DARK.muted, linewidth=3)
+        if (moon_deg := sky.altitude_deg(sky.moon(times_s), times_s)).max() > 0:
+            entries.append((axes.plot(times_s, moon_deg, "--", color=_MOON, linewidth=1.2)[0], "Moon"))
+        if lowest_deg := self.telescope.profile.limits.min_altitude_deg:
+            line = axes.axhline(lowest_deg, color=DARK.muted, linestyle=":", linewidth=1)
+            entries.append((line, "Altitude limit"))
         return entries
 
     def _clock_axis(self, axes: Axes, first_s: float, last_s: float) -> None:
@@ -142,14 +150,16 @@ class _Nights:
     def _use(self, own: Array) -> str:
         rows = self.rows[own]
         hours = np.sum(rows["duration_s"] + rows["overhead_s"]) / 3600
-        return f"{count_of(len(own), 'visit')} in {hours_text(hours)}, adding {percent(np.sum(rows['p_detect']))}"
+        adds = percent(np.sum(rows["p_detect"]))
+        return f"{count_of(len(own), 'visit')} in {hours_text(hours)}, adding {adds}"
 
     def _moon(self, sky: Ephemeris, own: Array) -> str:
         times_s = self.start_s[own]
         moon, lit = sky.moon(times_s), (1 + np.cos(np.radians(sky.moon_phase_angle_deg(times_s).mean()))) / 2
         if not (up := sky.altitude_deg(moon, times_s) > 0).any():
             return f"The Moon, {lit:.0%} lit, is down at every visit."
-        return f"The Moon is {lit:.0%} lit and at least {separation_deg(moon, self.xyz[own])[up].min():.0f}° away."
+        nearest_deg = separation_deg(moon, self.xyz[own])[up].min()
+        return f"The Moon is {lit:.0%} lit and at least {nearest_deg:.0f}° away."
 
 
 def _twilight(axes: Axes, sky: Ephemeris, times_s: Array, extent: tuple[float, float, float, float]) -> None:

@@ -1,17 +1,19 @@
 """report.html: a plan on one page, with what to do first at the top."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from astropy.table import Table
 
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.outcome import Outcome
+from whenwhere.planning.solving import Part
 from whenwhere.reports.pages import (
     Html,
     box,
     bullets,
     element,
+    facts,
     folded,
     heading,
     headline,
@@ -26,9 +28,11 @@ from whenwhere.reports.plan_returns import returns_section
 from whenwhere.reports.plan_rows import count_of, hours_text, visits_section
 from whenwhere.reports.plan_shares import shares_section
 from whenwhere.reports.plan_sky import sky_section
-from whenwhere.reports.terminal import bound_sentence, event_sentences, percent
+from whenwhere.reports.terminal import bound_sentence, percent
 
 Summary = Mapping[str, Any]
+#: A figure takes a fifth of a second, and each telescope has at least three.
+_MOST_DRAWN = 5
 
 
 def plan_html(table: Table, campaign: Campaign, outcome: Outcome | None) -> str:
@@ -37,9 +41,14 @@ def plan_html(table: Table, campaign: Campaign, outcome: Outcome | None) -> str:
     sections = _top(table, summary)
     if outcome is not None:
         parts = [part for part in outcome.parts if len(part.visits)]
-        sections += sky_section(table, campaign, parts)
-        sections += nights_section(table, parts, campaign.origin_unix) if parts else []
-        sections += curves_section(table, outcome)
+        drawn = _most_useful(parts, summary)
+        if len(drawn) < len(parts):
+            sections.append(
+                note(f"Maps, nights and depths are drawn for the {len(drawn)} telescopes that add most.")
+            )
+        sections += sky_section(table, campaign, drawn)
+        sections += nights_section(table, drawn, campaign.origin_unix) if drawn else []
+        sections += curves_section(table, outcome, drawn or outcome.parts[:_MOST_DRAWN])
         sections += returns_section(table, parts) if parts else []
         sections += shares_section(outcome)
         sections += visits_section(table) if parts else []
@@ -52,6 +61,11 @@ def plan_html(table: Table, campaign: Campaign, outcome: Outcome | None) -> str:
     )
 
 
+def _most_useful(parts: list[Part], summary: Summary) -> list[Part]:
+    by_gain = sorted(parts, key=lambda part: -summary["instruments"][part.telescope.label]["p_detect"])
+    return [part for part in parts if part in by_gain[:_MOST_DRAWN]]
+
+
 def _subject(summary: Summary, outcome: Outcome | None) -> str:
     if outcome is None:
         return "retracted"
@@ -59,39 +73,53 @@ def _subject(summary: Summary, outcome: Outcome | None) -> str:
 
 
 def _top(table: Table, summary: Summary) -> list[Html]:
-    reason = summary["reason"] or ""
-    facts, *alert = event_sentences(summary["event"])
-    facts = facts.replace("deg2", "deg²").replace("+-", "±")
+    reason, event = summary["reason"] or "", summary["event"]
     return [
         headline(_figures(summary)) if summary["visits"] or summary["p_achieved"] else Html(),
         _first(table) if summary["visits"] else box("Nothing to observe", paragraph(reason)),
         warnings_box(each for each in summary["warnings"] if each not in reason),
-        bullets([*alert, facts, *(_details(summary) if summary["visits"] else [])]),
+        facts([*_event_facts(event), *_alert_facts(event)]),
+        bullets([_chances(summary), *_bounds(summary)] if summary["visits"] else []),
     ]
+
+
+def _event_facts(event: Summary) -> Iterator[tuple[str, str]]:
+    if event["time_utc"]:
+        yield "Event (UTC)", event["time_utc"][:19].replace("T", " ")
+    if (area_deg2 := event["area90_deg2"]) is not None:
+        yield "90% area", f"{area_deg2:,.0f} deg²" if area_deg2 >= 10 else f"{area_deg2:.2g} deg²"
+    if event["distance_mpc"] is not None:
+        yield "Distance", "{:.0f} ± {:.0f} Mpc".format(*event["distance_mpc"])
+
+
+def _alert_facts(event: Summary) -> Iterator[tuple[str, str]]:
+    if event["alert_type"]:
+        yield "Alert", event["alert_type"]
+    if rate := event["far_per_year"]:
+        rounded = f"{float(f'{max(rate, 1 / rate):.2g}'):,.10g}"
+        yield "False-alarm rate", f"{rounded} a year" if rate >= 1 else f"1 in {rounded} years"
+    for name, probability in (event["classification"] | event["properties"]).items():
+        yield name, percent(probability)
 
 
 def _figures(summary: Summary) -> list[tuple[str, str]]:
-    chance, used = (
-        percent(summary["p_detect"]),
-        f"{count_of(summary['visits'], 'visit')} to {count_of(summary['fields'], 'field')}",
-    )
-    figures = [(chance, "chance of finding the counterpart, if there is one")]
+    keys = ("p_detect", "p_detect_bright", "p_detect_faint", "p_achieved", "p_total")
+    chance, bright, faint, achieved, total = (percent(summary[key]) for key in keys)
+    figures, added = [(chance, "chance of finding the counterpart, if there is one")], ""
     if summary["p_achieved"]:
+        added = "added "
         figures = [
             (chance, "chance that this plan adds, if there is a counterpart"),
-            (
-                percent(summary["p_total"]),
-                f"in all, with {percent(summary['p_achieved'])} from the executed pointings",
-            ),
+            (total, f"in all, with {achieved} from the executed pointings"),
         ]
     if not summary["visits"]:
         return figures
-    return [
-        *figures,
-        (hours_text(summary["hours"]), f"of telescope time: {used}"),
-        (percent(summary["p_detect_bright"]), "if it is 1 mag brighter than the model"),
-        (percent(summary["p_detect_faint"]), "if it is 1 mag fainter than the model"),
-    ]
+    used = f"{count_of(summary['visits'], 'visit')} to {count_of(summary['fields'], 'field')}"
+    figures += [(bright, f"{added}if it is 1 mag brighter than the model")]
+    figures += [(faint, f"{added}if it is 1 mag fainter than the model")]
+    # A phone shows two to a row, and the chances read best in pairs.
+    figures.insert(4 if added else 1, (hours_text(summary["hours"]), f"of telescope time, for {used}"))
+    return figures
 
 
 def _first(table: Table) -> Html:
@@ -111,27 +139,32 @@ def _first(table: Table) -> Html:
     return box("First", *lines)
 
 
-def _details(summary: Summary) -> list[str]:
-    instruments = summary["instruments"]
-    chances = [f"The footprints hold {percent(summary['p_covered'])} of the sky probability."]
-    if any(each["success"] != "one detection" for each in instruments.values()):
-        chances.append(
-            f"If one detection were enough, the chance would be {percent(summary['p_detect_once'])}."
-        )
+def _chances(summary: Summary) -> str:
+    words = f"The footprints hold {percent(summary['p_covered'])} of the sky probability."
+    needs_more = any(each["success"] != "one detection" for each in summary["instruments"].values())
+    # On a replan the easier rule credits the executed pointings with more, and so this plan with less.
+    if needs_more and not summary["p_achieved"]:
+        words += f" If one detection were enough, the chance would be {percent(summary['p_detect_once'])}."
     if summary["p_detect_delayed"] is not None:
-        chances.append(f"If every block runs 30 min late, it is {percent(summary['p_detect_delayed'])}.")
-    sentences = [" ".join(chances)]
-    for label, own in instruments.items():
-        if own["visits"]:
-            words = f"{label} counts {own['success']} as a find."
-            if len(instruments) > 1:
-                words += (
-                    f" With {count_of(own['visits'], 'visit')} in {hours_text(own['hours'])} it finds "
-                    f"{percent(own['p_detect_alone'])} alone, and adds {percent(own['p_detect'])} to the others."
-                )
-            unproven = f"The solver, {summary['solver']}, gives no bound on how much better a plan could be."
-            sentences.append(f"{words} {unproven if own['gap'] is None else bound_sentence(own)}")
-    return sentences
+        words += f" If every block runs 30 min late, the chance is {percent(summary['p_detect_delayed'])}."
+    return words
+
+
+def _bounds(summary: Summary) -> Iterator[str]:
+    """Yield what each of several telescopes adds, and how near the best each plan is proven to be."""
+    busy = {label: own for label, own in summary["instruments"].items() if own["visits"]}
+    for label, own in busy.items():
+        bound = "" if own["gap"] is None else bound_sentence(own)
+        if len(summary["instruments"]) > 1:
+            use = f"{count_of(own['visits'], 'visit')} in {hours_text(own['hours'])}"
+            alone, adds = percent(own["p_detect_alone"]), percent(own["p_detect"])
+            yield f"{label}: {use}. It finds {alone} alone, and adds {adds} to the others. {bound}"
+        elif bound:
+            yield bound
+    if all(own["gap"] is None for own in busy.values()):
+        yield f"The {summary['solver']} solver gives no bound on how much better a plan could be."
+    else:
+        yield "The solver counts each source in one field only, so the chance above can exceed its bound."
 
 
 def _allocations(header: Mapping[str, Any]) -> list[str]:

@@ -1,8 +1,5 @@
 """The chance of a detection against telescope time, and what that says of another hour."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from astropy.table import Table
 
@@ -14,9 +11,9 @@ from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure
 from whenwhere.reports.terminal import percent
 
 _CAVEAT = (
-    "The curve is this plan cut short, the least useful visits dropped first. A plan made for less time would "
-    "do somewhat better, and time on another night may be worth more or less. To be sure, plan again with "
-    "another --hours-per-night, --total-hours or --end."
+    "The curve is this plan cut short, the least useful visits dropped first. A plan made for less time "
+    "would do somewhat better, and time on another night may be worth more or less. To be sure, plan again "
+    "with another --hours-per-night, --total-hours or --end."
 )
 
 
@@ -35,7 +32,8 @@ def returns_section(table: Table, parts: list[Part]) -> list[Html]:
         label, (hours, chance) = part.telescope.label, returns_of(own_rows(table, part))
         line = axes.plot(hours, 100 * chance, "o-", markevery=[-1], markersize=4, color=DARK.nth(number))[0]
         entries.append((line, label))
-        sentences.append(f"{label}: {_advice(hours, chance, table.meta['summary']['instruments'][label])}")
+        spare_hours = table.meta["summary"]["instruments"][label]["spare_hours"]
+        sentences.append(f"{label}: {_advice(hours, chance, spare_hours)}")
     axes.set(xlim=(0, None), ylim=(0, None))
     if len(parts) > 1:
         legend(drawing, entries, 3)
@@ -46,21 +44,23 @@ def returns_section(table: Table, parts: list[Part]) -> list[Html]:
     ]
 
 
-def _advice(hours: Array, chance: Array, figures: Mapping[str, Any]) -> str:
-    if not chance[-1]:
-        return "its visits add too little to measure."
-    enough = np.searchsorted(chance, 0.9 * chance[-1])
-    words = f"nine tenths of what it adds comes from the best {hours_text(hours[enough])} of {hours_text(hours[-1])}. "
+def _advice(hours: Array, chance: Array, spare_hours: float) -> str:
+    if chance[-1] < 1e-5:
+        return "its visits add next to nothing."
+    used, enough = hours_text(hours[-1]), np.searchsorted(chance, 0.9 * chance[-1])
+    words = f"nine tenths of what it adds comes from the best {hours_text(hours[enough])} of {used}."
     if enough == len(hours) - 1:
-        words = f"it needs all of its {hours_text(hours[-1])} to add {percent(chance[-1])}. "
-    last = chance[-1] - np.interp(hours[-1] - 1, hours, chance)
-    if hours[-1] > 1.01:
-        words += f"The least useful hour adds {percent(last)}. "
-    if figures["spare_hours"] >= 1:
-        return words + (
-            f"{hours_text(figures['spare_hours'])} of the time allowed is left unused, so a larger allocation "
-            "alone would add little."
+        words = f"it needs all of its {used} to add {percent(chance[-1])}."
+    if spare_hours > max(1, hours[-1] / 4):
+        unused = hours_text(spare_hours)
+        return (
+            f"{words} The plan leaves {unused} of the time allowed unused, so another such hour buys little."
         )
+    # The very last ranks are those that the draws happened to favour least, so average over more.
+    tail = max(hours[-1] / 5, min(hours[-1] / 2, 1))
+    rate = (chance[-1] - np.interp(hours[-1] - tail, hours, chance)) / tail
+    gain = percent(min(rate, 1 - chance[-1])) if rate >= 1e-5 else "next to nothing"
     return (
-        words + f"Another hour like these would probably add less than {percent(last / min(hours[-1], 1))}."
+        f"{words} At the rate of the least useful {hours_text(tail)}, another hour with the region in view "
+        f"would add {gain}. Returns diminish, so expect less."
     )

@@ -7,6 +7,7 @@ from astropy.table import Table
 
 from whenwhere.planning.solving import Part
 from whenwhere.reports.pages import Html, data_table, folded, heading, note
+from whenwhere.reports.terminal import percent
 
 _SHOWN, _MOST_LISTED = 10, 2000
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
@@ -63,17 +64,19 @@ def visits_section(table: Table) -> list[Html]:
 
 
 def _columns(table: Table) -> dict[str, list[str]]:
-    def written(name: str, form: str = "", scale: int = 1) -> list[str]:
-        return [format(value * scale, form) for value in table[name].tolist()]
+    def written(name: str, form: str = "") -> list[str]:
+        return [format(value, form) for value in table[name].tolist()]
 
     columns = {"Start (UTC)": [f"{text[5:10]} {text[11:19]}" for text in table["start_utc"].tolist()]}
     if len(table.meta["instruments"]) > 1:
         columns["Telescope"] = written("instrument")
     columns |= {"RA (°)": written("ra", ".4f"), "Dec (°)": written("dec", "+.4f"), "Band": written("band")}
-    columns |= {"Exposure (s)": written("exposure_s", "g"), "Field": written("field")}
+    columns |= {"Exp. (s)": written("exposure_s", "g"), "Field": written("field")}
     if "galaxy" in table.colnames:
         columns["Galaxy"] = written("galaxy")
     if np.isfinite(table["altitude_deg"]).any():
         columns["Altitude (°)"] = [text.replace("nan", "-") for text in written("altitude_deg", ".0f")]
-    columns |= {"Depth (AB)": written("depth_ab", ".1f"), "Sky (%)": written("p_sky", ".3f", 100)}
-    return columns | {"Adds (%)": written("p_detect", ".3f", 100), "Rank": written("rank")}
+    columns["Depth (AB)"] = written("depth_ab", ".1f")
+    for label, name in (("Sky", "p_sky"), ("Adds", "p_detect")):
+        columns[label] = [percent(value) for value in table[name].tolist()]
+    return columns | {"Rank": written("rank")}

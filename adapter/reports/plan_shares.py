@@ -26,7 +26,7 @@ class Shares(NamedTuple):
 
 
 def shares_of(outcome: Outcome) -> Shares:
-    """Divide the footprints' probability by the trial's draws, and the rest by what the telescopes can see."""
+    """Divide the footprints' probability by the trial's draws, and the rest by what can be seen."""
     trial, looks, rules = outcome.trial, outcome.looks, outcome.campaign.rules
     new, caught = outcome.added(outcome.planned), looks.caught(rules)
     detected = looks.caught([rule.once() for rule in rules])

@@ -9,10 +9,11 @@ from matplotlib.patheffects import withStroke
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import centre_of
+from whenwhere.events.cells import cell_centres
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.solving import Part
 from whenwhere.reports.pages import Html, beside, figure, heading, note
-from whenwhere.reports.plan_rows import clock, count_of, day, own_rows
+from whenwhere.reports.plan_rows import clock, day, own_rows
 from whenwhere.reports.sky_plot import CONTOURS, Panel, SkyPlot
 from whenwhere.reports.style import DARK, TYPE_PT, colour_bar
 from whenwhere.reports.terminal import percent
@@ -40,7 +41,7 @@ def sky_section(table: Table, campaign: Campaign, parts: list[Part]) -> list[Htm
             figures.append(figure(_background(campaign, view, "", 0).figure, "The sky map"))
     key += ["Executed pointings are grey."] * bool(len(campaign.done))
     key += ["Green dots are the likeliest host galaxies."] * (campaign.sky.hosts is not None)
-    return [heading("Where to look" if parts else "The sky map"), beside(*figures), note(" ".join(key))]
+    return [heading("Where to look" if parts else "The sky map"), beside(*figures, note(" ".join(key)))]
 
 
 def _background(campaign: Campaign, view: View, title: str, footer: float) -> SkyPlot:
@@ -57,12 +58,8 @@ def _background(campaign: Campaign, view: View, title: str, footer: float) -> Sk
         size = 1 + 12 * hosts.probability[likeliest] / hosts.probability.max()
         x, y = view.project(centre_of(hosts.pixels[likeliest])).T
         panel.axes.scatter(x, y, size, DARK.series[2], linewidths=0, zorder=1.5)
-    densest = np.argmax(skymap.density)
-    _mark(
-        panel,
-        centre_of(skymap.first[[densest]] >> 2 * (29 - skymap.order[densest]), int(skymap.order[densest])),
-        "+",
-    )
+    densest = np.argmax(skymap.density, keepdims=True)
+    _mark(panel, cell_centres(skymap.first[densest], skymap.order[densest]), "+")
     return plot
 
 
@@ -89,8 +86,10 @@ class _Fields:
         """Return views of the map's lobes, then close-ups if there is room for them."""
         by_gain = np.argsort(-self.gain)
         wanted = by_gain[: 1 + np.searchsorted(np.cumsum(self.gain[by_gain]), 0.995 * self.gain.sum())]
-        views = views_of(self.campaign.sky.skymap, self.visits.xyz[np.r_[0, wanted]], self.radius_deg)
-        close = dict(zip("AB", self._close_ups(views)[: max(most - len(views), 0)], strict=False))
+        views = views_of(
+            self.campaign.sky.skymap, self.visits.xyz[np.r_[0, wanted]], self.radius_deg, most=min(most, 3)
+        )
+        close = dict(zip("AB", self._close_ups(views)[: most - len(views)], strict=False))
         titles = [
             f"{self.label}, region {n + 1}" if len(views) > 1 else self.label for n in range(len(views))
         ]
@@ -102,7 +101,7 @@ class _Fields:
         """Return views of the richest groups of the footprints that are too small to make out."""
         xyz, gain, reach = self.visits.xyz, self.gain.copy(), np.radians(_LEGIBLE * self.radius_deg)
         for view in views:
-            gain[view.holds(xyz) & (view.half_width < 1.3 * reach)] = 0
+            gain[view.holds(xyz) & (view.half_width < 1.3 * min(reach, 1))] = 0
         found: list[View] = []
         while len(found) < 2 and gain.sum() > 0.1 * self.gain.sum():
             near = xyz[np.argsort(-gain)[:200]] @ xyz.T > np.cos(min(reach, 0.8))
@@ -111,22 +110,28 @@ class _Fields:
         return found
 
     def _figure(self, view: View, title: str, close_ups: dict[str, View]) -> Html:
-        plot, visits = _background(self.campaign, view, title, 0.75), self.visits
+        visits, shown = self.visits, view.holds(self.visits.xyz)
+        has_scale = len(visits) > 1 and shown.any()
+        plot = _background(self.campaign, view, title, 0.75 * has_scale)
+        # Colour follows the order of the visits, so that the days between nights use up none of it.
         turn = np.linspace(0, 1, len(visits))
         for channel, rows in visits.by_channel():
-            rows = rows[::-1]  # the earliest on top
-            plot.footprints(channel.footprint, visits.xyz[rows], _TIME(turn[rows]))
+            earliest_last = rows[::-1]
+            plot.footprints(channel.footprint, visits.xyz[earliest_last], _TIME(turn[earliest_last]))
         _mark(plot.panels[0], visits.xyz[:1], "o")
         for letter, close_up in close_ups.items():
             _frame(plot.panels[0], close_up, letter)
-        # Colour follows the order of the visits, so that the days between nights use up none of it.
-        bar = colour_bar(plot.figure, ScalarMappable(Normalize(0, 1), _TIME), "First visit (UTC)")
-        ticks = np.unique(np.linspace(0, len(visits) - 1, 4).round().astype(int))
-        times_unix = self.campaign.origin_unix + visits.start_s[ticks]
-        bar.set_ticks(turn[ticks].tolist(), labels=[f"{clock(t)}\n{day(t)}" for t in times_unix])
-        shown = view.holds(visits.xyz)
-        caption = f"{shown.sum()} of the {count_of(len(visits), 'field')}, adding {percent(self.gain[shown].sum().round(9))}."
-        return figure(plot.figure, f"Footprints on the sky map: {title}", "" if shown.all() else caption)
+        if has_scale:
+            bar = colour_bar(plot.figure, ScalarMappable(Normalize(0, 1), _TIME), "First visit (UTC)")
+            ticks = np.unique(np.linspace(0, len(visits) - 1, 4).round().astype(int))
+            times_unix = self.campaign.origin_unix + visits.start_s[ticks]
+            bar.set_ticks(turn[ticks].tolist(), labels=[f"{clock(t)}\n{day(t)}" for t in times_unix])
+        return figure(plot.figure, f"Footprints on the sky map: {title}", self._caption(shown))
+
+    def _caption(self, shown: Array) -> str:
+        if shown.all() or not shown.any():
+            return "" if shown.any() else f"{self.label} does not look here."
+        return f"{shown.sum()} of the {len(shown)} fields, adding {percent(self.gain[shown].sum())}."
 
 
 def _frame(panel: Panel, close_up: View, letter: str) -> None:

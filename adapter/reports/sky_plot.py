@@ -67,7 +67,7 @@ class SkyPlot:
 
     def shade(self) -> None:
         """Paint the probability density, quietly enough to lie beneath footprints."""
-        ramp = LinearSegmentedColormap.from_list("density", [self.theme.background, "#5878a8"])
+        ramp = LinearSegmentedColormap.from_list("density", [self.theme.background, self.theme.density])
         density = self.skymap.density
         top = np.quantile(density, 0.9, weights=self.skymap.probability, method="inverted_cdf")
         self.paint(lambda pixels: density[self.skymap.rows_at(pixels)], ramp, PowerNorm(0.6, 0, top))

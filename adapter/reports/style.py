@@ -29,6 +29,7 @@ class Colours:
     text: str
     muted: str
     grid: str
+    density: str
     series: tuple[str, ...]
 
     def nth(self, number: int) -> str:
@@ -41,6 +42,7 @@ DARK = Colours(
     "#dde3ec",
     "#9aa5b5",
     "#2c3441",
+    "#405a82",
     ("#56b4e9", "#f0a830", "#35c79a", "#e08fc0", "#f0e442", "#f0703c"),
 )
 LIGHT = Colours(
@@ -48,6 +50,7 @@ LIGHT = Colours(
     "#1a1f28",
     "#5a6473",
     "#d9dde3",
+    "#8aa5cc",
     ("#0072b2", "#d55e00", "#009e73", "#b8599a", "#b58900", "#56b4e9"),
 )
 
@@ -136,14 +139,16 @@ def plain(text: str, limit: int = 70) -> str:
 
 def png(figure: "Figure") -> bytes:
     """Draw a figure, in 256 colours: a third of the size, and it looks the same."""
+    from matplotlib import rcParams
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.text import Text
     from PIL import Image
 
     canvas, stream = FigureCanvasAgg(figure), io.BytesIO()
     with _DRAWING:
-        for text in figure.findobj(Text):  # whatever the user's matplotlibrc says, names never reach LaTeX
-            text.set_usetex(False)
+        if rcParams["text.usetex"]:  # set in a user's matplotlibrc: names must not reach LaTeX
+            for text in figure.findobj(Text):
+                text.set_usetex(False)
         canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     image.quantize(256, Image.Quantize.FASTOCTREE).save(stream, "png")

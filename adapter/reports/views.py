@@ -30,10 +30,10 @@ class View:
         """Return the view that holds these directions, with a margin."""
         view = cls(_middle(xyz), 0, 0)
         if separation_deg(xyz, view.centre).max() + margin_deg > _WIDEST_DEG:
-            return WHOLE_SKY
+            return WholeSky.around(xyz)
         xy = view.project(xyz)
         view = cls(view.directions((xy.min(axis=0) + xy.max(axis=0)) / 2), 0, 0)
-        width, height = 1.1 * np.abs(view.project(xyz)).max(axis=0) + np.radians(margin_deg) + 1e-6
+        width, height = 1.1 * np.abs(view.project(xyz)).max(axis=0) + 1.3 * np.radians(margin_deg) + 1e-6
         return cls(view.centre, max(width, height), max(height, 0.6 * width))
 
     @cached_property
@@ -62,17 +62,33 @@ class View:
 
 
 class WholeSky(View):
-    """Hammer's projection, with RA 0 at the right edge."""
+    """Hammer's projection: Lambert's of one hemisphere, with longitudes doubled."""
+
+    @classmethod
+    def around(cls, xyz: Array, margin_deg: float = 0.0) -> View:
+        """Return the whole sky, cut open along a round meridian that few of these directions are near."""
+        seams_deg = np.arange(0, 360, 30)
+        crowding = np.exp(
+            8 * (xyz @ to_vectors(seams_deg, 0).T / np.hypot(xyz[:, :1], xyz[:, 1:2]).clip(1e-9))
+        )
+        return cls(to_vectors(seams_deg[np.argmin(crowding.sum(axis=0))] + 180, 0), 2.86, 1.44)
+
+    @cached_property
+    def ra_deg(self) -> float:
+        """The central meridian."""
+        return round(float(to_radec(self.centre)[0]))
 
     def project(self, xyz: Array, beside: Array | None = None) -> Array:
         ra_deg, dec_deg = to_radec(xyz)
+        east_deg = nearest_turn(ra_deg - self.ra_deg, 0)
         if beside is not None:
-            ra_deg = np.clip(ra_deg - 360 * np.round((ra_deg - to_radec(beside)[0]) / 360), 0, 360)
-        return super().project(to_vectors(90 + ra_deg / 2, dec_deg)) * [2, 1]
+            beside_deg = nearest_turn(to_radec(beside)[0] - self.ra_deg, 0)
+            east_deg = nearest_turn(east_deg, beside_deg).clip(-180, 180)
+        return super().project(to_vectors(self.ra_deg + east_deg / 2, dec_deg)) * [2, 1]
 
     def directions(self, xy: Array) -> Array:
         ra_deg, dec_deg = to_radec(super().directions(xy / [2, 1]))
-        return to_vectors(2 * ra_deg - 180, dec_deg)
+        return to_vectors(2 * ra_deg - self.ra_deg, dec_deg)
 
     def on_sky(self, xy: Array) -> Array:
         return np.sum((xy / [2, 1]) ** 2, axis=-1) < 2
@@ -81,21 +97,26 @@ class WholeSky(View):
         return np.ones(xyz.shape[:-1], bool)
 
 
-WHOLE_SKY = WholeSky(to_vectors(180, 0), 2.86, 1.44)
+def nearest_turn(angle_deg: Array, near_deg: Array | float) -> Array:
+    """Return angles within half a turn of another."""
+    return (angle_deg - near_deg + 180) % 360 - 180 + near_deg
 
 
 def views_of(
-    skymap: SkyMap, include: Array | None = None, margin_deg: float = 0.0, credible: float = 0.92
+    skymap: SkyMap,
+    include: Array | None = None,
+    margin_deg: float = 0.0,
+    credible: float = 0.92,
+    most: int = 3,
 ) -> list[View]:
-    """Return views of a credible region and of some further directions: up to three, for far-apart lobes.
+    """Return views of a credible region and of some further directions: several, for far-apart lobes.
 
     An island with under 2% of the probability is left out, unless it has one of those directions.
     """
     pixels = skymap.locate((np.arange(_POINTS) + 0.5) / _POINTS)
     region = centre_of(pixels[skymap.credible_level(pixels) < credible])
     xyz = region if include is None else np.concatenate([region, include])
-    best: list[View] = [WHOLE_SKY]
-    least = 2.5 * _WIDEST_DEG
+    best, least = [WholeSky.around(xyz)], 2.5 * _WIDEST_DEG
     for lobe in _splits(xyz):
         sizes = np.bincount(lobe)
         kept = np.union1d(np.flatnonzero(sizes >= 0.02 * _POINTS), lobe[len(region) :])
@@ -103,7 +124,7 @@ def views_of(
         radius_deg = max(separation_deg(group, _middle(group)).max() for group in groups) + margin_deg
         # Cutting one arc in two halves its radius. Another panel has to do better than that.
         cost = radius_deg * len(groups) ** 1.6
-        if len(groups) <= 3 and radius_deg <= _WIDEST_DEG and cost < 0.8 * least:
+        if len(groups) <= most and radius_deg <= _WIDEST_DEG and cost < 0.8 * least:
             best, least = [View.around(group, margin_deg) for group in groups], cost
     return best
 
