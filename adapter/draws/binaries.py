@@ -9,7 +9,7 @@ from scipy import sparse
 from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.core.sphere import FINEST_ORDER, centre_of, pixel_of
 from whenwhere.draws.population import detected_population, galactic_masses, viewing_angle_deg
-from whenwhere.draws.spread import invert, ranks
+from whenwhere.draws.spread import golden, invert, ranks
 from whenwhere.events import distance
 from whenwhere.events.kernels import kernel_weights
 from whenwhere.events.samples import Samples
@@ -76,10 +76,19 @@ class Binaries:
 
 @dataclass(frozen=True, eq=False)
 class MapBinaries(Binaries):
-    """Binaries that each keep one quantile of the distance, in whichever pixel of a sky map they lie."""
+    """Binaries that each keep one quantile of the distance, in whichever pixel of a sky map they lie.
+
+    ``distance_mpc`` is that quantile in a typical pixel.
+    """
 
     skymap: SkyMap
     quantile: Array
+
+    def everywhere(self) -> Binaries:
+        rows, _ = invert(self.skymap.probability, golden(len(self), np.random.default_rng(0)))
+        anywhere = distance.ppf(np.sort(self.quantile), *(layer[rows] for layer in self._layers))
+        marginal_mpc = np.sort(anywhere)[(ranks(self.quantile) * len(self)).astype(int)]
+        return replace(super().everywhere(), distance_mpc=marginal_mpc)
 
     def pick(self, pixels: Array, at: Array, unit: Array, brightness: Array) -> tuple[Array, Array]:
         index = np.argsort(-brightness, kind="stable")[(unit * len(self)).astype(int)]
@@ -185,9 +194,8 @@ def from_prior(unit: Array) -> Binaries:
 def from_map(skymap: SkyMap, unit: Array) -> Binaries:
     """Return binaries for a sky map with distance layers."""
     quantile, weight = unit[:, 0], np.full(len(unit), 1 / len(unit))
-    rows, _ = invert(skymap.probability, unit[:, 2])
-    anywhere = np.sort(distance.ppf(quantile, *(layer[rows] for layer in _filled_layers(skymap))))
-    typical_mpc = anywhere[(ranks(quantile) * len(unit)).astype(int)]
+    rows, _ = invert(skymap.probability, (np.arange(16) + 0.5) / 16)
+    typical_mpc = distance.ppf(quantile, *(layer[rows, None] for layer in _filled_layers(skymap))).mean(axis=0)
     theta_deg = viewing_angle_deg(quantile, unit[:, 1])
     return MapBinaries(typical_mpc, theta_deg, *galactic_masses(unit[:, 2:]), weight, skymap, quantile)
 

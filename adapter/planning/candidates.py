@@ -1,5 +1,6 @@
 """The fields that one telescope could observe: their windows, and positions drawn from their cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from whenwhere.scoring.looks import index_directions, inside
 #: The most of its shortest visits that a telescope's time may hold.
 MOST_VISITS = 20_000
 _FEWEST_FIELDS, _MOST_FIELDS = 300, 12_000
-_SURVEY_POSITIONS = 2**17
+_SURVEY_POSITIONS, _SPARE = 2**17, 1.25
 
 
 class NothingToObserve(Exception):
@@ -39,8 +40,8 @@ class Candidates:
     owner: Array
 
 
-def check_size(telescope: Telescope) -> int:
-    """Return the most visits that the telescope's time holds, and refuse a request that is too large."""
+def check_size(telescope: Telescope) -> None:
+    """Refuse a request that is too large."""
     visits = int(
         telescope.allocation.usable_s(telescope.open_times) / (_shortest_s(telescope) + telescope.overhead_s)
     )
@@ -50,27 +51,21 @@ def check_size(telescope: Telescope) -> int:
             f"{MOST_VISITS:,}. Give an earlier --end, a smaller --total-hours or --hours-per-night, or a longer "
             "--exposure. Later nights can be planned later, with --done."
         )
-    return visits
 
 
 def find_candidates(campaign: Campaign, telescope: Telescope) -> Candidates:
-    """Return the fields that are, at some time, among the likeliest in view.
-
-    At each time there are twice as many as the telescope could visit in the whole campaign.
-    """
+    """Return the fields that are, at some time, among the likeliest in view."""
     if not len(telescope.open_times):
         raise NothingToObserve(_why_never_open(campaign, telescope))
     sky, rng = campaign.sky, campaign.rng(2, telescope.number)
     band = min(telescope.cadence.exposures_s, key=lambda name: telescope.channels[name].footprint.area_deg2)
     footprint = telescope.channels[band].footprint
-    rivals = sum(other.cadence.rule.radio == telescope.cadence.rule.radio for other in campaign.telescopes)
-    quota = max(_FEWEST_FIELDS, 2 * rivals * check_size(telescope) // telescope.cadence.rule_visits)
-    quota = _MOST_FIELDS if telescope.threshold else quota + _done_fields(campaign, footprint)
+    quota = _quota(campaign, telescope, footprint)
     survey = sky.positions(_SURVEY_POSITIONS, rng)
     if telescope.cadence.rule.confirming:
         layout = _executed_fields(campaign, telescope)
     else:
-        layout = lay_fields(grid_of(telescope.profile, band), footprint, sky, survey, quota)
+        layout = lay_fields(grid_of(telescope.profile, band), footprint, sky, survey, int(quota(np.array(np.inf))))
     probability = _rough_probability(campaign, telescope, layout, footprint, survey)
     kept = likeliest(probability, (telescope.allocation.end_s - telescope.allocation.start_s) / DAY_S)
     if not len(kept):
@@ -82,6 +77,16 @@ def find_candidates(campaign: Campaign, telescope: Telescope) -> Candidates:
     kept = shortlist(probability, windows, quota)
     kept = np.sort(kept[np.argsort(-probability[kept], kind="stable")[:_MOST_FIELDS]])
     return _with_cells(campaign, layout[kept], windows.of_fields(kept), footprint, rng)
+
+
+def _quota(campaign: Campaign, telescope: Telescope, footprint: Footprint) -> Callable[[Array], Array]:
+    """Return how many fields to offer for so many seconds: more than could be visited, or are done."""
+    rivals = sum(other.cadence.rule.radio == telescope.cadence.rule.radio for other in campaign.telescopes)
+    field_s = (_shortest_s(telescope) + telescope.overhead_s) * telescope.cadence.rule_visits
+    usable_s, done = telescope.allocation.usable_s(telescope.open_times), _done_fields(campaign, footprint)
+    # A threshold may rule out any number of the likeliest fields.
+    fewest = _MOST_FIELDS if telescope.threshold else _FEWEST_FIELDS
+    return lambda seconds: done + np.maximum(_SPARE * rivals * np.minimum(seconds, usable_s) / field_s, fewest)
 
 
 def _with_cells(

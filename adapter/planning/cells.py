@@ -23,7 +23,7 @@ from whenwhere.scoring.visits import to_mjy
 
 # What keeps a problem quick. The number of epochs and of draws in a field adapt to these.
 MOST_PATTERNS = 4e6
-_MOST_EPOCHS, _MOST_DRAWS, _MOST_COMPARISONS, _WORDS = 96, 2**19, 3e8, (4, 64)
+_MOST_EPOCHS, _MOST_DRAWS, _MOST_COMPARISONS, _WORDS = 96, 2**20, 3e8, (4, 64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +108,8 @@ class Cells:
         candidates, rng = self.candidates, self.campaign.rng(4, self.telescope.number)
         fields, count = len(candidates.fields), WORD * (len(self._strata) - 1)
         at = spread_over_cells(candidates.owner, candidates.positions.weight, fields, golden(count, rng))
-        place = (np.arange(count) + rng.random(count)) / WORD
-        unit = np.tile(np.interp(place, np.arange(len(self._strata)), self._strata), fields)
+        place = (np.arange(count) + rng.random((fields, count))) / WORD
+        unit = np.interp(place.ravel(), np.arange(len(self._strata)), self._strata)
         return self.campaign.sky.draws(
             candidates.positions, at.ravel(), unit, self.library.binaries, self._brightness, rng
         )

@@ -1,5 +1,6 @@
 """Choosing the fields worth offering to a solver, and giving each its own cell of sky."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -106,8 +107,12 @@ def likeliest(probability: Array, nights: float) -> Array:
     return np.sort(best[probability[best] > 0])
 
 
-def shortlist(probability: Array, windows: Windows, quota: int) -> Array:
-    """Return, in ascending order, the fields that are at some time among the ``quota`` likeliest in view."""
+def shortlist(probability: Array, windows: Windows, quota: Callable[[Array], Array]) -> Array:
+    """Return, in ascending order, the fields that are at some time among the likeliest in view.
+
+    ``quota`` says how many to keep, given the seconds for which those fields are in view: a plan
+    that used any other would leave one of these, which is likelier and also in view, unobserved.
+    """
     spans = windows.merged()
     elapsed_s = np.r_[0, np.cumsum(spans.length_s)]
     marks_s = np.linspace(0, elapsed_s[-1], _TIME_CELLS, endpoint=False)[1:]
@@ -117,7 +122,11 @@ def shortlist(probability: Array, windows: Windows, quota: int) -> Array:
     in_view = np.zeros((_TIME_CELLS, len(probability)), bool)
     in_view[cell, pieces.field] = True
     in_view = in_view[:, by_probability]
-    return np.sort(by_probability[(in_view & (np.cumsum(in_view, axis=1) <= quota)).any(axis=0)])
+    place = np.where(in_view, np.cumsum(in_view, axis=1), np.inf)
+    kept = place <= quota(elapsed_s[-1:])
+    cells_in_view = (kept.astype(np.float32) @ in_view.T.astype(np.float32) > 0).sum(axis=1)
+    kept = place <= quota(cells_in_view * elapsed_s[-1] / _TIME_CELLS)[:, None]
+    return np.sort(by_probability[kept.any(axis=0)])
 
 
 def spread_over_cells(owner: Array, weight: Array, fields: int, unit: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.intervals import Windows
@@ -21,7 +22,7 @@ def pose(cells: Cells, others: Visits) -> Problem:
     """Return the problem of finding what these visits, executed or planned elsewhere, do not."""
     telescope, allocation = cells.telescope, cells.telescope.allocation
     looks = Looks.between(cells.draws, others, Curves.at(cells.library, others))
-    catches = cells.catches(looks)
+    catches, transition, first = cells.catches(looks), _transition(cells), np.zeros(1, int)
     return Problem(
         probability=catches.remaining,
         windows=_windows_apart_from(cells, looks),
@@ -31,8 +32,8 @@ def pose(cells: Cells, others: Visits) -> Problem:
         epoch_edges_s=cells.epochs[0],
         detectability=catches.detectability,
         value=catches.value,
-        transition=_transition(cells),
-        overhead_s=telescope.overhead_s,
+        transition=transition,
+        overhead_s=float(transition(first, first, first, first)[0]),
         gap_s=float(round_up_ms(telescope.cadence.rule.gap_s)),
         threshold=telescope.threshold,
         max_visits=_max_visits(cells, catches.remaining * catches.detectability.max(axis=(1, 2))),
@@ -48,12 +49,15 @@ def pose(cells: Cells, others: Visits) -> Problem:
 
 def _transition(cells: Cells) -> Callable[[Array, Array, Array, Array], Array]:
     profile, xyz, band = cells.telescope.profile, cells.candidates.fields.xyz, cells.band
+    # Every move is allowed the time of a step to the next field, even a return to the same one.
+    # That errs by a few seconds on the safe side, and lets the bound count on it.
+    step_deg = np.median(KDTree(xyz).query(xyz, [2])[0]) if profile.slew is not None and len(xyz) > 8 else 0.0
+    step_deg = min(np.degrees(step_deg), 2 * cells.telescope.channels[cells.choices[0][0]].footprint.radius_deg)
 
     def transition(field: Array, setting: Array, next_field: Array, next_setting: Array) -> Array:
-        if profile.slew is None:
-            angle_deg = np.zeros(np.broadcast_shapes(np.shape(field), np.shape(next_field)))
-        else:
-            angle_deg = separation_deg(xyz[field], xyz[next_field])
+        angle_deg = np.full(np.broadcast_shapes(np.shape(field), np.shape(next_field)), step_deg)
+        if profile.slew is not None:
+            angle_deg = np.maximum(angle_deg, separation_deg(xyz[field], xyz[next_field]))
         return round_up_ms(transition_s(profile, angle_deg, band[setting] != band[next_setting]))
 
     return transition
