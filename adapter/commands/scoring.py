@@ -49,8 +49,7 @@ class Score:
         )
 
     def __repr__(self) -> str:
-        figures = self.summary
-        return f"<Score of {figures['file']}: {figures['violations']} violations, p_detect {figures['p_detect']:.3g}>"
+        return "<Score of {file}: {violations} violations, p_detect {p_detect:.3g}>".format(**self.summary)
 
     def __str__(self) -> str:
         return score_text(self.summary)

@@ -83,7 +83,7 @@ class Interpreter:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     visitors: dict[str, Telescope] = field(default_factory=dict)
-    _channels: dict[tuple[Channel, Footprint], Channel] = field(default_factory=dict)
+    _channels: dict[tuple[Channel, tuple[float, ...]], Channel] = field(default_factory=dict)
 
     def read(self, pointings: Pointings, *, early_ok: bool = False, ours: bool = False) -> Log:
         """Return the pointings as executed visits, in the file's order.
@@ -92,13 +92,11 @@ class Interpreter:
         """
         self.notes += pointings.notes
         self._check_times(pointings, early_ok)
-        shapes = [_own_footprint(pointings, row) for row in range(len(pointings))]
-        kinds: dict[tuple[str, str, Footprint | None], list[int]] = {}
-        for row, kind in enumerate(
-            zip(pointings.instrument.tolist(), pointings.band.tolist(), shapes, strict=True)
-        ):
+        sizes = np.nan_to_num([pointings.radius_deg, pointings.width_deg, pointings.height_deg]).tolist()
+        kinds: dict[tuple[Any, ...], list[int]] = {}
+        for row, kind in enumerate(zip(pointings.instrument, pointings.band, *sizes, strict=True)):
             kinds.setdefault(kind, []).append(row)
-        parts = [self._read_alike(pointings, np.array(rows), kind[2], ours) for kind, rows in kinds.items()]
+        parts = [self._read_alike(pointings, np.array(rows), kind[2:], ours) for kind, rows in kinds.items()]
         return Log.join(parts)[np.argsort([row for rows in kinds.values() for row in rows]).astype(int)]
 
     def by_label(self) -> dict[str, Telescope]:
@@ -117,8 +115,9 @@ class Interpreter:
                 f"{format_time(self.origin_unix)}. Correct the time, or remove the row.",
             )
 
-    def _read_alike(self, pointings: Pointings, rows: Array, shape: Footprint | None, ours: bool) -> Log:
-        """Read rows that share an instrument, a band and a footprint."""
+    def _read_alike(self, pointings: Pointings, rows: Array, size: tuple[float, ...], ours: bool) -> Log:
+        """Read rows that share an instrument, a band and the size of a footprint."""
+        shape = _own_footprint(pointings, rows[0])
         telescope, label = self._named(pointings, rows[0]), None
         if telescope is None and shape is not None:
             telescope, label = (
@@ -144,7 +143,7 @@ class Interpreter:
         sigma = np.nan_to_num(pointings.depth_sigma[rows], nan=self.depth_sigma)
         channel = telescope.channels[band]
         if shape is not None:
-            channel = self._channels.setdefault((channel, shape), replace(channel, footprint=shape))
+            channel = self._channels.setdefault((channel, size), replace(channel, footprint=shape))
         visits = replace(
             visits,
             channels=(channel,),
@@ -199,8 +198,8 @@ class Interpreter:
             problem = f"the instrument {name!r} is unknown. {suggest(name, known)}"
             raise pointings.error(
                 row,
-                f"{problem if name else 'it names no instrument.'} Name one in a column `instrument` and give "
-                "its profile with --done-with (with a treasure_map_id, if it has a number), or give its "
+                f"{problem if name else 'it names no instrument.'} Name one in a column `instrument` and "
+                "give its profile with --done-with (with a treasure_map_id, if it has a number), or give its "
                 "footprint in columns width_deg and height_deg, or radius_deg.",
             )
         if name:
@@ -226,7 +225,7 @@ class Interpreter:
     def _check_ids(self, pointings: Pointings, rows: Array, telescope: Telescope, xyz: Array) -> None:
         """Refuse IDs that seem to be another grid's. Many of a survey's are valid on ours too, elsewhere."""
         label, sky = telescope.label, telescope.visibility.ephemeris
-        remedy = "Give RA and Dec, or a profile whose grid.file lists the survey's fields (docs/your-telescope.md)."
+        remedy = "Give RA and Dec, or a profile whose grid.file lists the survey's fields (docs/score.md)."
         if len(lost := rows[np.isnan(xyz[:, 0])]):
             raise pointings.error(
                 lost[0], f"{label} has no field {str(pointings.field[lost[0]])!r}. {remedy}"
@@ -291,11 +290,17 @@ def _own_footprint(pointings: Pointings, row: int) -> Footprint | None:
     return None
 
 
+def from_header(pointings: Pointings, *keys: str) -> Any:
+    """Return an entry of the header of one of our own plans, or None."""
+    entry: Any = pointings.meta
+    for key in keys:
+        entry = entry.get(key) if isinstance(entry, dict) else None
+    return entry
+
+
 def _saved_profile(pointings: Pointings, label: str) -> Profile | None:
     """Return the profile that one of our own plans carries for a telescope, if it stands on its own."""
-    saved: Any = pointings.meta
-    for key in ("instruments", label, "profile"):
-        saved = saved.get(key) if isinstance(saved, dict) else None
+    saved = from_header(pointings, "instruments", label, "profile")
     if not isinstance(saved, dict) or "extends" in saved or "file" in str(saved.get("footprint")):
         return None
-    return load_profile({key: value for key, value in saved.items() if key not in ("grid", "defaults")})
+    return load_profile({key: saved[key] for key in saved if key not in ("grid", "defaults", "blocks")})

@@ -22,22 +22,12 @@ from whenwhere.observed.pointings import (
     read_pointings,
 )
 from whenwhere.planning.campaign import Campaign
-from whenwhere.planning.executed import Log, named_among
+from whenwhere.planning.executed import Log, from_header, named_among
+from whenwhere.planning.options import flag
 from whenwhere.scoring.violations import Fault, Timetable
 
 #: The options that change what one of our plans is worth.
-_SCORING_OPTIONS = (
-    "model",
-    "dust",
-    "galaxies",
-    "at",
-    "detections",
-    "gap",
-    "change_sigma",
-    "seeing",
-    "cloud",
-    "done",
-)
+_SCORING_OPTIONS = ("samples", "model", "dust", "galaxies", "at", "seeing", "cloud", "done")
 _MOST_LISTED = 3
 
 
@@ -190,13 +180,17 @@ def _sentences(pointings: Pointings, faults: list[Fault]) -> list[str]:
 
 def _other_settings(campaign: Campaign, pointings: Pointings) -> list[str]:
     """Explain why one of our own plans may not score what it promised."""
-    event, settings = (pointings.meta.get(key) for key in ("event", "settings"))
-    if not isinstance(event, dict) or not isinstance(settings, dict):
-        return []
-    sentences = []
-    if event.get("name") != campaign.event.name:
-        sentences.append(f"{pointings.source} was made for {event.get('name')}, not {campaign.event.name}.")
-    if missing := [name for name in _SCORING_OPTIONS if name in settings and name not in campaign.options]:
-        flags = ", ".join("--" + name.replace("_", "-") for name in missing)
-        sentences.append(f"{pointings.source} was made with {flags}. Give the same to get its own figures.")
+    sentences, source = [], pointings.source
+    if (name := from_header(pointings, "event", "name")) not in (None, campaign.event.name):
+        sentences.append(f"{source} was made for {name}, not {campaign.event.name}.")
+    used = (name for name in _SCORING_OPTIONS if from_header(pointings, "settings", name) is not None)
+    if missing := [flag(name) for name in used if name not in campaign.options]:
+        sentences.append(f"{source} was made with {', '.join(missing)}. Give the same to get its figures.")
+    for telescope in campaign.telescopes:
+        promised = from_header(pointings, "summary", "instruments", telescope.label, "success")
+        if promised not in (None, str(telescope.cadence.rule)):
+            sentences.append(
+                f"{source} was made for {promised}, but is scored for {telescope.cadence.rule}. "
+                "--detections, --gap and --change-sigma set that."
+            )
     return sentences

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullLocator
 
 from whenwhere.events import SkyMap
 from whenwhere.reports import pages
@@ -42,38 +43,50 @@ def ruled_out_figure(summary: Mapping[str, Any], *, dark: bool) -> Figure:
     quantities, theme = list(by_quantity(summary).items())[:_MOST_QUANTITIES], colours(dark)
     columns = 2 if dark else 3
     rows = -(-len(quantities) // columns)
-    figure = new_figure(WIDTH if dark else _PAPER_WIDTH, 1.9 * rows + 3.0, dark)
+    figure = new_figure(WIDTH if dark else _PAPER_WIDTH, 2.0 * rows + 3.0, dark)
     places = figure.add_gridspec(rows + 1, 6)
     top = max(row["p_seen_once"] + row["p_seen_error"] for row in summary["ruled_out"])
     for number, (name, bins) in enumerate(quantities):
         row, column = divmod(number, columns)
         place = places[row, column * 6 // columns : (column + 1) * 6 // columns]
-        axes = new_axes(figure, place, xlabel=quantity_label(name), ylabel="Chance seen (%)" * (not column))
-        _draw_bins(axes, bins, theme)
+        axes = new_axes(
+            figure,
+            place,
+            xlabel=quantity_label(name).replace(" (", "\n("),
+            ylabel="Chance seen (%)" * (not column),
+        )
+        _draw_bins(axes, name, bins, theme)
         axes.set_ylim(0, min(108 * max(top, 1e-4), 102))
-    entries = [(Line2D([], [], color=theme.text, marker="o", ms=3), "Found, with Monte Carlo error")]
+    entries = [(Line2D([], [], color=theme.text, marker="o", ms=3), summary["success"].capitalize())]
     if any(row["p_seen_once"] != row["p_seen"] for row in summary["ruled_out"]):
-        entries.append((Line2D([], [], color=theme.muted, ls="--"), "Detected at least once"))
+        entries.append((Line2D([], [], color=theme.muted, ls="--"), "One detection"))
     depth, covered = (
         new_axes(figure, place, xlabel="Days after the event", ylabel=label)
         for place, label in (
             (places[rows, :3], "Depth (AB mag)"),
-            (places[rows, 3:], "Probability covered (%)"),
+            (places[rows, 3:], "Sky covered (%)"),
         )
     )
     legend(figure, entries + _draw_nights(depth, covered, summary["nights"], theme), 1 + 2 * (not dark))
     return figure
 
 
-def _draw_bins(axes: Axes, bins: Rows, theme: Colours) -> None:
+def _draw_bins(axes: Axes, name: str, bins: Rows, theme: Colours) -> None:
     x, seen, error, once = (
         np.array([row[key] for row in bins]) for key in ("median", "p_seen", "p_seen_error", "p_seen_once")
     )
     if (once != seen).any():
         axes.plot(x, 100 * once, color=theme.muted, ls="--", lw=1)
     axes.errorbar(x, 100 * seen, 100 * error, color=theme.text, marker="o", ms=3, lw=1)
-    if is_logarithmic(x.min(), x.max()):
+    if is_logarithmic(name, x.min(), x.max()):
         axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(numticks=4))
+        axes.xaxis.set_minor_locator(NullLocator())
+        if x.min() > 1e-3 and x.max() < min(1e4, 40 * x.min()):
+            axes.xaxis.set_major_locator(LogLocator(subs=(1.0, 3.0)))
+            axes.xaxis.set_major_formatter("{x:g}")
+    else:
+        axes.locator_params("x", nbins=4)
 
 
 def _draw_nights(depth: Axes, covered: Axes, nights: Rows, theme: Colours) -> list[tuple[Any, str]]:
@@ -133,7 +146,8 @@ def _sections(
         yield pages.heading("What was ruled out")
         caption = (
             "Each point averages over the source's other properties and over the whole sky, observed or not. "
-            "Below: each night's median 5-sigma depth and its range, not corrected for dust, and its coverage."
+            "Bars are Monte Carlo errors. Below: each night's median 5-sigma depth and its range, not "
+            "corrected for dust, and the sky probability that it covered."
         )
         yield pages.figure(ruled_out_figure(summary, dark=True), "Chance seen by source property", caption)
     if summary["nights"]:

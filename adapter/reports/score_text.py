@@ -11,7 +11,7 @@ _MOST_VIOLATIONS, _MOST_NIGHTS = 20, 12
 _UNITS = {
     "_absolute_mag": "absolute AB mag",
     "_erg_s_hz": "erg/s/Hz",
-    "_msun": "Msun",
+    "_msun": "solar masses",
     "_mpc": "Mpc",
     "_deg": "deg",
     "_erg": "erg",
@@ -26,7 +26,7 @@ def quantity_label(name: str) -> str:
     Examples
     --------
     >>> quantity_label("ejecta_mass_msun"), quantity_label("peak_r_absolute_mag")
-    ('Ejecta mass (Msun)', 'Peak r (absolute AB mag)')
+    ('Ejecta mass (solar masses)', 'Peak r (absolute AB mag)')
     """
     ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
     words = name.removesuffix(ending).replace("_", " ")

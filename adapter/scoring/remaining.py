@@ -26,7 +26,7 @@ _MOST_CELLS, _POINTS_IN_CELL, _MOST_LOOKS = 100_000, 16, 2e7
 def remaining_map(
     sky: Sky, library: Library, visits: Visits, rules: Sequence[Rule], efficiency: float
 ) -> SkyMap:
-    """Return the map times the chance that these visits miss a source there, with the distances that are left.
+    """Return the map times the chance that these visits miss a source, with the distances that are left.
 
     A galaxy catalogue is left out: it can be applied to the result as to any map.
     """

@@ -25,7 +25,7 @@ _MPC_CM, _FAINTEST_MJY = 3.0857e24, 1e-12
 def ruled_out_rows(
     trial: Trial, log: Log, sky: Sky, rules: Sequence[Rule], rng: np.random.Generator
 ) -> list[dict[str, Any]]:
-    """Return the chance that the trial's visits, which are the log's, find a source, by bins of its properties.
+    """Return the chance that the trial's visits, which are the log's, find a source, by its properties.
 
     All its other properties are averaged over, its place on the whole sky among them.
     """
@@ -39,7 +39,7 @@ def ruled_out_rows(
     batch, rows = binary * _BATCHES // len(trial.library.binaries), []
     covered, weight = weight[: len(looked_at)].sum(), weight / weight.sum()
     for name, values in _quantities(trial.library, log, binary, distance_mpc).items():
-        for low, high, own in _bins(values, weight):
+        for low, high, own in _bins(name, values, weight):
             share = weight[own].sum()
             p_seen, p_once = (min(weight[own] @ marked[own] / share, 1) for marked in (seen, once))
             scatter = np.bincount(batch[own], weight[own] * (seen[own] - p_seen), _BATCHES).std(ddof=1)
@@ -52,9 +52,9 @@ def ruled_out_rows(
     return rows
 
 
-def is_logarithmic(low: float, high: float) -> bool:
-    """Return whether values in this range are best binned and drawn by their logarithm."""
-    return 0 < 15 * low < high
+def is_logarithmic(name: str, low: float, high: float) -> bool:
+    """Return whether a quantity with this range is best binned and drawn by its logarithm."""
+    return 0 < 10 * low < high and not name.endswith(("_deg", "_mag"))
 
 
 def _elsewhere(trial: Trial, sky: Sky, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -89,7 +89,7 @@ def _quantities(library: Library, log: Log, binary: Array, distance_mpc: Array) 
     return {name: values[binary] for name, values in own.items()} | {"distance_mpc": distance_mpc}
 
 
-def _bins(values: Array, weight: Array) -> Iterator[tuple[float, float, Array]]:
+def _bins(name: str, values: Array, weight: Array) -> Iterator[tuple[float, float, Array]]:
     """Yield even bins and their draws. The outer two reach to the extremes; a constant has none."""
     known = np.flatnonzero(np.isfinite(values) & (weight > 0))
     if not len(known):
@@ -98,7 +98,7 @@ def _bins(values: Array, weight: Array) -> Iterator[tuple[float, float, Array]]:
     low, high = _quantile(values, weight[known], [0.01, 0.99])
     if np.isclose(low, high, rtol=1e-4, atol=0):
         return
-    edges = (np.geomspace if is_logarithmic(low, high) else np.linspace)(low, high, _BINS + 1)
+    edges = (np.geomspace if is_logarithmic(name, low, high) else np.linspace)(low, high, _BINS + 1)
     place = np.searchsorted(edges[1:-1], values, "right")
     edges[[0, -1]] = values.min(), values.max()
     for number in np.unique(place):

@@ -7,10 +7,12 @@ from pydantic import BaseModel
 
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.executed import Log
+from whenwhere.planning.options import flag
 from whenwhere.planning.outcome import Outcome
 from whenwhere.planning.outside import Outside
 from whenwhere.planning.solving import Part
 from whenwhere.planning.summary import EventFacts, Probability, assumptions, event_facts
+from whenwhere.scoring.violations import ALLOCATION_OPTIONS
 
 #: Pointings that cover less than this are more likely another event's.
 _LITTLE_COVERED = 1e-3
@@ -55,6 +57,8 @@ class ScoreSummary(BaseModel, use_attribute_docstrings=True):
     """Chance that the pointings of --done have found it."""
     p_total: Probability
     """p_achieved + p_detect."""
+    success: str
+    """What counts as finding the source."""
     seconds: float = 0.0
     """Wall time to read and score."""
     event: EventFacts
@@ -88,6 +92,7 @@ def summarise_score(outside: Outside, listed: Log, scored: Scored) -> ScoreSumma
         p_detect_faint=trial.probability(scored.added(own, brighter_mag=-1)),
         p_achieved=trial.probability(achieved),
         p_total=trial.probability(achieved | added),
+        success=", or ".join(dict.fromkeys(map(str, campaign.rules))),
         event=event_facts(campaign),
         violation_list=outside.violations,
         assumptions=[outside.reading, *assumptions(campaign), *_search_sentences(campaign, outside)],
@@ -118,6 +123,15 @@ def _cautions(campaign: Campaign, outside: Outside, covered: float) -> list[str]
         )
     if np.any(outside.legal) and covered < _LITTLE_COVERED:
         sentences.append(f"{name} covers almost none of the map. Check that it is for {campaign.event.name}.")
-    if not (outside.executed or len(campaign.done)) and {"efficiency", "depth_sigma"} & set(campaign.options):
-        sentences.append(f"--efficiency and --depth-sigma are not used, because {name} is read as a plan.")
+    if outside.executed:
+        idle: tuple[str, ...] = ALLOCATION_OPTIONS
+    else:
+        idle = () if "done" in campaign.options else ("efficiency", "depth_sigma")
+    if unused := [flag(option) for option in idle if option in campaign.options]:
+        reading = "executed" if outside.executed else "a plan"
+        sentences.append(f"{name} is read as {reading}, so these have no effect: {', '.join(unused)}.")
+    if campaign.sky.dust is None and any(
+        each.extinction_per_ebv for each, _ in outside.log.visits.by_channel()
+    ):
+        sentences.append("Galactic dust is left out. To allow for it, give the optical instrument with -i.")
     return sentences

@@ -21,7 +21,7 @@ from whenwhere.planning.telescope import Telescope, round_up_ms
 SLACK_DEG = 0.1
 #: A row of the log, and what is wrong with it.
 Fault = tuple[int, str]
-_ALLOCATION = ("start", "end", "window", "hours_per_night", "total_hours")
+ALLOCATION_OPTIONS = ("start", "end", "window", "hours_per_night", "total_hours")
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ class Timetable:
     def _allocation(self, options: Mapping[str, Any], origin_unix: float) -> Allocation:
         profile, told = (
             self.telescope.profile,
-            {name: options[name] for name in _ALLOCATION if name in options},
+            {name: options[name] for name in ALLOCATION_OPTIONS if name in options},
         )
         first_s, limits = self.telescope.allocation.start_s, profile.limits
         if "start" not in told:  # a daily window is counted from the start, so it cannot be placed
