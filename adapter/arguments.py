@@ -69,7 +69,10 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "model": _many(
             "NAME|FILE", "the counterpart; by default kilonova, or afterglow in radio. Fluxes add"
         ),
-        "detectability": _one("LEVEL", "how much of the signal to use: map (default), posterior or prior"),
+        "detectability": _one(
+            "LEVEL",
+            "how much of the signal to use: map (default), posterior or prior; to plan, also a cube file",
+        ),
         "detectability:several": _many("LEVEL", "plan with map (default), posterior or prior"),
         "galaxies": _one("FILE", "a galaxy catalogue"),
         "completeness": _one("SHARE", "the catalogue's, as 0.6 or as MPC=SHARE,...; by default estimated"),

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.errors import InputError
 from whenwhere.core.files import checksum, source_name
 from whenwhere.core.times import parse_duration
-from whenwhere.draws.binaries import LEVELS
 from whenwhere.draws.library import Library, build_library
 from whenwhere.draws.sky import Sky
 from whenwhere.events.event import Event, load_event
@@ -21,6 +20,7 @@ from whenwhere.observed.pointings import read_pointings
 from whenwhere.planning.allocation import read_allocation
 from whenwhere.planning.cadence import check_bands, read_cadence
 from whenwhere.planning.executed import Interpreter, Log
+from whenwhere.planning.given_cube import given_cube, given_library
 from whenwhere.planning.options import as_list, number, whole
 from whenwhere.planning.target import has_dust, read_sky
 from whenwhere.planning.telescope import Telescope
@@ -29,7 +29,7 @@ from whenwhere.scoring.visits import DEPTH_SIGMA, Rule
 from whenwhere.solvers import Search
 
 MOST_TELESCOPES = 12
-_FILE_OPTIONS = ("model", "galaxies", "dust", "calibrators", "done", "done_with")
+_FILE_OPTIONS = ("model", "galaxies", "dust", "calibrators", "done", "done_with", "detectability")
 _PLANNING_CURVES, _SCORING_CURVES, _MOST_SAMPLES = 8192, 16384, 20000
 
 
@@ -54,6 +54,8 @@ class Campaign:
     done: Log = field(default_factory=lambda: Log.join([]))
     _sky: Sky | None = None
     _interpreter: Interpreter | None = None
+    #: The cube that the caller handed in, to plan on.
+    given: Library | None = None
 
     @property
     def sky(self) -> Sky:
@@ -82,6 +84,8 @@ class Campaign:
 
     def planning_library(self) -> Library:
         """Return light curves to plan on, from as much of the signal as the planner may use."""
+        if self.given is not None:
+            return self.given
         level = self.options.get("detectability", "map")
         return build_library(
             self.event, self.models, self.rng(0), level=level, size=_PLANNING_CURVES, most=_MOST_SAMPLES
@@ -100,9 +104,7 @@ def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaig
     """Read and check every input. ``options`` holds only those that were given."""
     profiles = _read_profiles(instruments, options)
     search = _read_search(options)
-    level = options.get("detectability", "map")
-    if isinstance(level, str) and level not in LEVELS:
-        raise InputError(f"--detectability is {level!r}. {suggest(level, LEVELS)}")
+    cube = given_cube(options.get("detectability", "map"))
     if options.get("repeat") and "done" not in options:
         raise InputError("--repeat returns to executed pointings. Give them with --done FILE.")
     _progress(options)("Reading the event")
@@ -131,7 +133,10 @@ def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaig
     ):
         if isinstance(source, str | os.PathLike) and os.path.isfile(source):
             campaign.checksums[os.path.basename(source_name(source))] = checksum(source)
-    return replace(campaign, telescopes=telescopes, done=done, _sky=sky, _interpreter=interpreter)
+    given = cube and given_library(cube, telescopes, len(campaign.models), sky, campaign.warnings)
+    return replace(
+        campaign, telescopes=telescopes, done=done, _sky=sky, _interpreter=interpreter, given=given
+    )
 
 
 def _progress(options: Mapping[str, Any]) -> Callable[[str], object]:

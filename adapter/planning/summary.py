@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from whenwhere.core.times import format_time
+from whenwhere.draws.binaries import LEVELS
 from whenwhere.instruments.depth import varies_with_sky
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.outcome import Outcome
@@ -156,7 +157,9 @@ def assumptions(campaign: Campaign) -> list[str]:
         )
     if (level := campaign.options.get("detectability", "map")) != "map":
         known = (
-            f"the {level} detectability" if isinstance(level, str) else "the detectability that was passed in"
+            f"the {level} detectability"
+            if isinstance(level, str) and level in LEVELS
+            else "the detectability that was passed in"
         )
         sentences.append(f"The plan is made from {known}, and scored with all that is known.")
     return list(dict.fromkeys(sentences))
