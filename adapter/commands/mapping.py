@@ -37,7 +37,7 @@ _SHARED = (
     *("samples", "analysis", "event_time", "distance", "kernel", "model", "detectability", "dust", "start"),
     *("end", "band", "exposure", "seeing", "cloud", "threshold", "credible", "seed", "progress"),
 )
-_CURVES, _CREDIBLE, _FEW_PIXELS = 16384, 0.9, 20
+_CURVES, _CREDIBLE, _FEW_PIXELS = 8192, 0.9, 20
 
 
 def maps(

@@ -60,7 +60,8 @@ def read_frequency_hz(value: Any) -> float:
 
     try:
         quantity = units.Quantity(value)
-        frequency_hz = float(quantity.to_value("Hz", units.spectral()) if quantity.unit != "" else quantity)
+        is_bare = quantity.unit == "" or not quantity.value
+        frequency_hz = float(quantity.value if is_bare else quantity.to_value("Hz", units.spectral()))
     except (TypeError, ValueError):
         frequency_hz = math.nan
     if not 1e6 <= frequency_hz <= 1e20:

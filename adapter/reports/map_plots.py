@@ -16,6 +16,8 @@ from whenwhere.reports.style import colour_bar, legend, new_axes, new_figure, pl
 from whenwhere.reports.views import views_of
 
 _DAYS = "Days after the event"
+#: Inches for a single view, which may be of the whole sky.
+_WIDE = {"width": 7.5, "footer": 1.0}
 
 
 def map_pictures(
@@ -23,11 +25,13 @@ def map_pictures(
 ) -> dict[str, bytes]:
     """Return PNG files by name: the sky map, each layer of these RING columns, and the two curves."""
     views, healpix = views_of(skymap), HEALPix(summary["nside"])
+    size: dict[str, Any] = _WIDE if len(views) == 1 else {}
     shift = 2 * (FINEST_ORDER - healpix.level)
     chance = f"a chance of {100 * summary['threshold']:g}%" if summary["threshold"] else "any chance"
 
     def layer(values: Array, title: str, label: str, colours: str, norm: Normalize) -> Figure:
-        plot = SkyPlot(skymap, views, title=title if np.isfinite(values).any() else f"{title}: never")
+        title += "" if np.isfinite(values).any() else ": never"
+        plot = SkyPlot(skymap, views, title=title, **size)
         scale = plot.paint(lambda pixels: values[healpix.nested_to_ring(pixels >> shift)], colours, norm)
         bar = colour_bar(plot.figure, scale, label)
         if isinstance(norm, LogNorm):
@@ -37,11 +41,12 @@ def map_pictures(
     def times(name: str, title: str) -> Figure:
         days = columns[name][np.isfinite(columns[name])]
         days = days if len(days) else np.array([summary["start_days"], summary["end_days"]])
-        return layer(columns[name], title, _DAYS, "plasma", LogNorm(days.min() / 1.1, days.max() * 1.1))
+        scale = LogNorm if days.max() > 10 * days.min() else Normalize
+        return layer(columns[name], title, _DAYS, "plasma", scale(days.min() / 1.05, days.max() * 1.05))
 
     highest = 100 * columns["P_MAX"]
     figures = {
-        "skymap.png": _sky(SkyPlot(skymap, views, title=summary["event"]["name"])),
+        "skymap.png": _sky(SkyPlot(skymap, views, title=summary["event"]["name"], **size)),
         "p_max.png": layer(
             highest, limit, "Highest detectability (%)", "viridis", Normalize(0, np.nanmax(highest) or 1)
         ),
