@@ -82,7 +82,7 @@ def run_solvers(campaign: Campaign, solvers: dict[str, Any], levels: Sequence[st
     """Return every solver's plan at each level of detectability, or else at the campaign's own."""
     entries: list[Entry] = []
     candidates: dict[int, Candidates] = {}
-    for level in levels or [None]:
+    for level in levels or [""]:
         options = {**campaign.options, "detectability": level} if level else campaign.options
         bench = _Bench(replace(campaign, options=options), candidates)
         for name, solver in solvers.items():

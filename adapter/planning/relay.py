@@ -18,6 +18,12 @@ from typing import IO, Any
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S, _LOOK_S = 15, 1.0
+_LOCAL_SETTINGS: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # Handing every freed array back to the system makes a plan much slower.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 def main() -> None:
@@ -58,8 +64,7 @@ def _connected(address: str | None, workers: int) -> Iterator[Any]:
 
     with ExitStack() as stack:
         if address is None:
-            no_pages = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
-            stack.enter_context(dask.config.set(no_pages))
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

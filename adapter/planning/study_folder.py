@@ -34,7 +34,7 @@ def find_events(folder: str | os.PathLike[str], with_samples: bool) -> tuple[lis
     """Return a folder's events in order of name, and sentences on how it was read."""
     files = _files(folder)
     truths = read_truths(files.pop(TRUTH)) if TRUTH in files else None
-    others = [name for name in files if _NO_EVENT.fullmatch(name)]
+    others = [name for name in files if _NO_EVENT.fullmatch(name) or _is_no_file(files[name])]
     partners = _pair_up([name for name in files if name not in others], folder)
     if not partners:
         raise InputError(
@@ -71,12 +71,17 @@ def listed(names: list[str], most: int = 5) -> str:
 def _files(folder: str | os.PathLike[str]) -> dict[str, Path]:
     try:
         paths = sorted(Path(folder).expanduser().iterdir())
-        return {path.name: path for path in paths if not path.name.startswith(".") and not path.is_dir()}
+        return {path.name: path for path in paths if not path.name.startswith(".")}
     except (OSError, TypeError, ValueError) as error:
         raise InputError(
             f"Cannot read the folder of events {folder}: {getattr(error, 'strerror', None) or error}. "
             "Give a folder; `whenwhere compare` takes one event."
         ) from error
+
+
+def _is_no_file(path: Path) -> bool:
+    """A broken link counts as a file, so that it is reported."""
+    return os.path.exists(path) and not os.path.isfile(path)
 
 
 def _pair_up(files: list[str], folder: object) -> dict[str, str | None]:

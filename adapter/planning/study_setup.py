@@ -5,7 +5,10 @@ import inspect
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ from whenwhere.draws.library import DAY_S, build_library
 from whenwhere.events.event import load_event
 from whenwhere.instruments import Profile, load_profile
 from whenwhere.models import Model, describe, load_model
+from whenwhere.models.loading import MODELS
 from whenwhere.planning.allocation import MOST_DAYS
 from whenwhere.planning.campaign import Campaign, prepare
 from whenwhere.planning.candidates import check_size
@@ -29,6 +33,8 @@ from whenwhere.planning.study_folder import EventFiles
 from whenwhere.planning.target import has_dust
 
 _OF_ONE_EVENT = "samples event_time at done done_with efficiency depth_sigma repeat"
+_COMPUTING = "core draws events instruments models observed planning scoring solvers"
+_FILE_OPTIONS = ("model", "galaxies", "dust", "calibrators")
 _PROBE_CURVES, _PROBE_TIMES = 256, 400
 
 
@@ -71,9 +77,10 @@ def make_setup(
         models = [load_model(each) for each in as_list(score_models)]
     except InputError as error:
         raise InputError(str(error).replace("--model:", "--score-model:", 1)) from None
+    packer = _Packer()
     return Setup(
-        [_portable_profile(load_profile(each)) for each in as_list(instruments)],
-        _portable(options),
+        [packer.profile(load_profile(each), options) for each in as_list(instruments)],
+        packer.options(options),
         read_solvers(solvers),
         levels,
         dict(zip(distinct((model.name for model in models), taken=[PLANNED]), models, strict=True)),
@@ -81,23 +88,39 @@ def make_setup(
     )
 
 
-def _portable(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return options with their models loaded, and the content of a file in place of its path."""
-    result = dict(options)
-    if "model" in result:
-        result["model"] = load_model(as_list(result["model"]))
-    if "calibrators" in result:
-        result["calibrators"] = [_content(each, "calibrators") for each in as_list(result["calibrators"])]
-    for name in ("galaxies", *["dust"] * has_dust(result)):
-        if name in result:
-            result[name] = _content(result[name], f"file of {flag(name)}")
-    return result
+@dataclass(eq=False)
+class _Packer:
+    """Puts loaded models and the contents of files in place of paths."""
 
+    models: dict[str, Model] = field(default_factory=dict)
 
-def _portable_profile(profile: Profile) -> Profile:
-    lists = {key: _content(getattr(profile.grid, key), "field list") for key in ("file", "reference_file")}
-    grid = profile.grid.model_copy(update=lists)
-    return profile.model_copy(update={"grid": grid, "defaults": _portable(profile.defaults)})
+    def profile(self, profile: Profile, options: Mapping[str, Any]) -> Profile:
+        lists = {
+            key: _content(getattr(profile.grid, key), "field list") for key in ("file", "reference_file")
+        }
+        used = {k: v for k, v in profile.defaults.items() if k not in options or k not in _FILE_OPTIONS}
+        return profile.model_copy(
+            update={"grid": profile.grid.model_copy(update=lists), "defaults": self.options(used)}
+        )
+
+    def options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        packed = dict(options)
+        for name in set(options) & set(_FILE_OPTIONS):
+            if name == "model":
+                packed[name] = [self._model(each) for each in as_list(options[name])]
+            elif name == "calibrators":
+                packed[name] = [_content(each, "calibrators") for each in as_list(options[name])]
+            elif name == "galaxies" or has_dust(options):
+                packed[name] = _content(options[name], f"file of {flag(name)}")
+        return packed
+
+    def _model(self, spec: Any) -> Any:
+        """Telescopes that name one model must get one object, or each would see a different source."""
+        if not isinstance(spec, str | os.PathLike):
+            return load_model(spec)
+        if spec in MODELS.names():
+            return spec
+        return self.models.setdefault(os.fspath(spec), load_model(spec))
 
 
 def _content(source: Any, what: str) -> Any:
@@ -113,6 +136,7 @@ def fingerprint(setup: Setup, campaign: Campaign) -> dict[str, Any]:
     ]
     return {
         "software": f"whenwhere {setup.software}",
+        "code": _own_code(),
         "instruments": [_plain(dict(profile)) for profile in setup.profiles],
         "options": _plain({"seed": 0} | setup.options),
         "solvers": [[name, _code(load_solver(each)[1])] for name, each in setup.solvers.items()],
@@ -125,6 +149,12 @@ def fingerprint(setup: Setup, campaign: Campaign) -> dict[str, Any]:
             [name, _behaviour(model, [hz for _, hz in used_hz])] for name, model in setup.score_models.items()
         ],
     }
+
+
+def _own_code() -> str:
+    """Identify the code that computes. An installation from a clone changes without a new version."""
+    folders = (Path(import_module(f"whenwhere.{name}").__path__[0]) for name in _COMPUTING.split())
+    return checksum(b"".join(path.read_bytes() for each in folders for path in sorted(each.glob("*.py"))))
 
 
 def _behaviour(model: Model, frequencies_hz: list[float]) -> list[str]:

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import pixel_of
-from whenwhere.core.tables import read_table
+from whenwhere.core.tables import Columns, read_table
 from whenwhere.draws.library import Library
 from whenwhere.draws.sky import Draws, Positions, Sky
 from whenwhere.events.parameters import ALIASES, SampleTable, find, to_samples
@@ -30,8 +29,9 @@ class Truth:
 
     def as_samples(self) -> Samples:
         """Return a posterior that is sure of this binary."""
-        masses = (None, None) if self.masses is None else np.array(self.masses)[:, None]
-        return Samples(None, np.array([self.distance_mpc]), np.array([self.theta_deg]), *masses, np.ones(1))
+        heavier, lighter = (None, None) if self.masses is None else np.array(self.masses)[:, None]
+        distance_mpc, theta_deg = np.array([[self.distance_mpc], [self.theta_deg]])
+        return Samples(None, distance_mpc, theta_deg, heavier, lighter, np.ones(1))
 
     def looks(self, visits: Visits, sky: Sky, library: Library) -> Looks:
         """Return the visits' looks at each of the light curves of a library made from `as_samples`."""
@@ -52,27 +52,26 @@ def read_truths(path: str | os.PathLike[str]) -> dict[str, Truth]:
             raise table.error(row, f"{name!r} is listed twice. Give each event one row.")
     if not names:
         return {}
-    found = {key: find(table.names, key) for key in ALIASES if key in _NEEDED or "mass" in key}
-    found["inclination"] = found["inclination"] or find(table.names, "cos_inclination")
-    for key in _NEEDED:
-        found[key] = found[key] or table.require(*ALIASES[key])
-    columns = {name: table.numbers(name) for name in found.values() if name}
-    read = SampleTable(table.source, columns, table.error, {name: table.unit(name) or "" for name in columns})
-    # Too few rows to tell degrees from radians by their size, so an angle without a unit is in radians.
-    bare = {
-        name: "rad" for key in ("ra", "dec", "inclination") if (name := read.name(key)) and not read.unit(key)
-    }
-    samples, _ = to_samples(replace(read, units=read.units | bare))
+    samples = _as_samples(table)
     assert samples.xyz is not None and samples.theta_deg is not None
-    masses: list[Array | None] = [samples.mass_1, samples.mass_2]
+    heavier, lighter = samples.mass_1, samples.mass_2
     return {
         name: Truth(
             tuple(samples.xyz[row].tolist()),
             float(samples.distance_mpc[row]),
             float(samples.theta_deg[row]),
-            None
-            if masses[0] is None or masses[1] is None
-            else (float(masses[0][row]), float(masses[1][row])),
+            None if heavier is None or lighter is None else (float(heavier[row]), float(lighter[row])),
         )
         for name, row in rows.items()
     }
+
+
+def _as_samples(table: Columns) -> Samples:
+    """Read the rows as samples are read, but with radians for every angle that states no unit."""
+    found = {key: find(table.names, key) for key in ALIASES if key in _NEEDED or "mass" in key}
+    found["inclination"] = found["inclination"] or find(table.names, "cos_inclination")
+    found |= {key: table.require(*ALIASES[key]) for key in _NEEDED if not found[key]}
+    columns = {name: table.numbers(name) for name in found.values() if name}
+    read = SampleTable(table.source, columns, table.error, {name: table.unit(name) or "" for name in columns})
+    bare = (read.name(key) for key in ("ra", "dec", "inclination") if not read.unit(key))
+    return to_samples(replace(read, units=read.units | dict.fromkeys(filter(None, bare), "rad")))[0]
