@@ -48,6 +48,12 @@ def greedy(event, boxfit):
     return whenwhere.plan(event, "paper-meerkat", model=boxfit, solver="greedy")
 
 
+def pixels_and_days(plan):
+    starts = np.array(plan.table["start_utc"], "datetime64[ms]")
+    days = (starts - np.datetime64(plan.summary["event"]["time_utc"])) / np.timedelta64(1, "D")
+    return np.array(hp.ang2pix(64, plan.table["ra"], plan.table["dec"], lonlat=True)), days
+
+
 def test_areas(radio, event, boxfit):
     assert radio.summary["area90_deg2"] == pytest.approx(1507, rel=0.02)
     assert radio.summary["area_detectable_deg2"] == pytest.approx(383, rel=0.03)
@@ -94,17 +100,22 @@ def test_angles_that_ignore_distance_overstate_the_afterglow(samples, boxfit):
 
 def test_the_radio_search(greedy, event, boxfit):
     assert greedy.summary["p_detect"] == pytest.approx(0.0129, rel=0.15)
+    pixels, days = pixels_and_days(greedy)
+    assert 4 < days[pixels == TRUE_PIXEL].item() < 7.3
     blind = whenwhere.plan(event, "paper-meerkat", model=boxfit, solver="greedy", detectability="prior")
     assert 0 < blind.summary["p_detect"] < greedy.summary["p_detect"] / 3
+
+
+def test_the_deep_optical_search(event, boxfit):
+    plan = whenwhere.plan(event, "paper-vst-deep", model=boxfit, solver="greedy")
+    assert plan.summary["p_detect"] == pytest.approx(0.0023, rel=0.15)
 
 
 def test_cpsat_beats_the_papers_algorithm_on_its_own_terms(greedy, event, boxfit):
     plan = whenwhere.plan(event, "paper-meerkat", model=boxfit)
     assert plan.summary["p_detect"] > greedy.summary["p_detect"]
-    pixels = hp.ang2pix(64, plan.table["ra"], plan.table["dec"], lonlat=True)
+    pixels, days = pixels_and_days(plan)
     assert len(set(pixels)) == len(pixels)
-    starts = np.array(plan.table["start_utc"], "datetime64[ms]")
-    days = (starts - np.datetime64(plan.summary["event"]["time_utc"])) / np.timedelta64(1, "D")
     assert days.min() >= 1 and (days % 1).max() * 86400 + 493.7 <= 4.8 * 3600 + 0.01
     # The planner's draws and epochs blur the edges of the region and of the threshold a little.
     maps = whenwhere.maps(event, "paper-meerkat", model=boxfit, credible=0.92, end="+30d")
