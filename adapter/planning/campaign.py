@@ -133,7 +133,7 @@ def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaig
     ):
         if isinstance(source, str | os.PathLike) and os.path.isfile(source):
             campaign.checksums[os.path.basename(source_name(source))] = checksum(source)
-    given = cube and given_library(cube, telescopes, len(campaign.models), sky, campaign.warnings)
+    given = given_library(cube, telescopes, len(campaign.models), sky, campaign.warnings) if cube else None
     return replace(
         campaign, telescopes=telescopes, done=done, _sky=sky, _interpreter=interpreter, given=given
     )
