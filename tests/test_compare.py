@@ -57,6 +57,7 @@ def bench(shared, tmp_path_factory):
     return result, out, event, profile, peer
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")  # the referee's, where a map has no distance
 def test_rows_agree_with_the_referee(bench, shared):
     result, out, event, _, peer = bench
     files = {"cpsat": "cpsat.csv", "greedy (best exposure)": "greedy-best-exposure.csv", peer.name: peer}

@@ -236,14 +236,16 @@ def _check_output(folder: str | os.PathLike[str], output: str | os.PathLike[str]
 
 def _assumed(campaign: Campaign, setup: Setup) -> list[str]:
     """Return the assumptions that hold for every event, not only for the one that was tried."""
-    shared = replace(
-        campaign, notes=[each for each in campaign.notes if each.startswith(("The counterpart", "Galactic"))]
-    )
+    sky, bare = campaign.sky, replace(campaign, notes=[])
     offsets = all(str(campaign.options.get(name, "+")).startswith("+") for name in ("start", "end"))
+    with_galaxies = any("galaxies" in each for each in (setup.options, *(p.defaults for p in setup.profiles)))
     return [
-        *assumptions(shared),
-        *(spans(campaign) if offsets else ()),
+        *(f"The counterpart is {describe(model)}." for model in campaign.models),
         *(f"The scoring model {name} is {describe(model)}." for name, model in setup.score_models.items()),
+        *([f"Galactic dust is from {sky.dust.name}."] if sky.dust else []),
+        *(["Probability is moved onto the galaxies of a catalogue."] if with_galaxies else []),
+        *assumptions(bare),
+        *(spans(campaign) if offsets else []),
     ]
 
 

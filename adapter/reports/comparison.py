@@ -93,10 +93,8 @@ def _cells(summary: Summary) -> list[list[str]]:
     return [
         [
             row["name"],
-            f"{points(row['p_detect'], scale)} +- {points(row['p_detect_error'], scale / 10)}",
-            "best"
-            if row["name"] == summary["best"]
-            else f"{points(row['difference'], scale, '+')} +- {points(row['difference_error'], scale / 10)}",
+            _with_error(row, "p_detect", scale),
+            "best" if row["name"] == summary["best"] else _with_error(row, "difference", scale),
             points(row["p_covered"], covered),
             "-".join(dict.fromkeys(f"{seconds:.4g}" for seconds in _ends(row["exposures_s"]))) or "-",
             str(row["visits"]),
@@ -106,6 +104,10 @@ def _cells(summary: Summary) -> list[list[str]]:
         ]
         for row in summary["plans"]
     ]
+
+
+def _with_error(row: Row, key: str, scale: float) -> str:
+    return f"{points(row[key], scale / 10)} +- {points(row[f'{key}_error'], scale / 10)}"
 
 
 def _ends(values: list[float]) -> list[float]:
