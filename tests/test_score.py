@@ -98,7 +98,7 @@ def test_the_command_flags_a_visit_moved_into_daylight(shared, tmp_path, capsys)
     "instruments, options",
     [
         (["vst", "vista"], {"hours_per_night": 1.5, "end": "+30h"}),
-        (["ztf", "ztf"], {"total_hours": 0.5, "end": "+30h", "seeing": 1.5}),
+        (["decam", "decam"], {"total_hours": 0.5, "end": "+30h", "seeing": 1.5}),
         (["meerkat"], {"total_hours": 6, "start": "+3d", "end": "+40d"}),
         (["paper-vst-shallow"], {"start": "+5h", "end": "+2d"}),
     ],

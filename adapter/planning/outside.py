@@ -42,7 +42,7 @@ class Outside:
     violations
         One sentence for each other row, which names it and the limits that it breaks.
     hours
-        The telescope time of all rows, overheads included.
+        The telescope time of all rows, overheads included; of executed ones, without recurring overheads.
     executed, reading
         Whether the rows were read as executed rather than planned, and a sentence that says why.
     warnings

@@ -1,6 +1,7 @@
 """A score's page, and the plot of what was ruled out. This module imports matplotlib."""
 
 import io
+import textwrap
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
@@ -13,9 +14,19 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from whenwhere.events import SkyMap
 from whenwhere.reports import pages
-from whenwhere.reports.score_text import Rows, by_quantity, chance_sentences, quantity_label
+from whenwhere.reports.score_text import Rows, by_quantity, chance_sentences, depth_text, quantity_label
 from whenwhere.reports.sky_plot import CONTOURS, SkyPlot
-from whenwhere.reports.style import _DRAWING, WIDTH, Colours, colours, legend, new_axes, new_figure, png
+from whenwhere.reports.style import (
+    _DRAWING,
+    WIDTH,
+    Colours,
+    colours,
+    legend,
+    new_axes,
+    new_figure,
+    plain,
+    png,
+)
 from whenwhere.reports.terminal import event_sentences, percent
 from whenwhere.scoring.ruled_out import is_logarithmic
 from whenwhere.scoring.visits import Visits
@@ -43,18 +54,14 @@ def ruled_out_figure(summary: Mapping[str, Any], *, dark: bool) -> Figure:
     quantities, theme = list(by_quantity(summary).items())[:_MOST_QUANTITIES], colours(dark)
     columns = 2 if dark else 3
     rows = -(-len(quantities) // columns)
-    figure = new_figure(WIDTH if dark else _PAPER_WIDTH, 2.0 * rows + 3.0, dark)
+    figure = new_figure(WIDTH if dark else _PAPER_WIDTH, 2.1 * rows + 3.2, dark)
     places = figure.add_gridspec(rows + 1, 6)
     top = max(row["p_seen_once"] + row["p_seen_error"] for row in summary["ruled_out"])
     for number, (name, bins) in enumerate(quantities):
         row, column = divmod(number, columns)
         place = places[row, column * 6 // columns : (column + 1) * 6 // columns]
-        axes = new_axes(
-            figure,
-            place,
-            xlabel=quantity_label(name).replace(" (", "\n("),
-            ylabel="Chance seen (%)" * (not column),
-        )
+        axes = new_axes(figure, place, ylabel="Chance seen (%)" * (not column))
+        axes.xaxis.label.set_text("\n(".join(map(plain, quantity_label(name).split(" ("))))
         _draw_bins(axes, name, bins, theme)
         axes.set_ylim(0, min(108 * max(top, 1e-4), 102))
     entries = [(Line2D([], [], color=theme.text, marker="o", ms=3), summary["success"].capitalize())]
@@ -64,10 +71,12 @@ def ruled_out_figure(summary: Mapping[str, Any], *, dark: bool) -> Figure:
         new_axes(figure, place, xlabel="Days after the event", ylabel=label)
         for place, label in (
             (places[rows, :3], "Depth (AB mag)"),
-            (places[rows, 3:], "Sky covered (%)"),
+            (places[rows, 3:], "Probability covered (%)"),
         )
     )
-    legend(figure, entries + _draw_nights(depth, covered, summary["nights"], theme), 1 + 2 * (not dark))
+    legend(figure, entries + _draw_nights(depth, covered, summary["nights"], theme), 1 + (not dark))
+    for text in figure.legends[0].get_texts():
+        text.set_text(textwrap.fill(text.get_text(), 40))
     return figure
 
 
@@ -112,7 +121,7 @@ def _draw_nights(depth: Axes, covered: Axes, nights: Rows, theme: Colours) -> li
         covered.errorbar(days, 100 * own["p_covered"], None, span, **style)
         entries.append((Line2D([], [], **style), name))
     depth.invert_yaxis()
-    depth.set_xlim(left=0)
+    depth.set_xlim(0, max(1.08 * max(row["last_days"] for row in nights), 0.01))
     covered.set(xlim=depth.get_xlim(), ylim=(0, max(115 * max(row["p_covered"] for row in nights), 0.01)))
     return entries[:16]
 
@@ -153,10 +162,11 @@ def _sections(
     if summary["nights"]:
         yield pages.heading("Night by night")
         yield pages.data_table(
-            ["Night", "Instrument", "Band", "Visits", "Median depth (AB)", "Covered", "Detected once"],
+            ["Night", "Instrument", "Band", "Visits", "Median depth", "Covered", "Detected once"],
             (
                 [
-                    *(row[key] for key in ("night", "instrument", "band", "visits", "depth_ab")),
+                    *(row[key] for key in ("night", "instrument", "band", "visits")),
+                    depth_text(row),
                     *(percent(row[key]) for key in ("p_covered", "p_detect_once")),
                 ]
                 for row in summary["nights"]

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
 
+from whenwhere.instruments.passbands import RADIO_BELOW_HZ
 from whenwhere.reports.terminal import block, event_sentences, percent
+from whenwhere.scoring.visits import to_mjy
 
 Rows = list[Mapping[str, Any]]
 _MOST_VIOLATIONS, _MOST_NIGHTS = 20, 12
@@ -56,6 +58,13 @@ def chance_sentences(summary: Mapping[str, Any]) -> list[str]:
     return sentences
 
 
+def depth_text(night: Mapping[str, Any]) -> str:
+    """Return a night's median depth in the unit that its observers use."""
+    if night["frequency_hz"] < RADIO_BELOW_HZ:
+        return f"{1e3 * to_mjy(night['depth_ab']):.0f} uJy"
+    return f"{night['depth_ab']:.1f} AB mag"
+
+
 def score_text(summary: Mapping[str, Any]) -> str:
     """Return the summary that `whenwhere score` prints."""
     use = (
@@ -82,7 +91,7 @@ def _first(sentences: list[str], most: int) -> list[str]:
 def _night(row: Mapping[str, Any]) -> str:
     return (
         f"{row['night']} {row['instrument']} {row['band']}: {row['visits']} visits cover "
-        f"{percent(row['p_covered'])} to a median {row['depth_ab']:.1f} AB mag"
+        f"{percent(row['p_covered'])} to a median {depth_text(row)}"
     )
 
 

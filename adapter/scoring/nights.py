@@ -12,7 +12,7 @@ from whenwhere.planning.executed import Log
 from whenwhere.scoring.trial import Trial
 
 NIGHT_COLUMNS = (
-    *("night", "instrument", "band", "visits", "fields", "first_days", "last_days"),
+    *("night", "instrument", "band", "frequency_hz", "visits", "fields", "first_days", "last_days"),
     *("depth_ab", "shallowest_ab", "deepest_ab", "p_covered", "p_detect_once"),
 )
 
@@ -33,7 +33,16 @@ def night_rows(campaign: Campaign, log: Log, trial: Trial) -> list[dict[str, Any
         days = np.quantile(own.visits.start_s / DAY_S, [0, 1]).round(4)
         depths = np.quantile(16.4 - 2.5 * np.log10(own.visits.limit_mjy), [0.5, 0, 1]).round(2)
         chances = trial.covered(looks), trial.probability(looks.caught(once))
-        values = (*key, len(own), own.count_fields(), *days.tolist(), *depths.tolist(), *chances)
+        frequency_hz = own.visits.channels[own.visits.channel[0]].frequency_hz
+        values = (
+            *key,
+            frequency_hz,
+            len(own),
+            own.count_fields(),
+            *days.tolist(),
+            *depths.tolist(),
+            *chances,
+        )
         found.append(dict(zip(NIGHT_COLUMNS, values, strict=True)))
     return found
 

@@ -6,6 +6,7 @@ visits, distance and dust are grouped, and every group meets the same evenly spr
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,7 +21,7 @@ from whenwhere.events.skymap import SkyMap
 from whenwhere.scoring.looks import Curves, Looks, index_directions, inside
 from whenwhere.scoring.visits import Rule, Visits
 
-_MOST_CELLS, _POINTS_IN_CELL, _MOST_LOOKS = 100_000, 16, 2e7
+_ENOUGH_CELLS, _POINTS_IN_CELL, _MOST_LOOKS, _SMALLEST_DEG = 30_000, 16, 2e7, 1e-3
 
 
 def remaining_map(
@@ -60,22 +61,20 @@ def _cells(visits: Visits) -> tuple[Array, Array, Array]:
     discs = [(KDTree(centres), radius_deg) for centres, radius_deg in visits.discs()]
 
     def near(first: Array, order: Array | int, across: float = np.inf) -> Array:
+        """Mark the cells that touch a footprint whose radius holds fewer than so many of them."""
         xyz, side_deg = cell_centres(first, order), pixel_size_deg(0) / 2.0**order
         found = np.zeros(len(first), bool)
         for tree, radius_deg in discs:
-            reach = chord(radius_deg) + np.radians(1.1 * side_deg)
-            found |= (tree.query(xyz)[0] <= reach) & (
-                side_deg > max(radius_deg / across, 1e-5 * (across < np.inf))
-            )
+            touching = tree.query(xyz)[0] <= chord(radius_deg) + np.radians(1.1 * side_deg)
+            found |= touching & (side_deg > max(radius_deg, _SMALLEST_DEG) / across)
         return found
 
-    across = 1.0
-    while True:
-        first, order = subdivide(lambda cells, level, across=across: near(cells, level, across))  # type: ignore[misc]
+    for across in (1, 2, 4, 8, 16, 32):
+        first, order = subdivide(partial(near, across=across))
         touched = np.flatnonzero(near(first, order))
-        if across >= 32 or 3.5 * len(touched) > _MOST_CELLS:
-            return first, order, touched
-        across *= 2
+        if len(touched) > _ENOUGH_CELLS:
+            break
+    return first, order, touched
 
 
 def _responses(visits: Visits, xyz: Array) -> Iterator[tuple[Array, Array, Array]]:

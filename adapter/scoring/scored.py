@@ -108,7 +108,9 @@ def _search_sentences(campaign: Campaign, outside: Outside) -> list[str]:
     interpreter = campaign.interpreter
     return [
         f"Depths are taken as {interpreter.depth_sigma:g}-sigma unless a row says otherwise (--depth-sigma), "
-        f"and the search finds {interpreter.efficiency:.0%} of the sources above 5 sigma (--efficiency)."
+        f"and the search finds {interpreter.efficiency:.0%} of the sources above 5 sigma (--efficiency).",
+        "Each chance by property averages over the whole sky and over the other properties, which are not "
+        "independent: a farther source is more face-on.",
     ]
 
 
