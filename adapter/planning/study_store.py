@@ -2,6 +2,7 @@
 
 import json
 import os
+import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -47,7 +48,7 @@ class Store:
             return
         stored = {**header, "results": results, "checksum": _digest(results), "settings": self.settings}
         path = self.folder / file_name(header)
-        partial = path.with_name(f".{os.getpid()}.{path.name}")
+        partial = path.with_name(f".{uuid.uuid4().hex}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("w", encoding="ascii") as stream:

@@ -89,12 +89,12 @@ def _verdict(summary: Summary) -> list[str]:
 
 
 def _cells(summary: Summary) -> list[list[str]]:
-    scale, covered = (max(row[key] for row in summary["plans"]) for key in ("p_detect", "p_covered"))
+    error, covered = (max(row[key] for row in summary["plans"]) for key in ("p_detect_error", "p_covered"))
     return [
         [
             row["name"],
-            _with_error(row, "p_detect", scale),
-            "best" if row["name"] == summary["best"] else _with_error(row, "difference", scale),
+            _with_error(row, "p_detect", error),
+            "best" if row["name"] == summary["best"] else _with_error(row, "difference", error),
             points(row["p_covered"], covered),
             "-".join(dict.fromkeys(f"{seconds:.4g}" for seconds in _ends(row["exposures_s"]))) or "-",
             str(row["visits"]),
@@ -106,8 +106,9 @@ def _cells(summary: Summary) -> list[list[str]]:
     ]
 
 
-def _with_error(row: Row, key: str, scale: float) -> str:
-    return f"{points(row[key], scale / 10)} +- {points(row[f'{key}_error'], scale / 10)}"
+def _with_error(row: Row, key: str, error: float) -> str:
+    """Return a figure to the first digit or two of this error."""
+    return " +- ".join(points(row[name], 30 * error) for name in (key, f"{key}_error"))
 
 
 def _ends(values: list[float]) -> list[float]:
