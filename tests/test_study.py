@@ -2,12 +2,12 @@
 
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import healpy as hp
@@ -19,8 +19,11 @@ from event_files import fits_bytes
 
 import whenwhere
 from whenwhere.cli import main
+from whenwhere.planning.study_event import Job
 from whenwhere.planning.study_folder import find_events
 from whenwhere.planning.study_setup import fingerprint, make_setup, try_options
+from whenwhere.planning.study_store import Store
+from whenwhere.scoring.truth import Truth
 from whenwhere.solvers.baselines import ranked
 
 NSIDE, EVENTS = 32, ["<script>", "e1", "e2", "e3"]
@@ -253,13 +256,21 @@ def test_a_killed_study_leaves_no_process_and_resumes(here, capsys):
     count, table = resumed()
     assert (count, first.stat().st_mtime_ns) == (1, written)
     assert resumed() == (4, table)
-    first.write_text(first.read_text().replace('"visits": 4', '"visits": 5'))
-    stored = next(Path("out/events").glob("e1.*"))
-    stored.write_text(stored.read_text()[:100])
-    shutil.copy("events/e1.fits", "events/e2.fits")
-    count, changed = resumed()
-    assert count == 1
-    assert {line[:2] for line in set(changed.splitlines()) - set(table.splitlines())} == {"e2"}
+
+
+def test_only_a_whole_result_for_the_same_inputs_is_reused(tmp_path):
+    store, job, results = Store(tmp_path, {"seed": 0}), Job("../a", b"map", None, None), {"visits": 4}
+    store.save(header := store.header(job), results)
+    assert store.load(header) == results
+    truth = Truth((1, 0, 0), 40, 20, None)
+    for change in ({"content": b"other"}, {"samples": b"new"}, {"truth": truth}, {"name": "a"}):
+        assert store.load(store.header(replace(job, **change))) is None
+    assert store.load(Store(tmp_path, {"seed": 1}).header(job)) is None
+    (path,) = (tmp_path / "events").iterdir()
+    whole = path.read_text()
+    for damaged in (whole[:100], whole.replace('"visits": 4', '"visits": 5'), "[]"):
+        path.write_text(damaged)
+        assert store.load(header) is None
 
 
 def test_a_script_needs_no_guard_and_is_left_as_it_was(here):
