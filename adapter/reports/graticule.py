@@ -31,23 +31,25 @@ def draw_graticule(axes: Axes, view: View, theme: Colours) -> None:
 
     x, y = _ALONG * view.half_width, _ALONG * view.half_height
     bottom = to_radec(view.directions(np.column_stack([x, np.full_like(x, y[0])])))[0]
-    places, values = _crossings(x, nearest_turn(bottom, to_radec(view.centre)[0]), meridians, 0.16)
-    axes.set_xticks(places, [f"{round(value, 6) % 360:.8g}°" for value in values])
+    places, at_bottom = _crossings(x, nearest_turn(bottom, to_radec(view.centre)[0]), meridians, 0.16)
+    axes.set_xticks(places, [f"{round(value, 6) % 360:.8g}°" for value in at_bottom])
     left = to_radec(view.directions(np.column_stack([np.full_like(y, x[0]), y])))[1]
-    places, values = _crossings(y, left, parallels, 0.07)
-    axes.set_yticks(places, [_declination(value) for value in values])
-    for value in np.setdiff1d(parallels, values):  # circles about a pole that is in view
-        xy = view.project(to_vectors(to_radec(view.centre)[0] + 75, value))
-        if (np.abs(xy) < 0.9 * np.array([view.half_width, view.half_height])).all() and np.ptp(ra_span) > 180:
-            axes.text(
-                xy[0],
-                xy[1],
-                _declination(value),
-                color=theme.muted,
-                size=TYPE_PT - 1,
-                ha="center",
-                va="center",
-            )
+    places, at_left = _crossings(y, left, parallels, 0.07)
+    axes.set_yticks(places, [_declination(value) for value in at_left])
+    if np.ptp(ra_span) > 180:
+        _label_round_pole(axes, view, np.setdiff1d(parallels, at_left), len(at_bottom) < 3, theme)
+
+
+def _label_round_pole(axes: Axes, view: View, parallels: Array, meridians: bool, theme: Colours) -> None:
+    """Label, inside the view, the lines that reach no edge when a pole is near."""
+    ra_deg, dec_deg = to_radec(view.centre)
+    labels = {_declination(value): to_vectors(90 * (ra_deg // 90) + 45, value) for value in parallels}
+    out_deg = np.copysign(max(90 - 0.8 * np.degrees(view.half_height), 0), dec_deg)
+    labels |= {f"RA {ra}°": to_vectors(ra, out_deg) for ra in range(0, 360, 90) if meridians}
+    for label, xyz in labels.items():
+        x, y = view.project(xyz)
+        if abs(x) < 0.85 * view.half_width and abs(y) < 0.92 * view.half_height:
+            axes.text(x, y, label, color=theme.muted, size=TYPE_PT - 1, ha="center", va="center")
 
 
 def _whole_sky(axes: Axes, view: WholeSky, theme: Colours) -> None:

@@ -51,16 +51,14 @@ def _advice(hours: Array, chance: Array, spare_hours: float) -> str:
     words = f"nine tenths of what it adds comes from the best {hours_text(hours[enough])} of {used}."
     if enough == len(hours) - 1:
         words = f"it needs all of its {used} to add {percent(chance[-1])}."
-    if spare_hours > max(1, hours[-1] / 4):
-        unused = hours_text(spare_hours)
-        return (
-            f"{words} The plan leaves {unused} of the time allowed unused, so another such hour buys little."
-        )
     # The very last ranks are those that the draws happened to favour least, so average over more.
     tail = max(hours[-1] / 5, min(hours[-1] / 2, 1))
     rate = (chance[-1] - np.interp(hours[-1] - tail, hours, chance)) / tail
     gain = percent(min(rate, 1 - chance[-1])) if rate >= 1e-5 else "next to nothing"
-    return (
-        f"{words} At the rate of the least useful {hours_text(tail)}, another hour with the region in view "
-        f"would add {gain}. Returns diminish, so expect less."
+    words += (
+        f" At the rate of the least useful {hours_text(tail)}, another hour with the region in view would "
+        f"add {gain}; returns diminish, so expect no more."
     )
+    if spare_hours > max(1, hours[-1] / 5):
+        words += f" Not just any hour will do: {hours_text(spare_hours)} of the time allowed is left unused."
+    return words

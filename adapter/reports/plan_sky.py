@@ -29,6 +29,8 @@ _MOST_PANELS, _MOST_HOSTS = 6, 300
 def sky_section(table: Table, campaign: Campaign, parts: list[Part]) -> list[Html]:
     """Return the maps of the telescopes that have visits, or the bare map if none has."""
     figures, key = [], [CONTOURS, "The cross is the likeliest position."]
+    if "at" in campaign.options:
+        key = ["The cross is the position given."]
     for part in parts:
         figures += _Fields(campaign, part, own_rows(table, part)).figures(max(_MOST_PANELS // len(parts), 1))
     if parts:
@@ -117,7 +119,9 @@ class _Fields:
         turn = np.linspace(0, 1, len(visits))
         for channel, rows in visits.by_channel():
             earliest_last = rows[::-1]
-            plot.footprints(channel.footprint, visits.xyz[earliest_last], _TIME(turn[earliest_last]))
+            plot.footprints(
+                channel.footprint, visits.xyz[earliest_last], _TIME(turn[earliest_last]), fill=0.42
+            )
         _mark(plot.panels[0], visits.xyz[:1], "o")
         for letter, close_up in close_ups.items():
             _frame(plot.panels[0], close_up, letter)
@@ -141,8 +145,9 @@ def _frame(panel: Panel, close_up: View, letter: str) -> None:
             close_up.half_width,
             close_up.half_height,
         ]
-        edge = np.linspace(corners[:-1], corners[1:], 20, axis=1).reshape(-1, 2)
-        x, y = panel.view.project(close_up.directions(edge), close_up.centre).T
+        edge = np.linspace(corners[:-1], corners[1:], 60, axis=1).reshape(-1, 2)
+        x, y = panel.view.project(close_up.directions(edge)).T
+        x[1:][np.abs(np.diff(x)) > panel.view.half_width / 4] = np.nan  # where it crosses a seam
         panel.axes.plot(x, y, color=DARK.series[0], linewidth=1, zorder=4)
         rim = [withStroke(linewidth=3, foreground=DARK.background)]
         panel.axes.text(

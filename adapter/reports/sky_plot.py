@@ -132,7 +132,8 @@ class Panel:
             edge = np.flatnonzero(inside != np.roll(inside, 1, axis=1))
             if len(edge):
                 cell_deg = np.sqrt(np.median(skymap.row_area_deg2[skymap.rows_at(self._pixels[edge])]))
-                blurred = _blur(inside, np.clip(0.45 * cell_deg / step_deg, 0.5, 6))
+                speckle = len(edge) / (4 * _RASTER) - 2  # a noisy map's contours would bury everything
+                blurred = _blur(inside, np.clip(max(0.45 * cell_deg / step_deg, speckle), 0.5, 6))
                 share = np.ma.masked_array(blurred, levels.mask)
                 self.axes.contour(
                     x, y, share, [0.5], colors=colour, linewidths=0.7, linestyles=dashes, zorder=3

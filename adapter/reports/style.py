@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.colorbar import Colorbar
     from matplotlib.figure import Figure
 
-WIDTH, TYPE_PT, DPI = 4.4, 10, 210
+WIDTH, TYPE_PT, DPI = 4.4, 10, 195
 #: matplotlib's text layout shares caches and a parser between threads.
 _DRAWING = threading.Lock()
 
