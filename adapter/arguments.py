@@ -125,13 +125,14 @@ COMMANDS = {
     "plan": Command(
         "plan the follow-up of an event, and write its observing blocks",
         ("event",),
-        f"instrument! output solver detectability at calibrators repeat {_EVENT} {_SKY} {_RULES} {_SEARCH} {_DONE}",
+        f"instrument! output solver detectability at calibrators repeat "
+        f"{_EVENT} {_SKY} {_RULES} {_SEARCH} {_DONE}",
     ),
     "maps": Command(
         "map where and when the counterpart can be detected",
         ("event",),
-        f"instrument output frequency limit nside times {_EVENT} kernel model detectability dust start end band "
-        "exposure seeing cloud threshold credible seed no_report json",
+        f"instrument output frequency limit nside times {_EVENT} kernel model detectability dust start end "
+        "band exposure seeing cloud threshold credible seed no_report json",
     ),
     "score": Command(
         "score any scheduler's plan, or say what executed pointings rule out",

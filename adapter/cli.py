@@ -18,7 +18,7 @@ _SILENT_COMMANDS = ("export", "profiles")
 class _Parser(argparse.ArgumentParser):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         # An abbreviation that works today would break when an option is added.
-        super().__init__(*args, **kwargs, allow_abbrev=False)
+        super().__init__(*args, **kwargs | {"allow_abbrev": False})
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1h is a value
 
     def error(self, message: str) -> NoReturn:
@@ -44,6 +44,8 @@ def main(args: Sequence[str] | None = None) -> int:
     text = json.dumps(result.summary, indent=2) if as_json else str(result)
     if not as_json and "output" in keywords:
         text += f"\n\n{_files_in(keywords['output'])}"
+    elif not as_json and name == "plan":
+        text += "\n\nNothing was written. Give -o DIR to save the plan and its observing blocks."
     _show(text, sys.stdout)
     return 0
 

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 from whenwhere.core.files import check_folder
 from whenwhere.instruments.writers import block_files
+from whenwhere.planning.advice import about_search
 from whenwhere.planning.campaign import prepare
 from whenwhere.planning.options import Options, given
 from whenwhere.planning.outcome import Outcome
@@ -58,8 +59,11 @@ def plan(
     if output is not None:
         check_folder(output)
     campaign = prepare(event, instrument, known)
-    outcome = None if campaign.event.retracted else Outcome(campaign, solve(campaign, solver))
-    campaign.tell("Scoring the plan on fresh draws")
+    outcome = None
+    if not campaign.event.retracted:
+        campaign.warnings.extend(about_search(campaign.telescopes, known, name))
+        outcome = Outcome(campaign, solve(campaign, solver))
+        campaign.tell("Scoring the plan on fresh draws")
     table, summary = plan_table(campaign, outcome), summarise(campaign, outcome, name)
     table.meta["settings"]["solver"] = name
     blocks, cautions = block_files(table)
@@ -68,5 +72,5 @@ def plan(
     table.meta["summary"] = summary.model_dump(mode="json")
     result = Plan(table, blocks, campaign, outcome)
     if output is not None:
-        result.write(output, no_report=no_report)
+        result.summary["warnings"] += result.write(output, no_report=no_report)
     return result

@@ -96,7 +96,8 @@ class Windows:
         field = np.tile(np.concatenate([part.field for part in sets]), 2)
         time = np.concatenate([part.start_s for part in sets] + [part.end_s for part in sets])
         step = np.repeat([1, -1], len(time) // 2)
-        order = np.lexsort((time, field))  # stable: at one instant, openings come before closings
+        # One key sorts several times faster than two. Being stable, it puts openings before closings.
+        order = np.argsort(field + 1j * np.clip(time, -1e300, 1e300), kind="stable")
         field, time = field[order], time[order]
         change = np.diff(np.cumsum(step[order]) >= depth, prepend=False).nonzero()[0]
         found = cls(field[change[::2]], time[change[::2]], time[change[1::2]])

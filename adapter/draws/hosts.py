@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exp1
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import SKY_DEG2, pixel_of
@@ -16,6 +17,8 @@ from whenwhere.observed.galaxies import Galaxies
 MOST_COMPLETE = 0.9
 #: A catalogued distance is uncertain by this much, mostly through peculiar velocity.
 DISTANCE_ERROR_MPC = 5.0
+#: The scale of a Schechter luminosity function, in galaxies per cubic Mpc. A round figure, our choice.
+_GALAXIES_PER_MPC3 = 0.004
 _SHELLS, _NEAREST_MPC, _FEWEST_PER_SHELL = 24, 20.0, 30
 
 
@@ -53,7 +56,8 @@ def find_hosts(
     mu, sigma = binaries.distance_model(pixels)
     near, far = np.maximum(distance_mpc - DISTANCE_ERROR_MPC, 0), distance_mpc + DISTANCE_ERROR_MPC
     before, after = distance.cdf(near, mu, sigma), distance.cdf(far, mu, sigma)
-    per_volume = skymap.density[skymap.rows_at(pixels)] * (after - before) / (far**3 - near**3)
+    per_steradian = skymap.density[skymap.rows_at(pixels)] * SKY_DEG2 / (4 * np.pi)
+    per_volume = per_steradian * 3 * (after - before) / (far**3 - near**3)
     score = galaxies.weight[inside] * per_volume * ((after > 1e-3) & (before < 1 - 1e-3))
     kept = score > 0
     if not kept.any():
@@ -62,7 +66,9 @@ def find_hosts(
     share = _catalogued_share(skymap, binaries, *shells)
     if stated is None:
         # A catalogue of a few galaxies, or of another part of the sky, cannot claim more than it holds.
-        holds = score.sum() * 3 * SKY_DEG2 / (4 * np.pi) / _weight_density(galaxies).max()
+        holds = min(
+            score.sum() / _weight_density(galaxies).max(), _light_of_brightest(per_volume[kept].sum())
+        )
         shells, share = (shells[0], shells[1] * min(holds / max(share, 1e-300), 1)), min(share, holds)
     if share <= 0:
         return None
@@ -71,6 +77,15 @@ def find_hosts(
     return Hosts(
         pixels[kept], galaxies.xyz[rows], distance_mpc[kept], probability, galaxies.name[rows], *shells
     )
+
+
+def _light_of_brightest(per_mpc3: float) -> float:
+    """Return the most of all starlight that so many galaxies can hold: that of the brightest ones.
+
+    For a Schechter function of slope -1, those above x L* number phi* E1(x) and give a share exp(-x).
+    """
+    x = np.geomspace(30, 1e-3, 200)
+    return float(np.interp(per_mpc3, _GALAXIES_PER_MPC3 * exp1(x), np.exp(-x)))
 
 
 def _shell_edges_mpc(galaxies: Galaxies) -> Array:

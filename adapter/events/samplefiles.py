@@ -58,7 +58,10 @@ def from_text(source: Any, file: Input, analysis: str | None) -> SampleTable:
     try:
         table = read_table(source, "posterior samples", expect=expect, headerless=list(_HEADERLESS))
     except InputError as error:
-        raise InputError(str(error).replace(source_name(source), file.name)) from error
+        problem = str(error).replace(source_name(source), file.name)
+        raise InputError(
+            f"{problem} (Being no sky map or alert, it was read as posterior samples. Is it the right file?)"
+        ) from error
     table = replace(table, source=file.name)
     headerless = list(table.names) == list(_HEADERLESS)
     columns, unreadable = {}, {}

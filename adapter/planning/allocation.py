@@ -34,7 +34,7 @@ class Allocation:
 
     @property
     def night_edges_s(self) -> Array:
-        """The noons, in local mean time, that separate the nights. Without a site: each 24 h from the start."""
+        """The local mean noons that separate the nights. Without a site: each 24 h from the start."""
         first = math.floor((self.start_s - self.noon_s) / DAY_S) + 1
         return np.round(self.noon_s + DAY_S * np.arange(first, (self.end_s - self.noon_s) / DAY_S))
 
@@ -62,8 +62,10 @@ def read_allocation(
             start_s = max(start_s, math.ceil(now_s))
         else:
             notes.append("This is a replay: the end is already past, so the plan runs from the event on.")
+    if "end" not in options and "window" not in options and end_s <= start_s:
+        raise _past_the_usual_end(profile, start_s, end_s)
     start_s, end_s = round(max(start_s, 0), 3), round(end_s, 3)
-    _check_span(start_s, end_s, origin_unix, "end" in options)
+    _check_span(start_s, end_s, origin_unix)
     allowed = Windows.shared(start_s, end_s)
     if windows:
         allowed = allowed.intersection(Windows.shared(*np.transpose(windows)).merged())
@@ -79,12 +81,34 @@ def read_allocation(
     return Allocation(start_s, end_s, allowed, night_s, total_s, noon_s)
 
 
-def _check_span(start_s: float, end_s: float, origin_unix: float, told: bool) -> None:
+def _past_the_usual_end(profile: Profile, start_s: float, end_s: float) -> InputError:
+    return InputError(
+        f"{profile.name}'s plans end at {offset_text(end_s)} unless told otherwise, and this one would start "
+        f"at {offset_text(start_s)}. Give the end too, as in --end {_day_later(start_s)}."
+    )
+
+
+def _day_later(start_s: float) -> str:
+    return offset_text(math.ceil(start_s / 3600) * 3600 + DAY_S)
+
+
+def offset_text(seconds: float) -> str:
+    """Return a time after the event as it is typed.
+
+    Examples
+    --------
+    >>> offset_text(5400), offset_text(200 * 86400)
+    ('+1.5h', '+200d')
+    """
+    return f"{round(seconds / 3600, 2):+g}h" if seconds <= 4 * DAY_S else f"{round(seconds / DAY_S, 2):+g}d"
+
+
+def _check_span(start_s: float, end_s: float, origin_unix: float) -> None:
     if end_s <= start_s:
-        whose = "--end" if told else "The profile's end"
         raise InputError(
-            f"{whose}, {format_time(origin_unix + end_s)}, is not after the start, "
-            f"{format_time(origin_unix + start_s)}. Give a later --end, such as +{start_s // DAY_S + 2:.0f}d."
+            f"The end, {format_time(origin_unix + end_s)}, is not after the start, "
+            f"{format_time(origin_unix + start_s)}. Offsets count from the event. Give an earlier --start, "
+            f"or a later --end such as {_day_later(start_s)}."
         )
     if end_s - start_s > MOST_DAYS * DAY_S:
         raise InputError(

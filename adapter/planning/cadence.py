@@ -81,6 +81,8 @@ def read_cadence(profile: Profile, options: Mapping[str, Any], warnings: list[st
         own = told[2].get(band) or told[2].get("") or usual[2].get(band) or usual[2].get("")
         exposures[band] = tuple(sorted(set(own or profile.exposures_for(band))))
         _check_exposures(profile, band, exposures[band], warnings)
+    for band in sorted(told[2].keys() - {"", *exposures}):
+        warnings.append(f"--exposure {band}=... has no effect: --band or --sequence leaves that band out.")
     if (count := sum(map(len, exposures.values()))) > MOST_SETTINGS:
         raise InputError(
             f"{profile.name} has {count} choices of band and exposure, and the limit is {MOST_SETTINGS}. "
@@ -94,14 +96,22 @@ def read_cadence(profile: Profile, options: Mapping[str, Any], warnings: list[st
     }
     merged = {**profile.defaults, **options}
     rule = read_rule(profile, options, sequence, all(profile.bands[band].is_radio for band in exposures))
+    sequence = () if rule.confirming else sequence
+    if isinstance(gap := options.get("gap"), str) and gap.isdecimal() and 0 < rule.gap_s <= 120:
+        warnings.append(f"--gap {gap} is read as {gap} seconds. For minutes, write --gap {gap}min.")
     fewest = 1 if "done" in options else rule.detections
     most = whole(
         merged.get("max_visits", min(rule.detections + 1, MOST_VISITS)), "max_visits", 1, MOST_VISITS
     )
-    if "max_visits" in options and most < (len(sequence) or fewest):
+    if "max_visits" in options and most < (len(sequence) or fewest) and not rule.confirming:
         raise InputError(f"--max-visits {most} is fewer than a field needs. Raise it, or lower --detections.")
     most = 1 if rule.confirming else max(most, rule.detections)
     return Cadence(exposures, standard, sequence, rule, fewest, most)
+
+
+def names_bands(profile: Profile, options: Mapping[str, Any]) -> bool:
+    """Return whether the options choose among this profile's bands."""
+    return bool(_band_choices(profile, options)[0])
 
 
 def read_rule(profile: Profile, options: Mapping[str, Any], sequence: tuple[str, ...], radio: bool) -> Rule:
@@ -121,6 +131,8 @@ def read_rule(profile: Profile, options: Mapping[str, Any], sequence: tuple[str,
         detections = len(sequence)
     sigma = number(merged.get("change_sigma", 0), "change_sigma", 0, 100)
     if options.get("repeat"):
+        if len(words(options.get("sequence"))) > 1:
+            raise InputError("--repeat makes one more visit to a field. Give --band in place of --sequence.")
         return Rule(2, gap_s, sigma or _CONFIRMING_SIGMA, confirming=True, radio=radio)
     if sigma and detections != 2 and "change_sigma" in options:
         raise InputError("--change-sigma compares two visits. Leave out --detections, or give it as 2.")

@@ -1,14 +1,16 @@
 """Everything that a command needs before it plans or scores: the inputs, read and checked."""
 
 import os
+from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import checksum, source_name
+from whenwhere.core.files import checksum
 from whenwhere.core.times import parse_duration
 from whenwhere.draws.library import Library, build_library
 from whenwhere.draws.sky import Sky
@@ -17,14 +19,15 @@ from whenwhere.instruments import Profile, load_profile
 from whenwhere.instruments.writers import check_blocks, read_calibrators
 from whenwhere.models import Model, default_model, describe, load_model
 from whenwhere.observed.pointings import read_pointings
+from whenwhere.planning.advice import about_models, about_telescopes
 from whenwhere.planning.allocation import read_allocation
-from whenwhere.planning.cadence import check_bands, read_cadence
+from whenwhere.planning.cadence import check_bands, names_bands, read_cadence
 from whenwhere.planning.executed import Interpreter, Log
 from whenwhere.planning.given_cube import given_cube, given_library
 from whenwhere.planning.options import as_list, number, whole
 from whenwhere.planning.target import has_dust, read_sky
 from whenwhere.planning.telescope import Telescope
-from whenwhere.planning.visibility import Visibility
+from whenwhere.planning.visibility import Visibility, site_of
 from whenwhere.scoring.visits import DEPTH_SIGMA, Rule
 from whenwhere.solvers import Search
 
@@ -108,9 +111,7 @@ def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaig
     if options.get("repeat") and "done" not in options:
         raise InputError("--repeat returns to executed pointings. Give them with --done FILE.")
     _progress(options)("Reading the event")
-    shared = {key: value for profile in reversed(profiles) for key, value in profile.defaults.items()} | {
-        **options
-    }
+    shared = ChainMap(dict(options), *(profile.defaults for profile in profiles))
     names = ("samples", "analysis", "event_time", "distance", "kernel")
     event = load_event(event, **{name: shared.get(name) for name in names})
     campaign = Campaign(event, options, search, warnings=list(event.warnings), notes=list(event.notes))
@@ -122,21 +123,29 @@ def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaig
     labelled = enumerate(zip(_labels(profiles), profiles, strict=True))
     telescopes = tuple(builder.telescope(n, label, profile, options) for n, (label, profile) in labelled)
     interpreter = builder.interpreter(telescopes)
-    done = Log.join(
-        [interpreter.read(read_pointings(each)) for each in as_list(options.get("done"))]
-    ).distinct()
+    logs = (read_pointings(getattr(each, "table", each)) for each in as_list(options.get("done")))
+    done = Log.join([interpreter.read(each) for each in logs]).distinct()
+    if options.get("repeat"):
+        interpreter.telescopes = telescopes = tuple(builder.repeating(each, done) for each in telescopes)
+    campaign.warnings.extend(about_telescopes(telescopes, options))
+    campaign.warnings.extend(about_models(event, telescopes, campaign.models))
     dusty = any(telescope.dusty for telescope in (*telescopes, *interpreter.visitors.values()))
     sky = read_sky(event, profiles, options, dusty, campaign.warnings, campaign.notes)
-    for source in (
-        *as_list(instruments),
-        *(item for key in _FILE_OPTIONS for item in as_list(shared.get(key))),
-    ):
-        if isinstance(source, str | os.PathLike) and os.path.isfile(source):
-            campaign.checksums[os.path.basename(source_name(source))] = checksum(source)
+    settings = [{**profile.defaults, **options} for profile in profiles]
+    files = [item for each in settings for key in _FILE_OPTIONS for item in as_list(each.get(key))]
+    _add_checksums(campaign.checksums, [*as_list(instruments), *files])
     given = given_library(cube, telescopes, len(campaign.models), sky, campaign.warnings) if cube else None
     return replace(
         campaign, telescopes=telescopes, done=done, _sky=sky, _interpreter=interpreter, given=given
     )
+
+
+def _add_checksums(checksums: dict[str, str], sources: Sequence[Any]) -> None:
+    """Record each file under its name; or under its path, if another file has that name."""
+    for path in dict.fromkeys(os.fspath(each) for each in sources if isinstance(each, str | os.PathLike)):
+        if os.path.isfile(path):
+            digest, name = checksum(path), os.path.basename(path)
+            checksums[name if checksums.get(name, digest) == digest else path] = digest
 
 
 def _progress(options: Mapping[str, Any]) -> Callable[[str], object]:
@@ -154,7 +163,18 @@ def _read_profiles(instruments: Any, options: Mapping[str, Any]) -> list[Profile
     check_bands(profiles, options)
     if len(profiles) > 1 and ("observer" in options or "constraints" in options):
         raise InputError("An observer and constraints apply to one telescope. Give just one instrument.")
+    if "observer" in options:
+        return [profiles[0].model_copy(update={"site": site_of(options["observer"])})]
     return profiles
+
+
+def _names_code(spec: Any) -> bool:
+    """Return whether a model's specification names a Python file, at any depth."""
+    if isinstance(spec, Mapping):
+        return _names_code(spec.get("model"))
+    if isinstance(spec, list | tuple):
+        return any(map(_names_code, spec))
+    return isinstance(spec, str) and Path(spec).suffix.lower() == ".py"
 
 
 def _read_search(options: Mapping[str, Any]) -> Search:
@@ -181,6 +201,11 @@ class _Builder:
 
     def telescope(self, place: int, label: str, profile: Profile, options: Mapping[str, Any]) -> Telescope:
         campaign, merged = self.campaign, {**profile.defaults, **options}
+        if "model" not in options and _names_code(profile.defaults.get("model")):
+            raise InputError(
+                f"Profile {profile.name}: defaults.model names a Python file, and a profile may not run "
+                "code. If you trust the file, give it to --model yourself, or install it as a plug-in."
+            )
         cadence = read_cadence(profile, options, campaign.warnings)
         allocation = read_allocation(profile, options, campaign.origin_unix, campaign.notes)
         frequencies_hz = [profile.bands[band].frequency_hz for band in cadence.exposures_s]
@@ -201,6 +226,15 @@ class _Builder:
             else None,
             cloud_mag=number(merged.get("cloud", 0), "cloud", 0, 20, "mag"),
             calibrators=read_calibrators(merged["calibrators"]) if "calibrators" in merged else None,
+        )
+
+    def repeating(self, telescope: Telescope, done: Log) -> Telescope:
+        """Return the telescope with the bands of its executed pointings, unless others were asked for."""
+        options, bands = self.campaign.options, sorted(set(done.band[done.label == telescope.label].tolist()))
+        if not bands or names_bands(telescope.profile, options):
+            return telescope
+        return self.telescope(
+            telescope.number, telescope.label, telescope.profile, {**options, "band": bands}
         )
 
     def interpreter(self, telescopes: Sequence[Telescope]) -> Interpreter:
@@ -241,9 +275,8 @@ class _Builder:
     def _visibility(
         self, profile: Profile, options: Mapping[str, Any], first_s: float, last_s: float
     ) -> Visibility:
-        site = None if profile.site is None else (profile.site.latitude_deg, profile.site.longitude_deg)
         return Visibility.at(
-            site,
+            profile.site,
             profile.limits,
             self.campaign.origin_unix,
             (first_s, last_s),

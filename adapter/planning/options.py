@@ -1,7 +1,10 @@
 """The keywords that the commands share, and the reading of their values."""
 
+import datetime
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from typing import Any, TypedDict
 
 from whenwhere.core.errors import InputError, suggest
@@ -59,6 +62,8 @@ def given(options: Mapping[str, Any], known: Iterable[str] = ()) -> dict[str, An
     for name in options:
         if name not in names:
             raise InputError(f"There is no option {name!r}. {suggest(name, names)}")
+    if (progress := options.get("progress")) is not None and not callable(progress):
+        raise InputError(f"progress is {progress!r}. Give a function that takes a phrase, such as print.")
     return {
         name: value
         for name, value in options.items()
@@ -107,8 +112,12 @@ def as_text(value: Any) -> Any:
     """Return an option's value in a form that can be saved with a plan."""
     if isinstance(value, list | tuple):
         return [as_text(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): as_text(item) for key, item in value.items()}
     if type(value) in (str, int, float, bool):
         return value
-    if hasattr(value, "__fspath__") or getattr(value, "isscalar", False) or isinstance(value, str | float):
-        return str(value)
+    if isinstance(value, str | Real | os.PathLike | datetime.date | datetime.timedelta) or getattr(
+        value, "isscalar", False
+    ):
+        return " ".join(str(value).splitlines())
     return f"({type(value).__name__})"

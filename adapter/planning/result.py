@@ -41,26 +41,31 @@ class Plan:
     def __str__(self) -> str:
         return plan_text(self.table, self.summary)
 
-    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> None:
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> list[str]:
         """Write plan.ecsv, plan.csv, summary.json, blocks/ and then report.html.
 
-        An earlier plan in the folder is replaced whole or not at all. Other files there are left alone.
+        An earlier plan in the folder is replaced whole or not at all. Other files there are left alone,
+        and one that is in the way is renamed. Returns a sentence for each that was.
         """
         files = {
             "plan.ecsv": ecsv_text(self.table),
             "plan.csv": csv_text(self.table),
             "summary.json": json.dumps(self.summary, indent=2) + "\n",
         }
-        write_folder(folder, files | self._blocks)
+        renamed = write_folder(folder, files | self._blocks)
         if not no_report:
             from whenwhere.reports.plan_page import plan_html
 
             self._campaign.tell("Drawing the report (the plan and its blocks are written)")
             page = plan_html(self.table, self._campaign, self._outcome)
-            write_folder(folder, {"report.html": page}, keep_earlier=True)
+            renamed += write_folder(folder, {"report.html": page}, keep_earlier=True)
+        return renamed
 
-    def to_astroplan(self, instrument: str | None = None) -> "Schedule":
-        """Return one telescope's visits as an astroplan schedule. Of several telescopes, name one."""
-        from whenwhere.planning.to_astroplan import astroplan_schedule
+    def to_astroplan(self, instrument: str | None = None) -> "Schedule | dict[str, Schedule]":
+        """Return the visits as an astroplan schedule of observing blocks, whose priority is their rank.
 
-        return astroplan_schedule(self.table, instrument)
+        A schedule is one telescope's. Of several, name one, or get them all in a dictionary by label.
+        """
+        from whenwhere.planning.to_astroplan import astroplan_schedules
+
+        return astroplan_schedules(self.table, instrument)

@@ -1,5 +1,7 @@
 """The figures of a plan. The models here are the contract for summary.json, and give its JSON Schema."""
 
+import time
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,13 +10,18 @@ from pydantic import BaseModel, Field
 from whenwhere.core.times import format_time
 from whenwhere.draws.binaries import LEVELS
 from whenwhere.instruments.depth import varies_with_sky
+from whenwhere.planning.allocation import offset_text
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.outcome import Outcome
 from whenwhere.planning.solving import Part
 from whenwhere.planning.telescope import Telescope
+from whenwhere.reports.terminal import percent
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 _YEAR_S = 365.25 * 86400
+_VIEW_POSITIONS, _HOPELESS = 500, 1e-3
+#: A plan that starts now is a little late by the time that it is made.
+_GRACE_S = 120.0
 
 
 class Figures(BaseModel, use_attribute_docstrings=True):
@@ -45,6 +52,8 @@ class InstrumentFigures(Figures):
 
     p_detect_alone: Probability = 0.0
     """p_detect of this telescope's visits if the plan's other telescopes did not observe."""
+    p_visible: Probability = 0.0
+    """Sky probability that is within the telescope's limits at some time that is allowed, to about 0.01."""
     success: str
     """What counts as finding the source."""
     start_utc: str
@@ -69,6 +78,10 @@ class Summary(Figures):
     """The summary of a whenwhere plan."""
 
     solver: str
+    replay: bool = False
+    """Whether the time allowed was already over when the plan was made."""
+    confirming: bool = False
+    """Whether the chances are those of seeing a change in a source that the executed pointings detected."""
     p_detect_error: float = 0.0
     """Monte Carlo error of p_detect. The model's uncertainty is far larger."""
     p_detect_once: Probability = 0.0
@@ -114,7 +127,7 @@ def summarise(campaign: Campaign, outcome: Outcome | None, solver: str) -> Summa
         return Summary(**common, reason=reason, warnings=list(dict.fromkeys([*campaign.warnings, reason])))
     trial, planned = outcome.trial, outcome.planned
     own = {part.telescope.label: _part_figures(outcome, part) for part in outcome.parts}
-    totals = {
+    totals: dict[str, Any] = {
         name: sum(getattr(each, name) for each in own.values()) for name in ("visits", "fields", "objective")
     }
     totals |= {
@@ -123,9 +136,12 @@ def summarise(campaign: Campaign, outcome: Outcome | None, solver: str) -> Summa
     reasons = [each.reason for each in own.values() if each.reason]
     added, achieved = outcome.added(planned), trial.looks.of(outcome.executed).caught(campaign.rules)
     delayed = outcome.added(~planned) if outcome.can_be_late else None
-    return Summary(
+    last_unix = campaign.origin_unix + max(each.allocation.end_s for each in campaign.telescopes)
+    summary = Summary(
         **common,
         **totals,
+        replay=bool(last_unix < time.time()),
+        confirming=bool(campaign.options.get("repeat")),
         **_bound(totals["objective"], [part.upper_bound for part in outcome.parts]),
         reason=None if totals["visits"] else " ".join(reasons),
         p_covered=trial.covered(trial.looks.of(planned)),
@@ -138,17 +154,19 @@ def summarise(campaign: Campaign, outcome: Outcome | None, solver: str) -> Summa
         p_achieved=trial.probability(achieved),
         p_total=trial.probability(achieved | added),
         instruments=own,
-        assumptions=assumptions(campaign),
-        warnings=list(dict.fromkeys([*campaign.warnings, *reasons, *_cautions(outcome)])),
+        assumptions=[*assumptions(campaign), *map(_allocated, campaign.telescopes)],
     )
+    summary.warnings = list(dict.fromkeys([*campaign.warnings, *reasons, *_cautions(outcome, summary)]))
+    return summary
 
 
 def assumptions(campaign: Campaign) -> list[str]:
     """Return what a result takes for granted, as sentences."""
     sentences = list(campaign.notes)
     for telescope in campaign.telescopes:
+        source = campaign.models[telescope.model].name if len(campaign.models) > 1 else "source"
         sentences.append(
-            f"{telescope.label} finds the source by {telescope.cadence.rule}{_weather(telescope)}."
+            f"{telescope.label} finds the {source} by {telescope.cadence.rule}{_weather(telescope)}."
         )
     if len(campaign.done):
         efficiency = campaign.interpreter.efficiency
@@ -163,6 +181,22 @@ def assumptions(campaign: Campaign) -> list[str]:
         )
         sentences.append(f"The plan is made from {known}, and scored with all that is known.")
     return list(dict.fromkeys(sentences))
+
+
+def _allocated(telescope: Telescope) -> str:
+    allocation = telescope.allocation
+    budgets = [
+        f"{seconds / 3600:g} h {when}"
+        for seconds, when in ((allocation.night_s, "a night"), (allocation.total_s, "in all"))
+        if np.isfinite(seconds)
+    ]
+    text = (
+        f"{telescope.label}'s time runs from {offset_text(allocation.start_s)} to "
+        f"{offset_text(allocation.end_s)} after the event"
+    )
+    if (allowed_s := allocation.windows.length_s.sum()) < allocation.end_s - allocation.start_s - 1:
+        text += f", in {allowed_s / 3600:.4g} h of windows"
+    return f"{text}, with {'at most ' + ' and '.join(budgets) if budgets else 'no limit on the hours used'}."
 
 
 def _weather(telescope: Telescope) -> str:
@@ -194,6 +228,7 @@ def _part_figures(outcome: Outcome, part: Part) -> InstrumentFigures:
         p_covered=trial.covered(trial.looks.of(own)),
         p_detect=trial.probability(outcome.added(outcome.planned) & ~outcome.added(outcome.planned & ~own)),
         p_detect_alone=trial.probability(outcome.added(own)),
+        p_visible=_visible(outcome.campaign, telescope),
         objective=part.objective,
         **_bound(part.objective, [part.upper_bound]),
         reason=part.reason and f"{telescope.label} has nothing to observe: {part.reason}.",
@@ -203,18 +238,32 @@ def _part_figures(outcome: Outcome, part: Part) -> InstrumentFigures:
     )
 
 
-def _cautions(outcome: Outcome) -> list[str]:
-    done, sentences = outcome.campaign.done, []
+def _visible(campaign: Campaign, telescope: Telescope) -> float:
+    positions = campaign.sky.positions(_VIEW_POSITIONS, campaign.rng(7))
+    weight = campaign.sky.sky_weight(positions)
+    seen = np.unique(telescope.visibility.windows(positions.xyz, telescope.open_times).field)
+    return round(float(weight[seen].sum() / weight.sum()), 2)
+
+
+def _cautions(outcome: Outcome, summary: Summary) -> Iterator[str]:
+    done, origin_unix = outcome.campaign.done, outcome.campaign.origin_unix
+    if summary.visits and summary.p_detect < _HOPELESS:
+        yield f"The chance is only {percent(summary.p_detect)}. Consider whether this plan is worth the time."
+    elif summary.p_detect_delayed is not None and summary.p_detect_delayed < summary.p_detect / 2:
+        yield (
+            f"This plan must run on time: 30 min late, its chance falls to "
+            f"{percent(summary.p_detect_delayed)}, as fields set or the time runs out. "
+            "If you are held up, plan again with a later --start."
+        )
     for part in outcome.parts:
-        label = part.telescope.label
+        label, first_s = part.telescope.label, part.visits.start_s.min(initial=np.inf)
         if part.cut_short:
-            sentences.append(
-                f"The search for {label} was stopped by --time-limit. More time may give a better plan."
+            yield f"The search for {label} was stopped by --time-limit. More time may give a better plan."
+        if first_s < (last_s := done.visits.start_s[done.label == label].max(initial=-np.inf)):
+            last = format_time(origin_unix + last_s)
+            yield f"{label}'s plan begins before its last executed pointing, at {last}. Give a later --start."
+        if first_s + _GRACE_S < time.time() - origin_unix < part.telescope.allocation.end_s:
+            yield (
+                f"{label}'s first visit, at {format_time(origin_unix + first_s)[:19]} UTC, is already past. "
+                "Give a --start that leaves you time to begin."
             )
-        last_s = done.visits.start_s[done.label == label].max(initial=-np.inf)
-        if len(part.visits) and part.visits.start_s[0] < last_s:
-            last = format_time(outcome.campaign.origin_unix + last_s)
-            sentences.append(
-                f"{label}'s plan begins before its last executed pointing, at {last}. Give a later --start."
-            )
-    return sentences

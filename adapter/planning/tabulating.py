@@ -24,7 +24,7 @@ _KINDS = {
     "band": str, "altitude_deg": float, "depth_ab": float, "p_sky": float, "p_detect": float, "rank": int,
     "duration_s": float, "overhead_s": float, "block": int, "opens": str, "dust_mag": float,
     "visible_from_utc": str, "visible_until_utc": str,
-}
+}  # fmt: skip
 
 
 def plan_table(campaign: Campaign, outcome: Outcome | None) -> Table:
@@ -34,6 +34,8 @@ def plan_table(campaign: Campaign, outcome: Outcome | None) -> Table:
         described = [_describe(campaign, part) for part in parts]
         found = {name: np.concatenate([each[name] for each in described]) for name in described[0]}
         found["rank"], found["p_detect"] = outcome.ranking()
+        found["dust_mag"] = _dust_mag(outcome).round(3)
+        found["depth_ab"] = (found["depth_ab"] - found["dust_mag"]).round(3)
         found["p_sky"] = outcome.trial.in_footprints()[outcome.planned]
         if "galaxies" in campaign.options or campaign.sky.hosts is not None:
             columns["galaxy"], found["galaxy"] = np.zeros(0, str), _likeliest_hosts(outcome)
@@ -46,8 +48,6 @@ def plan_table(campaign: Campaign, outcome: Outcome | None) -> Table:
 
 def _describe(campaign: Campaign, part: Part) -> dict[str, Array]:
     visits, ephemeris, origin_unix = part.visits, part.telescope.visibility.ephemeris, campaign.origin_unix
-    extinction = np.array([channel.extinction_per_ebv for channel in visits.channels])[visits.channel]
-    dust_mag = (extinction * campaign.sky.ebv(visits.xyz)).round(3)
     altitude_deg = (
         np.full(len(visits), np.nan)
         if ephemeris is None
@@ -59,11 +59,25 @@ def _describe(campaign: Campaign, part: Part) -> dict[str, Array]:
         "dec": part.columns["dec"].round(6),
         "start_utc": format_times(origin_unix + visits.start_s),
         "altitude_deg": altitude_deg.round(2),
-        "depth_ab": (16.4 - 2.5 * np.log10(visits.limit_mjy) - dust_mag).round(3),
-        "dust_mag": dust_mag,
+        "depth_ab": 16.4 - 2.5 * np.log10(visits.limit_mjy),
         "visible_from_utc": format_times(origin_unix + part.columns["visible_from_s"]),
         "visible_until_utc": format_times(origin_unix + part.columns["visible_until_s"]),
     }
+
+
+def _dust_mag(outcome: Outcome) -> Array:
+    """Return the extinction of the mean light from each planned footprint, weighted by probability.
+
+    The value at the centre would mislead for a wide field on the Galactic plane.
+    """
+    trial, visits = outcome.trial, outcome.trial.looks.visits
+    visit, draw = trial.looks.visit, trial.looks.draw
+    per_ebv = np.array([channel.extinction_per_ebv for channel in visits.channels])[visits.channel]
+    passed = 10 ** (-0.4 * per_ebv[visit] * trial.draws.positions.ebv[trial.draws.at[draw]])
+    light, weight = (np.bincount(visit, trial.sky_weight[draw] * each, len(visits)) for each in (passed, 1))
+    dust_mag, lit = per_ebv * outcome.campaign.sky.ebv(visits.xyz), light > 0
+    dust_mag[lit] = np.abs(2.5 * np.log10(weight[lit] / light[lit]))
+    return dust_mag[outcome.planned]
 
 
 def _likeliest_hosts(outcome: Outcome) -> Array:

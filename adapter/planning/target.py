@@ -19,8 +19,11 @@ from whenwhere.instruments import Profile
 from whenwhere.observed.dust import load_dust
 from whenwhere.observed.galaxies import read_galaxies
 from whenwhere.planning.options import as_list, number, words
+from whenwhere.reports.terminal import percent
 
 _POINT_DEG = 0.1 / 3600
+#: Galaxies are always read out to here, since the completeness is judged from them.
+_NEARBY_MPC = 200.0
 
 
 def has_dust(options: Mapping[str, Any]) -> bool:
@@ -46,6 +49,9 @@ def read_sky(
     if dusty:
         dust = load_dust(next((each["dust"] for each in sources if "dust" in each and has_dust(each)), None))
         notes.append(f"Galactic dust is from {dust.name}.")
+        notes += dust.notes
+    elif not all(band.is_radio for profile in profiles for band in profile.bands.values()):
+        notes.append("Galactic dust is left out.")
     if "at" in options:
         if "galaxies" in options:
             raise InputError("--at gives the position, so --galaxies has nothing to add. Leave one out.")
@@ -69,15 +75,17 @@ def distance_warnings(event: Event) -> list[str]:
     if event.samples is not None or event.skymap is None or event.skymap.share_without_distance() < 1:
         return []
     return [
-        f"The map has no distance, so the a priori population is assumed: mergers within {HORIZON_MPC:g} Mpc, "
-        "58 Mpc away on average. If you know better, give --distance MEAN,SIGMA."
+        f"The map has no distance, so the a priori population is assumed: mergers within "
+        f"{HORIZON_MPC:g} Mpc, 58 Mpc away on average. If you know better, give --distance MEAN,SIGMA."
     ]
 
 
 def read_position(value: Any) -> Array:
     """Return the direction of a SkyCoord, a pair, or "RA,DEC" in degrees or sexagesimal."""
     if hasattr(value, "icrs"):
-        return to_vectors(value.icrs.ra.deg, value.icrs.dec.deg).reshape(-1, 3)[0]
+        if value.size != 1:
+            raise InputError(f"--at holds {value.size} positions. Give one.")
+        return to_vectors(value.icrs.ra.deg, value.icrs.dec.deg).reshape(3)
     pair = list(value) if getattr(value, "ndim", 0) else as_list(value)
     parts = words([part.to_value("deg") if hasattr(part, "to_value") else part for part in pair])
     try:
@@ -102,20 +110,23 @@ def _read_hosts(
 ) -> Hosts | None:
     assert event.skymap is not None
     stated = _read_completeness(options["completeness"]) if "completeness" in options else None
-    galaxies = read_galaxies(source)
-    notes += galaxies.notes
     binaries = build_library(event, [], np.random.default_rng(0), most=20000).binaries
+    anywhere = binaries.everywhere()
+    galaxies = read_galaxies(source, max_distance_mpc=max(1.5 * anywhere.distance_mpc.max(), _NEARBY_MPC))
+    notes += galaxies.notes
     hosts = find_hosts(galaxies, event.skymap, binaries, stated)
     if hosts is None:
         warnings.append(
             f"No galaxy of {galaxies.source} lies in the event's volume, so the map is used as it is."
         )
         return None
-    distances_mpc = np.quantile(binaries.distance_mpc, [0.05, 0.5, 0.95])
-    profile = ", ".join(f"{hosts.completeness(d):.0%} at {d:.0f} Mpc" for d in distances_mpc)
+    distances_mpc = np.quantile(
+        anywhere.distance_mpc, [0.05, 0.5, 0.95], weights=anywhere.weight, method="inverted_cdf"
+    )
+    profile = ", ".join(f"{percent(float(hosts.completeness(d)))} at {d:.0f} Mpc" for d in distances_mpc)
     notes.append(
-        f"{hosts.probability.sum():.0%} of the probability is moved onto {len(hosts.pixels)} galaxies of "
-        f"{galaxies.source}, weighted by {galaxies.weighted_by}. The catalogue's completeness is "
+        f"{percent(hosts.probability.sum())} of the probability is moved onto {len(hosts.pixels)} galaxies "
+        f"of {galaxies.source}, weighted by {galaxies.weighted_by}. The catalogue's completeness is "
         f"{'taken' if stated else 'estimated from its own density'} as {profile}."
     )
     return hosts

@@ -61,7 +61,7 @@ class Telescope:
 
     @cached_property
     def open_times(self) -> Windows:
-        """When a visit can be made: in the dark, and with room in the allocation to open and close a block."""
+        """When a visit can be made: in the dark, with room in the allocation to open and close a block."""
         allowed, recurring = self.allocation.windows, self.profile.recurring
         closing_s = sum(item.closing_s for item in recurring)
         opening_s = sum(item.duration_s for item in recurring) - closing_s + self.overhead_s * bool(recurring)

@@ -17,7 +17,7 @@ from whenwhere.core.arrays import Array, chunks
 from whenwhere.core.errors import InputError
 from whenwhere.core.intervals import Windows
 from whenwhere.core.sphere import dot, to_radec, to_vectors
-from whenwhere.instruments.sections import Limits
+from whenwhere.instruments.sections import Limits, Site
 from whenwhere.planning.ephemeris import ERROR_DEG, SIDEREAL_DAY_S, UNIX_JD, Ephemeris
 
 #: Whether directions (..., 3) are allowed at times that broadcast with them.
@@ -53,27 +53,24 @@ class Visibility:
     @classmethod
     def at(
         cls,
-        site_deg: tuple[float, float] | None,
+        site: Site | None,
         limits: Limits,
         origin_unix: float,
         span_s: tuple[float, float],
         observer: Observer | None = None,
         constraints: Sequence[Constraint] = (),
     ) -> "Visibility":
-        """Set up for a latitude and longitude, or for the caller's observer if there is one."""
-        if not isinstance(observer, Observer | None) or not all(
-            isinstance(c, Constraint) for c in constraints
-        ):
-            raise InputError(
-                "observer must be an astroplan.Observer, and constraints astroplan's Constraints."
-            )
-        if observer is not None:
-            site_deg = observer.location.lat.deg, observer.location.lon.deg
-        elif constraints and site_deg is None:
-            raise InputError("Constraints need a place. Give an observer, or a profile with a site.")
-        elif constraints and site_deg is not None:
-            observer = Observer(EarthLocation.from_geodetic(site_deg[1], site_deg[0]))
-        ephemeris = None if site_deg is None else Ephemeris(*site_deg, origin_unix, *span_s)
+        """Set up for a site. The caller's observer, if there is one, stands there."""
+        if not all(isinstance(each, Constraint) for each in constraints):
+            raise InputError("constraints must be astroplan's, as in [astroplan.AirmassConstraint(1.5)].")
+        if site is None:
+            if constraints:
+                raise InputError("Constraints need a place. Give an observer, or a profile with a site.")
+            return cls(None, limits)
+        if constraints and observer is None:
+            place = EarthLocation.from_geodetic(site.longitude_deg, site.latitude_deg, site.height_m)
+            observer = Observer(place)
+        ephemeris = Ephemeris(site.latitude_deg, site.longitude_deg, origin_unix, *span_s)
         return cls(ephemeris, limits, observer, constraints)
 
     def dark(self, allowed: Windows) -> Windows:
@@ -138,6 +135,7 @@ class Visibility:
         def test(xyz: Array, times_s: Array) -> Array:
             observer = object.__new__(type(self.observer))  # a copy, without astroplan's caches
             vars(observer).update({k: v for k, v in vars(self.observer).items() if not k.endswith("_cache")})
+            shape: tuple[int, ...]
             if times_s.ndim == 2 and len(times_s) == 1:  # a grid, on which astropy works out each time once
                 targets, flat_s, shape = _coordinates(xyz), times_s[0], (len(xyz), times_s.shape[1])
             else:
@@ -150,9 +148,18 @@ class Visibility:
         return test
 
 
+def site_of(observer: Any) -> Site:
+    """Return where a caller's astroplan observer stands."""
+    if not isinstance(observer, Observer):
+        raise InputError(f"observer is a {type(observer).__name__}. Give an astroplan.Observer.")
+    longitude, latitude, height = observer.location.geodetic
+    height_m = float(np.clip(height.to_value("m"), -500, 50000))
+    return Site(latitude_deg=float(latitude.deg), longitude_deg=float(longitude.deg), height_m=height_m)
+
+
 @contextmanager
 def astropy_offline() -> Iterator[None]:
-    """Let astropy's own frames and times run without downloads or warnings, and then restore its settings."""
+    """Let astropy's own frames and times run without downloads or warnings, then restore its settings."""
     from astropy.utils import iers
 
     with (

@@ -1,10 +1,11 @@
 """A plan's summary in words, for someone who has just woken up."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from astropy.table import Table
+from astropy.table import Row, Table
 
 _WIDTH, _LABEL = 100, 12
 
@@ -38,35 +39,29 @@ def event_sentences(event: Mapping[str, Any]) -> list[str]:
     """Return what is known of the event, and what its alert said."""
     facts = [event["name"] + (f" at {event['time_utc'][:19]} UTC" if event["time_utc"] else "")]
     if event["area90_deg2"] is not None:
-        facts.append(f"90% area {event['area90_deg2']:g} deg2")
+        area = f"{event['area90_deg2']:g}" if event["area90_deg2"] >= 1e-3 else "under 0.001"
+        facts.append(f"90% area {area} deg2")
     if event["distance_mpc"] is not None:
         facts.append("distance {:.0f} +- {:.0f} Mpc".format(*event["distance_mpc"]))
     alert = [f"{name} {percent(p)}" for name, p in (event["classification"] | event["properties"]).items()]
     if rate := event["far_per_year"]:
-        alert.insert(
-            0,
-            f"false-alarm rate {rate:.2g} a year"
-            if rate >= 1
-            else f"false-alarm rate 1 in {1 / rate:.3g} years",
-        )
+        alert.insert(0, _false_alarms(rate))
     return [", ".join(facts), *([f"{event['alert_type']} alert: {', '.join(alert)}"] if alert else [])]
 
 
-def first_visit(table: Table) -> str:
-    """Return the first thing to do."""
-    row = table[0]
-    return (
-        f"{row['start_utc'][:19]} UTC: {row['instrument']} to RA {row['ra']:.4f}, Dec {row['dec']:+.4f} "
-        f"(field {row['field']}), {row['exposure_s']:g} s in {row['band']}"
-    )
+def _false_alarms(per_year: float) -> str:
+    """Return a rate to two figures, without an exponent where people would not write one."""
+    figure = float(f"{max(per_year, 1 / per_year):.2g}")
+    text = f"{figure:,.0f}" if 10 <= figure < 1e9 else f"{figure:g}"
+    return f"false-alarm rate {text} a year" if per_year >= 1 else f"false-alarm rate 1 in {text} years"
 
 
 def bound_sentence(figures: Mapping[str, Any]) -> str:
     """Return how good a plan is proven to be, and in what terms."""
     return (
-        f"Within {100 * figures['gap']:.1f}% of the best possible for these fields, exposures and patterns of "
-        f"visits (the solver's own count: {figures['objective']:.4g} against a bound of {figures['upper_bound']:.4g}, "
-        "with slews and packing relaxed)."
+        f"Within {100 * figures['gap']:.1f}% of the best possible for these fields, exposures and patterns "
+        f"of visits (the solver's own count: {figures['objective']:.4g} against a bound of "
+        f"{figures['upper_bound']:.4g}, with slews and packing relaxed)."
     )
 
 
@@ -74,41 +69,77 @@ def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
     """Return the summary that `whenwhere plan` prints."""
     lines = block("Event", event_sentences(summary["event"]))
     if summary["visits"]:
+        rows = {label: table[table["instrument"] == label] for label in summary["instruments"]}
         lines += block("Chance", _chances(summary))
-        lines += block("Plan", (s for item in summary["instruments"].items() for s in _use(*item, summary)))
-        lines += block("First", [first_visit(table)])
+        lines += block("Plan", (each for label in rows for each in _use(label, rows[label], summary)))
+        lines += block("First", (_first_visit(own[0]) for own in rows.values() if len(own)))
     else:
         lines += block("No plan", [summary["reason"]])
-    lines += block("Assumed", summary["assumptions"])
+        if summary["p_achieved"]:
+            lines += block("So far", [f"{percent(summary['p_achieved'])} from the executed pointings"])
+    if summary["replay"]:
+        lines += block("REPLAY", ["The time allowed is already over. To observe now, give a later --end."])
+    lines += block("Assumed", (each for each in summary["assumptions"] if "is a replay" not in each))
     lines += block("WARNING", (each for each in summary["warnings"] if each not in (summary["reason"] or "")))
     return "\n".join(lines)
+
+
+def _first_visit(row: Row) -> str:
+    text = (
+        f"{row['instrument']} opens the shutter at {row['start_utc'][:19]} UTC on RA {row['ra']:.4f}, "
+        f"Dec {row['dec']:+.4f} deg (field {row['field']}), for {row['exposure_s']:g} s in {row['band']}"
+    )
+    return text + f"; allow {_duration(row['overhead_s'] / 3600)} before that to set up" * (
+        row["opens"] != "-"
+    )
 
 
 def _chances(summary: Mapping[str, Any]) -> list[str]:
     chance = {
         key: percent(value) for key, value in summary.items() if key.startswith("p_") and value is not None
     }
+    goal = "seeing the counterpart change" if summary["confirming"] else "finding the counterpart"
     sentences = [
-        f"{chance['p_detect']} of finding the counterpart, if there is one",
-        f"{chance['p_detect_bright']} if it is 1 mag brighter than the model, {chance['p_detect_faint']} if 1 mag fainter",
+        f"{chance['p_detect']} of {goal}, if there is one",
+        f"{chance['p_detect_bright']} if it is 1 mag brighter than the model, "
+        f"{chance['p_detect_faint']} if 1 mag fainter",
     ]
     if summary["p_achieved"]:
         sentences[0] += (
             f", on top of {chance['p_achieved']} from the executed pointings: {chance['p_total']} in all"
         )
-    if any(each["success"] != "one detection" for each in summary["instruments"].values()):
+    # After executed pointings, one detection would leave less to add, and that reads as a mistake.
+    stricter = any(each["success"] != "one detection" for each in summary["instruments"].values())
+    if stricter and not summary["confirming"] and summary["p_detect_once"] >= summary["p_detect"]:
         sentences.append(f"{chance['p_detect_once']} if one detection were enough")
     if "p_detect_delayed" in chance:
         sentences.append(f"{chance['p_detect_delayed']} if every block runs 30 min late")
     return sentences
 
 
-def _use(label: str, own: Mapping[str, Any], summary: Mapping[str, Any]) -> list[str]:
+def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
+    own = summary["instruments"][label]
     if not own["visits"]:
         return [f"{label}: no visits"]
-    use = f"{label}: {own['visits']} visits to {own['fields']} fields in {own['hours']:.1f} h"
-    use += f" ({own['spare_hours']:.1f} h to spare)" * (own["spare_hours"] >= 0.1)
-    use += f", covering {percent(own['p_covered'])} of the sky probability"
+    shortest, longest = min(rows["exposure_s"]), max(rows["exposure_s"])
+    use = f"{label}: {_count(own['visits'], 'visit')} to {_count(own['fields'], 'field')}"
+    use += f", {shortest:g}" + f" to {longest:g}" * bool(longest > shortest)
+    use += f" s in {', '.join(dict.fromkeys(rows['band']))}, taking {_duration(own['hours'])}"
+    use += f" ({own['spare_hours']:.1f} h left free)" * (own["spare_hours"] >= 0.1)
+    use += f", the last at {rows['start_utc'][-1][:16]} UTC"
+    reach = f"Covers {percent(own['p_covered'])} of the sky probability"
+    if own["p_visible"] < 0.95:
+        visible = percent(max(own["p_visible"], own["p_covered"])) if own["p_visible"] else "under 1%"
+        reach += f"; {visible} is ever in view"
     if len(summary["instruments"]) > 1:
-        use += f"; finds {percent(own['p_detect_alone'])} alone, and adds {percent(own['p_detect'])} to the others"
-    return [use, *([bound_sentence(own)] if own["gap"] is not None else [])]
+        alone, added = percent(own["p_detect_alone"]), percent(own["p_detect"])
+        reach += f". Finds {alone} alone, and adds {added} to the others"
+    return [use, f"{reach}.", *([bound_sentence(own)] if own["gap"] is not None else [])]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _duration(hours: float) -> str:
+    return f"{hours:.1f} h" if hours >= 1 else f"{math.ceil(60 * hours)} min"

@@ -75,7 +75,8 @@ class Trial:
         first = unit[looks.visit] >= 0
         seen = (looks.flux_mjy > looks.limit_mjy)[first]
         visits = np.maximum(np.bincount(unit[unit >= 0], minlength=units), 1)
-        gain = np.bincount(unit[looks.visit][first], self.weight[looks.draw][first] * seen, units) / visits
+        gain: Array = np.bincount(unit[looks.visit][first], self.weight[looks.draw][first] * seen, units)
+        gain = gain / visits
         place = np.arange(units)
         for _ in range(4):
             before, place = place, np.argsort(np.lexsort((place, -gain)))

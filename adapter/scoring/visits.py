@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -69,23 +70,19 @@ class Channel:
     footprint: Footprint
 
 
-def _none(dtype: type = float, shape: tuple[int, ...] = (0,)) -> Array:
-    return field(default_factory=lambda: np.zeros(shape, dtype))  # type: ignore[return-value]
-
-
 @dataclass(frozen=True, eq=False)
 class Visits:
     """One row a visit. Times are seconds after the event, and limits are on axis, before dust."""
 
     channels: tuple[Channel, ...] = ()
-    channel: Array = _none(int)
-    telescope: Array = _none(int)
-    xyz: Array = _none(shape=(0, 3))
-    roll_deg: Array = _none()
-    start_s: Array = _none()
-    middle_s: Array = _none()
-    limit_mjy: Array = _none()
-    efficiency: Array = _none()
+    channel: Array = field(default_factory=partial(np.zeros, 0, int))
+    telescope: Array = field(default_factory=partial(np.zeros, 0, int))
+    xyz: Array = field(default_factory=partial(np.zeros, (0, 3)))
+    roll_deg: Array = field(default_factory=partial(np.zeros, 0))
+    start_s: Array = field(default_factory=partial(np.zeros, 0))
+    middle_s: Array = field(default_factory=partial(np.zeros, 0))
+    limit_mjy: Array = field(default_factory=partial(np.zeros, 0))
+    efficiency: Array = field(default_factory=partial(np.zeros, 0))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
