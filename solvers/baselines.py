@@ -36,10 +36,10 @@ def _fill_slots(problem: Problem, preference: Preference) -> Schedule:
     for _ in range(3):
         fields, settings, starts_s = _assign(problem, preference, sequence, move_s, lead_s)
         tries.append(lay_out(problem, fields, settings, starts_s))
-        if len(tries[-1]) in (0, len(fields)):
+        if len(tries[-1]) == len(fields):
             break
         move_s = transitions_s(problem, fields, settings).mean()
-        lead_s = overheads(problem, tries[-1])[0].mean()
+        lead_s = overheads(problem, tries[-1])[0].mean() if len(tries[-1]) else move_s + problem.payments_s[0]
     return max(tries, key=problem.objective)
 
 

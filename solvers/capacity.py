@@ -4,7 +4,7 @@ Time is cut into slots, and a visit uses whatever part of each it overlaps, so t
 two or run on through many. Every legal schedule keeps to every row, which makes any prices give a bound.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,12 @@ class Prices:
         """Return the price of all the time before these."""
         return np.interp(times_s, self.edges_s, self.elapsed)
 
+    def towards(self, other: "Prices", share: float) -> "Prices":
+        """Return a mixture with prices on the same or longer slots. It gives a bound, as they both do."""
+        own = self.elapsed, self.spent, self.total
+        theirs = other.until(self.edges_s), other.spent, other.total
+        return Prices(self.problem, self.edges_s, *(a + share * (b - a) for a, b in zip(own, theirs, strict=True)))
+
     def of_visits(self, settings: Array, starts_s: Array) -> Array:
         """Return the price of visits, each with the shortest transition before it."""
         first_s, last_s = starts_s - self.problem.overhead_s, starts_s + self.problem.durations_s[settings]
@@ -39,9 +45,29 @@ class Prices:
 
 @dataclass(frozen=True, eq=False)
 class Capacity:
-    """Rows for each slot, for each period of a recurring overhead, for each night, and for the total."""
+    """Rows for each slot, for each period of a recurring overhead, for each night, and for the total.
+
+    With an ``efficiency``, the rows are an estimate rather than a bound: that share of all time is
+    left for visits, and recurring overheads take the rest.
+    """
 
     problem: Problem
+    efficiency: float | None = None
+    extra_edges_s: Array = field(default_factory=lambda: np.zeros(0))
+
+    def refined(self, prices: Prices) -> "Capacity":
+        """Return the same with shorter slots where the price jumps.
+
+        There, fields that are only in view for a part of a slot are sharing the whole of it.
+        """
+        lengths_s = np.diff(self.edges_s)
+        rate = np.diff(prices.until(self.edges_s)) / lengths_s
+        jump = np.abs(np.diff(rate, prepend=rate[0], append=rate[-1]))
+        busy = self._open_slots & (lengths_s > self.problem.durations_s.min())
+        merit = np.maximum(jump[:-1], jump[1:]) * lengths_s * busy
+        slots = np.argsort(-merit, kind="stable")[: min(np.count_nonzero(merit), len(rate) // 8 + 4)]
+        cuts_s = self.edges_s[slots, None] + lengths_s[slots, None] * np.array([0.25, 0.5, 0.75])
+        return replace(self, extra_edges_s=np.r_[self.extra_edges_s, cuts_s.ravel()])
 
     @cached_property
     def edges_s(self) -> Array:
@@ -58,7 +84,7 @@ class Capacity:
         below = np.cumsum(np.tile(np.sqrt(problem.probability[windows.field]), 2)[order])
         chosen = np.searchsorted(below, (np.arange(count // 2) + 0.5) / (count // 2) * below[-1])
         epochs_s = problem.epoch_edges_s.clip(first_s[0], last_s[-1])
-        edges_s = np.r_[even_s, events_s[order[chosen]], self._periods_s.ravel(), epochs_s]
+        edges_s = np.r_[even_s, events_s[order[chosen]], self._periods_s.ravel(), epochs_s, self.extra_edges_s]
         return np.unique(edges_s.round(3))
 
     @cached_property
@@ -68,6 +94,11 @@ class Capacity:
         lengths_s = np.r_[np.diff(self.edges_s), np.diff(self._periods_s).ravel()]
         budgets_s = np.r_[np.full(self._nights, problem.night_budget_s), problem.total_budget_s]
         budgets_s = np.minimum(budgets_s, 2 * (self.edges_s[-1] - self.edges_s[0] + problem.payments_s[0]))
+        if self.efficiency is not None:
+            (first_s, last_s), opening_s = self._spans_s, problem.payments_s[0]
+            span_s = (last_s - first_s)[np.searchsorted(first_s, self.edges_s[:-1] + 1e-3) - 1]
+            efficiency = np.minimum(self.efficiency * (1 + opening_s / span_s), 1)  # a span's opening precedes it
+            return np.r_[lengths_s * efficiency, budgets_s * self.efficiency]
         # A stretch of time may begin just after the overheads were paid; a budget has to pay them.
         stretches_s = [self._work_s(lengths_s + paid_s, k) for k, paid_s in enumerate(problem.payments_s)]
         allowances_s = [self._work_s(budgets_s, k) for k in range(len(problem.payments_s))]
@@ -99,6 +130,11 @@ class Capacity:
         return Prices(self.problem, self.edges_s, elapsed, basic[slots:] + floor, total)
 
     @property
+    def _open_slots(self) -> Array:
+        (first_s, last_s), middles_s = self._spans_s, (self.edges_s[1:] + self.edges_s[:-1]) / 2
+        return middles_s < last_s[np.searchsorted(first_s, middles_s) - 1]
+
+    @property
     def _nights(self) -> int:
         return len(self.problem.night_edges_s) + 1
 
@@ -113,7 +149,7 @@ class Capacity:
     def _periods_s(self) -> Array:
         """Stretches, shape (n, 2), as long as the period of a recurring overhead, so each holds one payment."""
         (first_s, last_s), periods = self._spans_s, [np.zeros((0, 2))]
-        for item in self.problem.recurring:
+        for item in self.problem.recurring if self.efficiency is None else ():
             counts = np.ceil((last_s - first_s) / item.every_s).astype(int)
             if counts.sum() <= _MOST_SLOTS // 2:  # otherwise the slots themselves are about that long
                 span, step = expand(counts)

@@ -20,6 +20,7 @@ class Draft:
     setting: Array
     target_s: Array
     window: Array
+    optional: Array
 
     @classmethod
     def of(cls, problem: Problem, fields: Array, settings: Array, starts_s: Array) -> Self:
@@ -27,7 +28,7 @@ class Draft:
         window = problem.windows.holding(fields, starts_s + 10 * TOLERANCE_S)
         middles_s = starts_s + problem.durations_s[settings] / 2
         order = np.lexsort((problem.windows.end_s[window], middles_s, problem.nights(problem.windows.start_s[window])))
-        return cls(problem, fields, settings, starts_s, window)[order]
+        return cls(problem, fields, settings, starts_s, window, np.zeros(len(fields), bool))[order]
 
     @classmethod
     def of_schedule(cls, problem: Problem, schedule: Schedule) -> Self:
@@ -44,7 +45,7 @@ class Draft:
         return len(self.field)
 
     def __getitem__(self, rows: Array) -> Self:
-        return type(self)(self.problem, self.field[rows], self.setting[rows], self.target_s[rows], self.window[rows])
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
     @cached_property
     def siblings(self) -> Array:
@@ -72,6 +73,7 @@ class Draft:
 
     def with_extras(self, extras: "Draft") -> Self:
         """Insert other fields' visits near their targets, each where it makes the shortest detour."""
+        extras = replace(extras, optional=np.ones(len(extras), bool))
         if not len(self) or not len(extras):
             return self if len(self) else replace(self, **{k: getattr(extras, k) for k in _COLUMNS})
         problem, (opens_s, closes_s) = self.problem, (self.problem.windows.start_s, self.problem.windows.end_s)
@@ -95,4 +97,4 @@ class Draft:
         return joined[order[np.argsort(joined.night[order], kind="stable")]]
 
 
-_COLUMNS = ("field", "setting", "target_s", "window")
+_COLUMNS = ("field", "setting", "target_s", "window", "optional")

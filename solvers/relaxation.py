@@ -11,9 +11,10 @@ from whenwhere.core.arrays import Array, best_in_runs, run_starts
 from whenwhere.solvers.capacity import Capacity, Prices
 from whenwhere.solvers.interior import solve_relaxed
 from whenwhere.solvers.menu import Columns, Menu
+from whenwhere.solvers.patterns import Patterns
 from whenwhere.solvers.problem import TOLERANCE_S, Problem, Search
 
-_MOST_ROUNDS, _POOL = 40, 2500
+_MOST_ROUNDS, _POOL, _PER_FIELD = 30, 2500, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +35,18 @@ class Quote:
 class Relaxation:
     """Fractions of patterns that keep to the capacities, improved until they nearly reach the bound.
 
-    ``wider`` is the relaxation of the same problem with more time, if there is one, to start from.
+    With a ``wider`` one to start from, this is a guide for the layout instead. Its patterns keep the
+    gap exactly, its capacities are estimates, and its bound holds for nothing.
     """
 
     def __init__(
-        self, problem: Problem, search: Search, rng: np.random.Generator, wider: "Relaxation | None" = None
+        self, capacity: Capacity, search: Search, rng: np.random.Generator, wider: "Relaxation | None" = None
     ) -> None:
-        self.problem, self.rng, self.capacity = problem, rng, Capacity(problem)
-        self.menu = Menu(problem, self.capacity.edges_s, wider and wider.menu)
+        problem = self.problem = capacity.problem
+        self.rng, self.capacity, self._legal = rng, capacity, wider is not None
+        self.patterns: Patterns = Patterns.of(problem) if wider is None else wider.patterns.within(problem)
+        self._spaced = self.patterns.spaced()
+        self.menu = Menu(self._spaced, self.capacity.edges_s)
         price, self.bound = self._flat_price()
         # A small price on every second, so that time is not spent for next to nothing.
         self.floor = 0.1 * search.gap * self.bound / max(self.capacity.usable_s, 1)
@@ -50,29 +55,42 @@ class Relaxation:
         self.bound = min(self.bound, self.best.bound)
         self.pool: Columns = self.near_best(self.best, 4, 0.3)
         if wider is not None:
-            self.pool = Columns.join([self.pool, _inside_windows(problem, wider.pool)])
-        self.share = np.zeros(len(self.pool))
+            self.pool = Columns.join([self.pool, legalised(problem, _inside_windows(problem, wider.likely()))])
+        self.share, self._merit = np.zeros(len(self.pool)), np.zeros(len(self.pool))
 
     def improve(self, deadline: float, tolerance: float | None = None) -> None:
         """Add the patterns that the prices favour, and price again, until the bound is reached."""
-        shortfall, tolerance = 0.1, tolerance or self.tolerance
+        shortfall, tolerance, history = 0.1, tolerance or self.tolerance, [0.0, 0.0]
         for _ in range(_MOST_ROUNDS if len(self.pool) else 0):
-            self.share, quote, reached = self._price_pool(max(shortfall / 10, tolerance / 3))
+            self.share, prices, reached = self._price_pool(max(shortfall / 10, tolerance / 3))
+            # The pool's prices swing wildly where it has few patterns, so lean on the best so far.
+            quote = self.quote(prices.towards(self.best.prices, 0.5 * (shortfall > 2 * tolerance or len(history) % 2)))
             self.best = min(self.best, quote, key=lambda each: each.bound)
             self.bound = min(self.bound, quote.bound)
             shortfall = 1 - reached / self.best.bound
-            print(len(self.pool), round(reached, 5), round(quote.bound, 5), round(time.process_time(), 2)) if DEBUG > 1 else 0
-            if shortfall <= tolerance or time.monotonic() > deadline:
+            # A guide's patterns are legal and the bound's are not, so it may never get there.
+            stalled = self._legal and reached - history[-2] < tolerance * reached and shortfall < 0.05
+            history.append(reached)
+            if shortfall <= tolerance or stalled or time.monotonic() > deadline:
                 break
-            profit = self.pool.profit(quote.prices)
-            held = np.zeros(len(quote.profit))
-            np.maximum.at(held, self.pool.field, profit)
-            shortfalls = (held[self.pool.field] - profit) / self.pool.value * (self.share < 0.005)
-            kept = np.sort(np.argsort(shortfalls, kind="stable")[: _POOL + 3 * np.count_nonzero(self.share > 0.005)])
-            fresh = self._offers(quote, held, 2)
-            if not len(fresh):
-                break
-            self.pool, self.share = Columns.join([self.pool[kept], fresh]), np.r_[self.share[kept], np.zeros(len(fresh))]
+            self._renew_pool(quote)
+
+    def _renew_pool(self, quote: Quote) -> None:
+        """Replace the patterns least in use by ones that beat them."""
+        profit, held = self.pool.profit(quote.prices), np.zeros(len(quote.profit))
+        np.maximum.at(held, self.pool.field, profit)
+        fresh = self._offers(quote, held, 2)
+        size = _POOL + int(_PER_FIELD * self.share.sum())
+        # A pattern out of use may be all that holds a price up, so a new one gets a few rounds' grace.
+        self._merit = np.maximum(self.share * (1 + self.rng.random(len(self.share))), self._merit / 2)
+        kept = np.sort(np.argsort(-self._merit, kind="stable")[:size])
+        self._merit = np.r_[self._merit[kept], np.full(len(fresh), 0.02)]
+        self.pool, self.share = Columns.join([self.pool[kept], fresh]), np.r_[self.share[kept], np.zeros(len(fresh))]
+
+    def refine(self) -> None:
+        """Shorten the slots where that would tighten the bound most."""
+        self.capacity = self.capacity.refined(self.best.prices)
+        self.menu = Menu(self._spaced, self.capacity.edges_s)
 
     def quote(self, prices: Prices) -> Quote:
         """Price every pattern."""
@@ -92,10 +110,15 @@ class Relaxation:
         """Return a few patterns for each field that fall short of its best by at most a share of their value."""
         return self._offers(quote, np.maximum(quote.profit, 0), each, margin)
 
+    def likely(self) -> Columns:
+        """Return a few of each field's patterns, chosen by their shares."""
+        order = np.argsort(self.pool.field, kind="stable")
+        drawn = np.diff(np.floor(_PER_FIELD * np.cumsum(self.share[order]) + self.rng.random()), prepend=0) > 0
+        return self.pool[order[drawn | (self.share[order] > 0.03) & (self.share.sum() * _PER_FIELD < _POOL)]]
+
     def vertex(self) -> tuple[Columns, Array]:
         """Return legal patterns and their shares at a corner of the relaxation, where few are fractions."""
-        likely = self.pool[self.rng.random(len(self.pool)) < 20 * self.share]
-        columns = legalised(self.problem, likely)
+        columns = legalised(self.problem, self.likely())
         if not len(columns):
             return columns, np.zeros(0)
         row, _, starts_s = columns.visits()
@@ -138,12 +161,11 @@ class Relaxation:
         row, settings, _ = columns.visits()
         return columns.value - self.floor * np.bincount(row, self.problem.durations_s[settings] + self.problem.overhead_s)
 
-    def _price_pool(self, tolerance: float) -> tuple[Array, Quote, float]:
-        """Return the pool's shares, all patterns at its prices, and the bound if there were only the pool."""
+    def _price_pool(self, tolerance: float) -> tuple[Array, Prices, float]:
+        """Return the pool's shares, its prices, and the bound if there were only the pool."""
         gain, usage = self._net_value(self.pool), self._usage(self.pool)
         share, by_row = solve_relaxed(gain, self.pool.field, usage, self.capacity.limits_s, tolerance)
-        quote = self.quote(self.capacity.prices(by_row, self.floor))
-        return share, quote, float(gain @ share) + self.floor * self.capacity.usable_s
+        return share, self.capacity.prices(by_row, self.floor), float(gain @ share) + self.floor * self.capacity.usable_s
 
     def _offers(self, quote: Quote, to_beat: Array, each: int, margin: float = 0.0) -> Columns:
         """Return each field's best pattern, and a few others at random, among those that beat a profit."""
@@ -157,7 +179,7 @@ class Relaxation:
                 others = first[:, None] + np.diff(first, append=len(rows))[:, None] * self.rng.random((len(first), each))
                 for chosen, rng in ((best, None), (rows[np.unique(others.astype(int))], self.rng)):
                     offers.append(self.menu.columns(table, chosen, sequence[chosen], quote.prices, quote.stay_prices, rng))
-        return Columns.join(offers)
+        return legalised(self.problem, Columns.join(offers)) if self._legal else Columns.join(offers)
 
 
 def legalised(problem: Problem, columns: Columns) -> Columns:
@@ -191,6 +213,3 @@ def _revalued(problem: Problem, columns: Columns) -> Columns:
         epochs = problem.epochs(own.settings[:, :count], own.starts_s[:, :count])
         value[counts == count] = problem.value(own.field, epochs, own.settings[:, :count])
     return replace(columns, value=value)[value > 0]
-
-
-DEBUG = False

@@ -9,18 +9,21 @@ from whenwhere.solvers.capacity import Prices
 from whenwhere.solvers.drafts import Draft
 from whenwhere.solvers.problem import TOLERANCE_S
 
-_LOOK_AHEAD, _DRIFT_S = 32, 600.0
+_LOOK_AHEAD, _DRIFT_S = 64, 600.0
 
 
-def route(draft: Draft, prices: Prices, eagerness: float = 1.0) -> Draft:
+def route(draft: Draft, prices: Prices) -> Draft:
     """Go through the draft, and at each step bring forward the visit that gains most by coming next.
 
     That is a nearest-neighbour tour in which the visits that are passed over start later, and
-    object if that loses them value. ``eagerness`` weighs the time saved against that.
+    object if that loses them value.
     """
     problem, count = draft.problem, len(draft)
+    if not count:
+        return draft
     durations_s = problem.durations_s[draft.setting]
-    pitch_s = (durations_s + problem.overhead_s) * _stretch(draft)
+    stretch = _stretch(draft)
+    pitch_s = (durations_s + problem.overhead_s) * stretch
     opens_s, closes_s = problem.windows.start_s[draft.window] - TOLERANCE_S, _latest_starts_s(draft)
     values, edges_s = _values_by_epoch(draft), problem.epoch_edges_s
     # Targets from the relaxation share a slot's edge, so spread them out, but without drifting far.
@@ -29,7 +32,7 @@ def route(draft: Draft, prices: Prices, eagerness: float = 1.0) -> Draft:
     times_s = np.minimum(np.maximum.accumulate(targets_s - busy_s) + busy_s, targets_s + _DRIFT_S)
     times_s = np.minimum(times_s, np.maximum(closes_s, opens_s))
     rate = prices.of_visits(draft.setting, draft.target_s) / pitch_s
-    rate = eagerness * np.maximum(rate, 0.2 * rate.mean()) + 1e-30
+    rate = np.maximum(rate, 0.2 * rate.mean()) + 1e-30
 
     def worth(rows: Array, starts_s: Array) -> Array:
         value = values[rows, np.searchsorted(edges_s, starts_s + durations_s[rows] / 2 + TOLERANCE_S, "right")]
@@ -56,7 +59,7 @@ def route(draft: Draft, prices: Prices, eagerness: float = 1.0) -> Draft:
         order[step : step + best + 1] = np.r_[chosen, rows[:best]]
         if draft.turn[chosen] + 1 < draft.count[chosen]:
             following = draft.siblings[chosen, draft.turn[chosen] + 1]
-            ready_s[following] = max(opens_s[following], times_s[chosen] + problem.gap_s - TOLERANCE_S)
+            ready_s[following] = max(opens_s[following], times_s[chosen] + problem.gap_s * stretch - TOLERANCE_S)
     return replace(draft, target_s=np.maximum(np.minimum(times_s, closes_s), opens_s + TOLERANCE_S))[order]
 
 

@@ -22,8 +22,8 @@ def choose_sessions(relaxation: Relaxation, search: Search, deadline: float) -> 
     problem = relaxation.problem
     if not problem.recurring:
         return relaxation
-    length_s = min(problem.recurring[0].every_s, problem.night_budget_s, problem.total_budget_s)
     spans, _ = problem.windows.merged().cut(problem.night_edges_s)
+    length_s = _session_s(problem, spans.length_s.max())
     span, step = expand(np.ceil(spans.length_s / length_s).astype(int))
     starts_s = spans.start_s[span] + step * length_s
     tiles = Windows.shared(starts_s, np.minimum(starts_s + length_s, spans.end_s[span]))
@@ -31,14 +31,24 @@ def choose_sessions(relaxation: Relaxation, search: Search, deadline: float) -> 
         return relaxation
     tiles = tiles[_draw(relaxation, tiles, int(_DRAWN_PER_KEPT * relaxation.capacity.usable_s / length_s) + 8)]
     while True:
-        windows = problem.windows.intersection(tiles.union().repeated(len(problem.probability)))
+        runs = tiles.union()
+        runs = replace(runs, end_s=np.minimum(runs.end_s, runs.start_s + np.ceil(runs.length_s / length_s - 1e-6) * length_s - problem.payments_s[0] - problem.overhead_s))
+        windows = problem.windows.intersection(runs.repeated(len(problem.probability)))
         if not len(windows):
             return relaxation
-        relaxation = Relaxation(replace(problem, windows=windows), search, relaxation.rng, relaxation)
-        relaxation.improve(deadline, 3 * relaxation.tolerance)
+        relaxation = Relaxation(replace(relaxation.capacity, problem=replace(problem, windows=windows)), search, relaxation.rng, relaxation)
+        relaxation.improve(deadline, 0.01)
         if not len(excess := _excess(problem, tiles, _work_s(relaxation, tiles))):
             return relaxation
         tiles = tiles[~np.isin(np.arange(len(tiles)), excess[: max(len(excess) // 3, 1)])]
+
+
+def _session_s(problem: Problem, night_s: float) -> float:
+    """Return a session's length: one run, or less where a budget must stretch to a field's several visits."""
+    visits = max(map(len, problem.standard))
+    budgets_s = [(problem.total_budget_s, True), (problem.night_budget_s, problem.gap_s < night_s)]
+    shares_s = [s / visits if shared and s < visits * problem.gap_s + problem.payments_s[0] else s for s, shared in budgets_s]
+    return min(problem.recurring[0].every_s, max(min(shares_s), problem.payments_s[0] + problem.overhead_s + problem.durations_s.min()))
 
 
 def _work_s(relaxation: Relaxation, tiles: Windows) -> Array:
@@ -65,7 +75,7 @@ def _excess(problem: Problem, tiles: Windows, work_s: Array) -> Array:
     order, nights = np.argsort(-work_s, kind="stable"), problem.nights(tiles.start_s)
     night_s, total_s, excess = np.zeros(nights.max() + 1), 0.0, []
     # A session is worth opening only if the budget has room for as much work as the opening costs.
-    room_s = min(2 * problem.payments_s[0], problem.night_budget_s, problem.total_budget_s)
+    room_s = min(2 * problem.payments_s[0], tiles.length_s.max() - 1)
     for tile in order:
         left_s = min(problem.night_budget_s - night_s[nights[tile]], problem.total_budget_s - total_s)
         if left_s < room_s:

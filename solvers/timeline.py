@@ -109,7 +109,7 @@ def _run_clock(problem: Problem, fields: Array, settings: Array, wishes_s: Array
         if 0 <= last < i - 1:
             move_s = problem.transition(fields[[last]], settings[[last]], fields[[i]], settings[[i]])[0]
         opens_s = max(windows.start_s[rows[i]], returns_s.get(field, -np.inf))
-        if wishes_s[i] - ready_s - move_s > problem.payments_s[0]:
+        if wishes_s[i] - ready_s - move_s > problem.payments_s[0] - TOLERANCE_S:
             opens_s = max(opens_s, wishes_s[i])
         visit = place(problem, ready_s, paid_at_s, move_s, duration_s, opens_s)
         if (

@@ -22,6 +22,8 @@ from whenwhere.scoring.looks import index_directions, inside
 #: The most of its shortest visits that a telescope's time may hold.
 MOST_VISITS = 20_000
 _FEWEST_FIELDS, _MOST_FIELDS = 300, 12_000
+#: With less probability than this in view, only stray fields far from the region could be offered.
+_NEGLIGIBLE = 1e-4
 _SURVEY_POSITIONS, _SPARE = 2**17, 1.25
 
 
@@ -72,7 +74,7 @@ def find_candidates(campaign: Campaign, telescope: Telescope) -> Candidates:
         raise NothingToObserve(_why_never_visible(campaign, telescope))
     layout, probability = layout[kept], probability[kept]
     windows = _usable(telescope, telescope.visibility.windows(layout.fields.xyz, telescope.open_times))
-    if not len(windows):
+    if probability[np.unique(windows.field)].sum() < _NEGLIGIBLE:
         raise NothingToObserve(_why_never_visible(campaign, telescope))
     kept = shortlist(probability, windows, quota)
     kept = np.sort(kept[np.argsort(-probability[kept], kind="stable")[:_MOST_FIELDS]])
