@@ -206,6 +206,12 @@ def test_names_stay_text_on_the_page_and_in_the_table(tmp_path):
         assert event.name in browser.text() and "before an earlier visit ends" in browser.text()
 
 
+def test_a_file_in_the_way_is_kept_and_the_user_is_told(tmp_path):
+    (tmp_path / "compare.csv").write_text("mine")
+    result = whenwhere.compare(toy_event(), TOY, tmp_path, solver="ranked", model=steady(1), no_report=True)
+    assert (tmp_path / "compare.csv.kept1").read_text() == "mine" and "compare.csv.kept1" in str(result)
+
+
 def test_a_source_that_nobody_can_see_has_no_winner(tmp_path):
     result = whenwhere.compare(toy_event(), TOY, tmp_path, solver=["cpsat", "greedy"], model=steady(1e-9))
     assert result.summary["best"] is None and result.table["visits"].tolist() == [0, 0]

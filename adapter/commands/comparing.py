@@ -50,16 +50,20 @@ class Comparison:
     def __str__(self) -> str:
         return comparison_text(self.summary)
 
-    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> None:
-        """Write compare.ecsv, compare.csv, summary.json, plans/ and then report.html."""
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> list[str]:
+        """Write compare.ecsv, compare.csv, summary.json, plans/ and then report.html.
+
+        Returns a sentence for each file of the user's that was in the way, and so was renamed.
+        """
         files = table_files("compare", self.table)
         files["summary.json"] = json.dumps(self.summary, indent=2) + "\n"
         stems = distinct(safe_name(name) for name in self.plans)
         for stem, table in zip(stems, self.plans.values(), strict=True):
             files |= table_files(f"plans/{stem}", table)
-        write_folder(folder, files)
+        renamed = write_folder(folder, files)
         if not no_report:
-            write_folder(folder, {"report.html": comparison_html(self.summary)}, keep_earlier=True)
+            renamed += write_folder(folder, {"report.html": comparison_html(self.summary)}, keep_earlier=True)
+        return renamed
 
 
 def compare(
@@ -104,7 +108,7 @@ def compare(
         names = distinct(labels, taken=[entry.name for entry in entries])
         result = _score(campaign, entries, [replace(o, name=n) for o, n in zip(outsides, names, strict=True)])
     if output is not None:
-        result.write(output, no_report=no_report)
+        result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
 
 

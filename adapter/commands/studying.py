@@ -69,12 +69,18 @@ class Study:
     def __str__(self) -> str:
         return study_text(self.summary)
 
-    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> None:
-        """Write the two tables, summary.json and then report.html."""
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> list[str]:
+        """Write the two tables, summary.json and then report.html.
+
+        Returns a sentence for each file of the user's that was in the way, and so was renamed.
+        """
         files = table_files("study", self.table) | table_files("events", self.events)
-        write_folder(folder, files | {"summary.json": json.dumps(self.summary, indent=2) + "\n"})
+        renamed = write_folder(folder, files | {"summary.json": json.dumps(self.summary, indent=2) + "\n"})
         if not no_report:
-            write_folder(folder, {"report.html": study_html(self.summary, self._rows)}, keep_earlier=True)
+            renamed += write_folder(
+                folder, {"report.html": study_html(self.summary, self._rows)}, keep_earlier=True
+            )
+        return renamed
 
 
 def study(
@@ -142,7 +148,7 @@ def study(
     }
     result = Study(summary, rows)
     if output is not None:
-        result.write(output, no_report=no_report)
+        result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
 
 
