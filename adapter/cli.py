@@ -18,7 +18,8 @@ _SILENT_COMMANDS = ("export", "profiles")
 class _Parser(argparse.ArgumentParser):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         # An abbreviation that works today would break when an option is added.
-        super().__init__(*args, **kwargs | {"allow_abbrev": False})
+        kwargs["allow_abbrev"] = False
+        super().__init__(*args, **kwargs)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1h is a value
 
     def error(self, message: str) -> NoReturn:

@@ -4,6 +4,7 @@ import os
 import time
 from typing import Any, Unpack
 
+from whenwhere.core.errors import InputError
 from whenwhere.core.files import check_folder
 from whenwhere.instruments.writers import block_files
 from whenwhere.planning.advice import about_search
@@ -56,6 +57,8 @@ def plan(
     began, known = time.monotonic(), given(options)
     solver = "cpsat" if solver is None else solver
     name, _ = load_solver(solver)
+    if not isinstance(output, str | os.PathLike | None):
+        raise InputError(f"output is {output!r}. Give the path of a folder.")
     if output is not None:
         check_folder(output)
     campaign = prepare(event, instrument, known)

@@ -36,7 +36,7 @@ def about_search(telescopes: Sequence[Telescope], options: Mapping[str, Any], so
     if options.get("repeat"):
         for name in filter(options.__contains__, ("detections", "max_visits")):
             yield _idle(name, "--repeat makes one more visit, to see a change")
-    elif solver in FIXED_EXPOSURE and "max_visits" in options:
+    elif solver in FIXED_EXPOSURE and "max_visits" in options and "done" not in options:
         yield _idle("max_visits", f"{solver} gives a field only the visits that it needs")
     if solver in FIXED_EXPOSURE and "exposure" in options:
         for telescope in telescopes:

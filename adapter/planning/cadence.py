@@ -39,7 +39,7 @@ class Cadence:
         """
         exposures = {b: (self.standard_s[b],) if fixed else self.exposures_s[b] for b in self.exposures_s}
         if not self.sequence:
-            counts = [self.rule_visits] if fixed else range(self.fewest, self.most + 1)
+            counts = [min(self.rule_visits, self.most)] if fixed else range(self.fewest, self.most + 1)
             return [((band, e),) * n for n in counts for band in exposures for e in exposures[band]]
         bands = list(dict.fromkeys(self.sequence))
         combinations = list(product(*(exposures[band] for band in bands)))
@@ -105,7 +105,7 @@ def read_cadence(profile: Profile, options: Mapping[str, Any], warnings: list[st
     )
     if "max_visits" in options and most < (len(sequence) or fewest) and not rule.confirming:
         raise InputError(f"--max-visits {most} is fewer than a field needs. Raise it, or lower --detections.")
-    most = 1 if rule.confirming else max(most, rule.detections)
+    most = 1 if rule.confirming else max(most, fewest)
     return Cadence(exposures, standard, sequence, rule, fewest, most)
 
 

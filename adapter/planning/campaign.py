@@ -11,6 +11,7 @@ import numpy as np
 
 from whenwhere.core.errors import InputError
 from whenwhere.core.files import checksum
+from whenwhere.core.intervals import Windows
 from whenwhere.core.times import parse_duration
 from whenwhere.draws.library import Library, build_library
 from whenwhere.draws.sky import Sky
@@ -26,7 +27,7 @@ from whenwhere.planning.executed import Interpreter, Log
 from whenwhere.planning.given_cube import given_cube, given_library
 from whenwhere.planning.options import as_list, number, whole
 from whenwhere.planning.target import has_dust, read_sky
-from whenwhere.planning.telescope import Telescope
+from whenwhere.planning.telescope import Telescope, round_up_ms
 from whenwhere.planning.visibility import Visibility, site_of
 from whenwhere.scoring.visits import DEPTH_SIGMA, Rule
 from whenwhere.solvers import Search
@@ -126,7 +127,8 @@ def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaig
     logs = (read_pointings(getattr(each, "table", each)) for each in as_list(options.get("done")))
     done = Log.join([interpreter.read(each) for each in logs]).distinct()
     if options.get("repeat"):
-        interpreter.telescopes = telescopes = tuple(builder.repeating(each, done) for each in telescopes)
+        telescopes = tuple(builder.repeating(each, done) for each in telescopes)
+    interpreter.telescopes = telescopes = tuple(_after_executed(each, done) for each in telescopes)
     campaign.warnings.extend(about_telescopes(telescopes, options))
     campaign.warnings.extend(about_models(event, telescopes, campaign.models))
     dusty = any(telescope.dusty for telescope in (*telescopes, *interpreter.visitors.values()))
@@ -138,6 +140,17 @@ def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaig
     return replace(
         campaign, telescopes=telescopes, done=done, _sky=sky, _interpreter=interpreter, given=given
     )
+
+
+def _after_executed(telescope: Telescope, done: Log) -> Telescope:
+    """Hold a telescope back until an exposure that it began before the start is over and read out."""
+    allocation, visits = telescope.allocation, done.visits
+    begun = (done.label == telescope.label) & (visits.start_s < allocation.start_s)
+    ready_s = (2 * visits.middle_s - visits.start_s)[begun].max(initial=-np.inf) + telescope.overhead_s
+    if ready_s <= allocation.start_s:
+        return telescope
+    busy = Windows.shared(allocation.start_s, round_up_ms(ready_s))
+    return replace(telescope, allocation=replace(allocation, windows=allocation.windows.without(busy)))
 
 
 def _add_checksums(checksums: dict[str, str], sources: Sequence[Any]) -> None:

@@ -194,8 +194,8 @@ def _allocated(telescope: Telescope) -> str:
         f"{telescope.label}'s time runs from {offset_text(allocation.start_s)} to "
         f"{offset_text(allocation.end_s)} after the event"
     )
-    if (allowed_s := allocation.windows.length_s.sum()) < allocation.end_s - allocation.start_s - 1:
-        text += f", in {allowed_s / 3600:.4g} h of windows"
+    if (allowed_s := allocation.windows.length_s.sum()) < 0.99 * (allocation.end_s - allocation.start_s):
+        text += f", of which {allowed_s / 3600:.4g} h is open to it"
     return f"{text}, with {'at most ' + ' and '.join(budgets) if budgets else 'no limit on the hours used'}."
 
 
