@@ -1,19 +1,29 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
-from astropy.utils import iers
 from hypothesis import settings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
-# For the checks that call astropy themselves. The product needs none of this.
-iers.conf.auto_download = False
-iers.conf.auto_max_age = None
-iers.conf.iers_degraded_accuracy = "ignore"
-
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    # Before numpy loads, and for every process that the tests start: the workers already fill the cores,
+    # and compiling astropy afresh in each process would take longer than the tests.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    sys.dont_write_bytecode = False
+
+    from astropy.utils import iers
+
+    # For the checks that call astropy themselves. The product needs none of this.
+    iers.conf.auto_download = False
+    iers.conf.auto_max_age = None
+    iers.conf.iers_degraded_accuracy = "ignore"
 
 
 @pytest.fixture(scope="session")

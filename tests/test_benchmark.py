@@ -1,0 +1,112 @@
+"""The plans' quality, as the benchmark's independent referee judges it, and the script that reports it."""
+
+import functools
+import json
+import statistics
+import subprocess
+import sys
+
+import benchmark
+import pytest
+from astropy.table import Table
+from benchmark_meter import Failed, measure
+from benchmark_referee import Bench, checks
+
+import whenwhere
+
+REAL = ["GW170817", "GW190814", "S240422ed", "S230518h", "GW190425"]
+MAPS = [*REAL, "sim1-00", "sim1-06", "sim1-12", "sim1-17"]
+
+
+@pytest.fixture(scope="module")
+def judged(shared, tmp_path_factory):
+    """A function that plans a map once, and returns the referee's verdict, the targets and our summary."""
+    bench = Bench(shared / "bench")
+
+    @functools.cache
+    def judge(name, **options):
+        (skymap,) = (path for path in bench.targets if path.name.startswith(name))
+        folder = tmp_path_factory.mktemp(name)
+        # No time limit cuts in, so that a busy machine makes the same plan.
+        plan = whenwhere.plan(skymap, bench.profile, folder, no_report=True, time_limit=600, **options)
+        verdict = bench.judge(skymap, folder / "plan.csv", options.get("detections", 1))
+        assert verdict["illegal"] == 0
+        assert verdict["visits"] == plan.summary["visits"]
+        return verdict, bench.targets[skymap], plan.summary
+
+    return judge
+
+
+@pytest.mark.parametrize("name", MAPS)
+def test_the_default_plan_is_as_good_as_the_best_known_and_says_so_truly(judged, name):
+    verdict, targets, summary = judged(name)
+    assert verdict["p_detect"] >= 0.98 * targets["best_known"]
+    assert summary["p_detect"] == pytest.approx(verdict["p_detect"], rel=0.02)
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_the_default_plan_beats_the_peers(judged, name):
+    verdict, targets, _ = judged(name)
+    assert verdict["p_detect"] > targets["peer_100s"]
+
+
+def test_on_average_plans_reach_the_best_known_with_a_small_gap(judged):
+    results = [judged(name) for name in MAPS]
+    assert (
+        statistics.mean(verdict["p_detect"] / target["best_known"] for verdict, target, _ in results) >= 0.99
+    )
+    assert statistics.median(summary["gap"] for *_, summary in results) <= 0.015
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_a_steady_source_is_covered_as_well_as_by_the_peers(judged, shared, name):
+    verdict, targets, _ = judged(name, model=shared / "bench/steady.csv", exposure=100)
+    assert verdict["covered"] >= targets["peer_covered"] - 0.002
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_two_detections(judged, name):
+    verdict, targets, summary = judged(name, detections=2)
+    assert verdict["p_detect"] >= targets["two_detections"]
+    assert summary["p_detect"] == pytest.approx(verdict["p_detect"], rel=0.02)
+
+
+def test_the_script_needs_no_benchmark_folder(tmp_path):
+    profile = {
+        "name": "wide",
+        "footprint": {"shape": "rectangle", "width_deg": 5, "height_deg": 5},
+        "overhead_s": 10,
+        "exposures_s": [30, 300],
+        "bands": {"r": {"frequency_hz": 4.8e14, "depth_ab": 20.5, "at_exposure_s": 30}},
+        "defaults": {"total_hours": 0.5, "credible": 0.5, "dust": "none"},
+    }
+    (tmp_path / "wide.yaml").write_text(json.dumps(profile))
+    command = [sys.executable, benchmark.__file__, "example", "-i", "wide.yaml", "-o", "out"]
+    done = subprocess.run([*command, "--solver", "ranked"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    (run,) = json.loads((tmp_path / "out/results.json").read_text())["runs"]
+    plan = Table.read(tmp_path / "out/runs/000-ranked/plan.csv")
+    assert (run["visits"], run["illegal"]) == (len(plan), 0)
+    assert {f"{exposure_s:g} s" for exposure_s in plan["exposure_s"]} == {run["setting"]}
+    assert run["p_detect"] == pytest.approx(plan["p_detect"].sum(), rel=0.05)
+    assert f"| {run['p_detect']:.4f} |" in done.stdout
+
+
+def test_the_meter_gives_the_commands_own_memory_and_its_failure(tmp_path):
+    idle, busy = (measure([sys.executable, "-c", f"b'x' * {size}"], tmp_path) for size in (0, 200_000_000))
+    assert idle["peak_mb"] < 50 < 200 < busy["peak_mb"] < 250
+    with pytest.raises(Failed, match="no such map"):
+        measure([sys.executable, "-c", "raise SystemExit('no such map')"], tmp_path)
+
+
+def test_checks_take_the_worst_map_and_pair_times_by_map():
+    def run(name, tool, cpu_s, p_detect=0.5):
+        known = {"best_known": 0.5, "claimed": 0.5, "gap": 0.01, "peak_mb": 1, "illegal": 0}
+        return {"case": "kilonova", "map": name, "tool": tool, "cpu_s": cpu_s, "p_detect": p_detect, **known}
+
+    rows = [run("b", "tessera-gw", 30), run("a", "tessera-gw", 10)]
+    rows += [run("a", "cpsat", 6, p_detect=0.4), run("b", "cpsat", 2), run("c", "cpsat", 99)]
+    figures = {name: figure for name, figure, *_ in checks(rows)}
+    assert figures["p_detect / best_known, least"] == pytest.approx(0.8)
+    assert figures["CPU time / tessera-gw's, most"] == pytest.approx(0.6)
+    assert figures["CPU time / tessera-gw's, summed"] == pytest.approx(0.2)
