@@ -1,6 +1,8 @@
 """The command line: parse, call the function of the command's name, print."""
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import re
@@ -28,8 +30,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(args: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 0 for a result, 2 for bad input."""
-    if args is None:  # the arrays are small, and idle BLAS threads only burn time
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if args is None:
+        _tune_process()
     try:
         name, keywords = _parse(list(sys.argv[1:] if args is None else args))
         as_json = keywords.pop("json", False)
@@ -49,6 +51,13 @@ def main(args: Sequence[str] | None = None) -> int:
         text += "\n\nNothing was written. Give -o DIR to save the plan and its observing blocks."
     _show(text, sys.stdout)
     return 0
+
+
+def _tune_process() -> None:
+    """Spare a process that is ours alone the cost of idle BLAS threads and of needless garbage collection."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _show(text: str, stream: Any) -> None:

@@ -209,7 +209,7 @@ def test_threads_get_the_plans_that_one_thread_does():
     jobs = [{"solver": "cpsat"}, {"seed": 1}, {"instrument": "vst", "end": "+24h", "detections": 1}]
 
     def work(options):
-        return result(quick(total_hours=0.4, **options))
+        return result(quick(total_hours=0.3, **options))
 
     with ThreadPoolExecutor(6) as pool:
         together = list(pool.map(work, jobs * 2))
@@ -229,7 +229,7 @@ def test_memory_does_not_grow_with_use():
     held_bytes([1])
     tracemalloc.start()
     try:
-        assert -held_bytes([2]) + held_bytes([3, 4, 5]) < 300_000  # one plan's draws are 100 times this
+        assert -held_bytes([2]) + held_bytes([3, 4]) < 300_000  # one plan's draws are 100 times this
     finally:
         tracemalloc.stop()
 

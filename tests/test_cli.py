@@ -166,8 +166,8 @@ def test_a_retraction_takes_the_earlier_blocks_away(name, run, shared):
     assert not list(Path("out").rglob("*.obx")) and not len(Table.read("out/plan.ecsv"))
 
 
-@pytest.mark.parametrize("names", [("GW190425.bayestar.fits.gz", "GW190425.bayestar.multiorder.fits")])
-def test_a_flat_and_a_multi_order_map_give_the_same_chance(names, shared):
+def test_a_flat_and_a_multi_order_map_give_the_same_chance(shared):
+    names = "GW190425.bayestar.fits.gz", "GW190425.bayestar.multiorder.fits"
     flat, multi = (quick(shared / "data/skymaps" / name, total_hours=1).summary for name in names)
     assert flat["p_detect"] == pytest.approx(multi["p_detect"], rel=0.02)
 

@@ -70,7 +70,7 @@ def test_windows_are_kept(solver):
 
 @every_solver
 def test_nightly_and_total_hours_are_kept_and_used(solver):
-    plan = quick(blobs(sigma_deg=4), solver=solver, end="+3d", hours_per_night=0.7, total_hours=1.6)
+    plan = quick(blobs(sigma_deg=4), solver=solver, end="+3d", hours_per_night=0.7, total_hours="1.6h")
     night = (seconds(plan.table)[0] // 86400).astype(int)
     assert np.bincount(night, spent_s(plan.table)).max() <= 0.7 * 3600 + 1e-6
     assert 1.5 * 3600 < spent_s(plan.table).sum() <= 1.6 * 3600 + 1e-6
@@ -122,6 +122,7 @@ def test_a_radio_plan_looks_for_a_change_in_one_band():
         ({"end": "+300d"}, "limit is 20,000.*--total-hours"),
         ({"start": "+24h"}, r"small's plans end at \+24h.*--end \+48h"),
         ({"start": "+5h", "end": "+4h"}, "not after the start"),
+        ({"end": "48"}, r"no unit.*\+48h"),
         ({"window": "+5h"}, "START/END"),
         ({"window": "+5h/+4h"}, "does not end after"),
         ({"detections": 7}, "--detections is 7.*1 to 6"),

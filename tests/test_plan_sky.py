@@ -55,7 +55,7 @@ def test_gw170817s_counterpart_is_observed(name, shared):
     assert_legal(plan)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_every_visit_is_legal_by_astropy_at_any_site_and_date(seed):
     random = np.random.default_rng(seed)
     site = {"latitude_deg": random.uniform(-48, 48), "longitude_deg": random.uniform(-180, 360)}

@@ -113,6 +113,13 @@ def test_a_known_position_gets_one_centred_pointing():
     assert plan.summary["p_detect"] == pytest.approx(density[r < reach_mpc].sum() / density.sum(), abs=0.005)
 
 
+def test_a_source_that_is_found_already_is_followed_with_repeat():
+    options = {"at": "160,-30", "model": FADING}
+    later = {"done": quick(**options), "start": "+24h", "end": "+48h"}
+    assert "--repeat" in quick(**options, **later).summary["warnings"][-1]
+    assert quick(repeat=True, **options, **later).summary["p_detect"] > 0.95
+
+
 def test_a_position_far_from_the_map_gives_a_warning():
     assert "outside the map's 99% region" in quick(at=(140, -30)).summary["warnings"][0]
 
@@ -140,7 +147,7 @@ def test_a_replan_from_ztfs_exposures_avoids_the_fields_searched_deeply(shared):
     deep = set(log["field_id"][log["limmag"] > 20])
     # Any exposure that reached 20 mag would have shown this source.
     options = {"start": "+72h", "end": "+96h", "total_hours": 0.3, "detections": 1, "dust": "none"}
-    options |= {"model": light_curve(mjy=(0.4, 0.4)), "solver": "cpsat", "exposure": 30}
+    options |= {"model": light_curve(mjy=(0.4, 0.4)), "solver": "cpsat", "exposure": 30, "credible": 0.9}
     event = shared / "data/skymaps/GW190425.bayestar.multiorder.fits"
     blind = quick(event, profile, **options)
     replan = quick(event, profile, done=shared / "data/pointings/GW190425.ztf.csv", **options)

@@ -53,8 +53,8 @@ def read_allocation(
     if windows and "end" not in options and "window" in options:
         end_s = max(end for _, end in windows)
     else:
-        end_s = parse_moment(merged.get("end", _USUAL_END), origin_unix, "--end") - origin_unix
-    start_s = parse_moment(merged.get("start", "+0s"), origin_unix, "--start") - origin_unix
+        end_s = _after_s(merged.get("end", _USUAL_END), origin_unix, "--end")
+    start_s = _after_s(merged.get("start", "+0s"), origin_unix, "--start")
     if start_s < -0.01:
         notes.append("The start is before the event, so the plan starts at the event.")
     if "start" not in options and not options.get("replay"):
@@ -79,6 +79,12 @@ def read_allocation(
     site = profile.site
     noon_s = start_s if site is None else (0.5 - site.longitude_deg / 360) * DAY_S - origin_unix % DAY_S
     return Allocation(start_s, end_s, allowed, night_s, total_s, noon_s)
+
+
+def _after_s(value: Any, origin_unix: float, option: str) -> float:
+    if isinstance(value, str) and re.fullmatch(r"\d{1,3}(\.\d*)?", value):
+        raise InputError(f"{option} is {value}, with no unit. For hours after the event, write +{value}h.")
+    return parse_moment(value, origin_unix, option) - origin_unix
 
 
 def _past_the_usual_end(profile: Profile, start_s: float, end_s: float) -> InputError:
@@ -134,7 +140,7 @@ def _read_window(window: Any, origin_unix: float) -> tuple[float, float]:
         first, last = window
     except (IndexError, TypeError, ValueError):
         raise InputError(f"--window is {window!r}. Give START/END, as in +10h/+14h.") from None
-    start_s, end_s = (round(parse_moment(t, origin_unix, "--window") - origin_unix, 3) for t in (first, last))
+    start_s, end_s = (round(_after_s(t, origin_unix, "--window"), 3) for t in (first, last))
     if end_s <= start_s:
         raise InputError(f"--window {first}/{last} does not end after it starts. Give START/END.")
     return start_s, end_s

@@ -91,7 +91,8 @@ def words(value: Any) -> list[str]:
 def number(value: Any, name: str, low: float, high: float, unit: str = "", *, above: bool = False) -> float:
     """Return a number, or a quantity in this unit, from ``low`` (or ``above`` it) to ``high``."""
     try:
-        result = float(value.to_value(unit) if hasattr(value, "to_value") else value)
+        bare = value.removesuffix(unit) if isinstance(value, str) else value
+        result = float(bare.to_value(unit) if hasattr(bare, "to_value") else bare)
     except (TypeError, ValueError, OverflowError):
         result = math.nan
     if isinstance(value, bool) or not low <= result <= high or (above and result == low):

@@ -255,6 +255,8 @@ def _cautions(outcome: Outcome, summary: Summary) -> Iterator[str]:
             f"{percent(summary.p_detect_delayed)}, as fields set or the time runs out. "
             "If you are held up, plan again with a later --start."
         )
+    if summary.p_achieved > 0.9 and not summary.visits and not summary.confirming:
+        yield "To follow a source that the executed pointings have found, add --repeat."
     for part in outcome.parts:
         label, first_s = part.telescope.label, part.visits.start_s.min(initial=np.inf)
         if part.cut_short:

@@ -86,7 +86,7 @@ def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
 
 def _first_visit(row: Row) -> str:
     text = (
-        f"{row['instrument']} opens the shutter at {row['start_utc'][:19]} UTC on RA {row['ra']:.4f}, "
+        f"{row['instrument']} starts exposing at {row['start_utc'][:19]} UTC on RA {row['ra']:.4f}, "
         f"Dec {row['dec']:+.4f} deg (field {row['field']}), for {row['exposure_s']:g} s in {row['band']}"
     )
     return text + f"; allow {_duration(row['overhead_s'] / 3600)} before that to set up" * (
