@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -259,6 +260,9 @@ def _warnings(results: Sequence[dict[str, Any]]) -> list[str]:
     """Return each warning once, with the events that it is about."""
     events: dict[str, list[str]] = {}
     for each in results:
-        for sentence in dict.fromkeys(sentence for plan in each["plans"] for sentence in plan["warnings"]):
+        kinds: dict[str, str] = {}
+        for sentence in (sentence for plan in each["plans"] for sentence in plan["warnings"]):
+            kinds.setdefault(re.sub(r"[<\d.]+%", "", sentence), sentence)  # the plans differ in their chances
+        for sentence in kinds.values():
             events.setdefault(sentence, []).append(each["event"]["name"])
     return [f"{listed(names)}: {sentence}" for sentence, names in events.items()]
