@@ -35,24 +35,30 @@ class Prices:
         """Return a mixture with prices on the same or longer slots. It gives a bound, as they both do."""
         own = self.elapsed, self.spent, self.total
         theirs = other.until(self.edges_s), other.spent, other.total
-        return Prices(self.problem, self.edges_s, *(a + share * (b - a) for a, b in zip(own, theirs, strict=True)))
+        return Prices(
+            self.problem, self.edges_s, *(a + share * (b - a) for a, b in zip(own, theirs, strict=True))
+        )
 
     def of_visits(self, settings: Array, starts_s: Array) -> Array:
         """Return the price of visits, each with the shortest transition before it."""
         first_s, last_s = starts_s - self.problem.overhead_s, starts_s + self.problem.durations_s[settings]
-        return self.until(last_s) - self.until(first_s) + (last_s - first_s) * self.spent[self.problem.nights(starts_s)]
+        return (
+            self.until(last_s)
+            - self.until(first_s)
+            + (last_s - first_s) * self.spent[self.problem.nights(starts_s)]
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Capacity:
     """Rows for each slot, for each period of a recurring overhead, for each night, and for the total.
 
-    With an ``efficiency``, the rows are an estimate rather than a bound: that share of all time is
-    left for visits, and recurring overheads take the rest.
+    With ``pitch_s``, the typical time that a visit takes, the rows are estimates rather than bounds:
+    recurring overheads are spread evenly, and fall due half a visit early.
     """
 
     problem: Problem
-    efficiency: float | None = None
+    pitch_s: float | None = None
     extra_edges_s: Array = field(default_factory=lambda: np.zeros(0))
 
     def refined(self, prices: Prices) -> "Capacity":
@@ -84,7 +90,9 @@ class Capacity:
         below = np.cumsum(np.tile(np.sqrt(problem.probability[windows.field]), 2)[order])
         chosen = np.searchsorted(below, (np.arange(count // 2) + 0.5) / (count // 2) * below[-1])
         epochs_s = problem.epoch_edges_s.clip(first_s[0], last_s[-1])
-        edges_s = np.r_[even_s, events_s[order[chosen]], self._periods_s.ravel(), epochs_s, self.extra_edges_s]
+        edges_s = np.r_[
+            even_s, events_s[order[chosen]], self._periods_s.ravel(), epochs_s, self.extra_edges_s
+        ]
         return np.unique(edges_s.round(3))
 
     @cached_property
@@ -94,21 +102,25 @@ class Capacity:
         lengths_s = np.r_[np.diff(self.edges_s), np.diff(self._periods_s).ravel()]
         budgets_s = np.r_[np.full(self._nights, problem.night_budget_s), problem.total_budget_s]
         budgets_s = np.minimum(budgets_s, 2 * (self.edges_s[-1] - self.edges_s[0] + problem.payments_s[0]))
-        if self.efficiency is not None:
+        if self.pitch_s is not None:
             (first_s, last_s), opening_s = self._spans_s, problem.payments_s[0]
-            span_s = (last_s - first_s)[np.searchsorted(first_s, self.edges_s[:-1] + 1e-3) - 1]
-            efficiency = np.minimum(self.efficiency * (1 + opening_s / span_s), 1)  # a span's opening precedes it
-            return np.r_[lengths_s * efficiency, budgets_s * self.efficiency]
+            share = self._likely_work_s(last_s - first_s + opening_s) / (last_s - first_s)
+            span = np.searchsorted(first_s, self.edges_s[:-1] + 1e-3) - 1
+            return np.r_[lengths_s * np.minimum(share[span], 1), self._likely_work_s(budgets_s)]
         # A stretch of time may begin just after the overheads were paid; a budget has to pay them.
         stretches_s = [self._work_s(lengths_s + paid_s, k) for k, paid_s in enumerate(problem.payments_s)]
         allowances_s = [self._work_s(budgets_s, k) for k in range(len(problem.payments_s))]
         return np.r_[np.min(stretches_s, axis=0), np.min(allowances_s, axis=0)]
 
+    @property
+    def open_s(self) -> float:
+        """The seconds in which some field can be observed."""
+        return float(np.subtract(*self._spans_s[::-1]).sum())
+
     @cached_property
     def usable_s(self) -> float:
         """The most seconds that any schedule spends on visits."""
-        first_s, last_s = self._spans_s
-        return float(min((last_s - first_s).sum(), self.limits_s[-1], self.limits_s[-1 - self._nights : -1].sum()))
+        return float(min(self.open_s, self.limits_s[-1], self.limits_s[-1 - self._nights : -1].sum()))
 
     def usage(self, owner: Array, settings: Array, starts_s: Array, count: int) -> sparse.csr_array:
         """Return the seconds of each row that each of ``count`` owners of these visits uses."""
@@ -119,7 +131,9 @@ class Capacity:
         slot = first[visit] + step
         overlap_s = np.minimum(last_s[visit], edges_s[slot + 1]) - np.maximum(first_s[visit], edges_s[slot])
         rows, columns = np.r_[owner[visit], owner], np.r_[slot, slots + problem.nights(starts_s)]
-        basic = sparse.csr_array((np.r_[overlap_s, last_s - first_s], (rows, columns)), (count, slots + self._nights))
+        basic = sparse.csr_array(
+            (np.r_[overlap_s, last_s - first_s], (rows, columns)), (count, slots + self._nights)
+        )
         return basic @ self._rows
 
     def prices(self, by_row: Array, floor: float) -> Prices:
@@ -149,11 +163,14 @@ class Capacity:
     def _periods_s(self) -> Array:
         """Stretches, shape (n, 2), as long as the period of a recurring overhead, so each holds one payment."""
         (first_s, last_s), periods = self._spans_s, [np.zeros((0, 2))]
-        for item in self.problem.recurring if self.efficiency is None else ():
+        for item in self.problem.recurring if self.pitch_s is None else ():
             counts = np.ceil((last_s - first_s) / item.every_s).astype(int)
             if counts.sum() <= _MOST_SLOTS // 2:  # otherwise the slots themselves are about that long
-                span, step = expand(counts)
-                starts_s = first_s[span] + step * item.every_s
+                # Once refined, the periods overlap, so that payments cannot huddle in the cheapest minutes.
+                phases = min(4, _MOST_SLOTS // 2 // counts.sum()) if len(self.extra_edges_s) else 1
+                span, step = expand(counts * phases)
+                starts_s = first_s[span] + step * item.every_s / phases
+                span, starts_s = span[starts_s < last_s[span]], starts_s[starts_s < last_s[span]]
                 periods.append(np.column_stack([starts_s, np.minimum(starts_s + item.every_s, last_s[span])]))
         return np.concatenate(periods).round(3)
 
@@ -171,6 +188,15 @@ class Capacity:
             pairs.append((slots + nights, np.full(len(nights), budget + len(nights))))
         basic, row = map(np.concatenate, zip(*pairs, strict=True))
         return sparse.csr_array((np.ones(len(row)), (basic, row)), (slots + len(nights), len(self.limits_s)))
+
+    def _likely_work_s(self, seconds: Array) -> Array:
+        """Return what is likely to be left of runs that take so many seconds."""
+        assert self.pitch_s is not None
+        for item in self.problem.recurring:
+            period_s = max(item.every_s - self.pitch_s / 2, item.duration_s + self.pitch_s)
+            payments = np.maximum(seconds / period_s + 0.3 * (seconds > item.every_s), 1)
+            seconds = np.maximum(seconds - payments * item.duration_s, 0)
+        return seconds
 
     def _work_s(self, seconds: Array, level: int) -> Array:
         """Return the most of so many seconds that is left after paying the overheads from this level in."""

@@ -27,7 +27,9 @@ class Draft:
         """Order visits by their middles, and where those tie, by how soon the field sets."""
         window = problem.windows.holding(fields, starts_s + 10 * TOLERANCE_S)
         middles_s = starts_s + problem.durations_s[settings] / 2
-        order = np.lexsort((problem.windows.end_s[window], middles_s, problem.nights(problem.windows.start_s[window])))
+        order = np.lexsort(
+            (problem.windows.end_s[window], middles_s, problem.nights(problem.windows.start_s[window]))
+        )
         return cls(problem, fields, settings, starts_s, window, np.zeros(len(fields), bool))[order]
 
     @classmethod
@@ -76,16 +78,25 @@ class Draft:
         extras = replace(extras, optional=np.ones(len(extras), bool))
         if not len(self) or not len(extras):
             return self if len(self) else replace(self, **{k: getattr(extras, k) for k in _COLUMNS})
-        problem, (opens_s, closes_s) = self.problem, (self.problem.windows.start_s, self.problem.windows.end_s)
+        problem, (opens_s, closes_s) = (
+            self.problem,
+            (self.problem.windows.start_s, self.problem.windows.end_s),
+        )
         times_s = np.maximum.accumulate(self.target_s)
         steps = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -6, 6, -8, 8])
         place = np.clip(np.searchsorted(times_s, extras.target_s)[:, None] + steps, 0, len(self))
         before, after = np.maximum(place - 1, 0), np.minimum(place, len(self) - 1)
         own = extras.field[:, None], extras.setting[:, None]
         left, right = ((self.field[rows], self.setting[rows]) for rows in (before, after))
-        detour_s = problem.transition(*left, *own) + problem.transition(*own, *right) - problem.transition(*left, *right)
+        detour_s = (
+            problem.transition(*left, *own)
+            + problem.transition(*own, *right)
+            - problem.transition(*left, *right)
+        )
         shift_s = np.abs(times_s[after] - extras.target_s[:, None])
-        unfit = (times_s[after] < opens_s[extras.window, None]) | (times_s[after] > closes_s[extras.window, None])
+        unfit = (times_s[after] < opens_s[extras.window, None]) | (
+            times_s[after] > closes_s[extras.window, None]
+        )
         unfit |= (self.night[after] != extras.night[:, None]) | (self.night[before] != extras.night[:, None])
         cost_s = detour_s + (steps != 0) * (0.005 * shift_s + 1e-3 + 1e9 * unfit)
         place = place[np.arange(len(extras)), cost_s.argmin(axis=1)]

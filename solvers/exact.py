@@ -39,7 +39,9 @@ class Proposal(NamedTuple):
     upper_bound: float = np.inf
 
 
-def propose(relaxation: Relaxation, schedule: Schedule, stretch: slice, seed: int, deadline: float) -> Proposal:
+def propose(
+    relaxation: Relaxation, schedule: Schedule, stretch: slice, seed: int, deadline: float
+) -> Proposal:
     """Search for better visits in place of these rows of the schedule."""
     problem, inside = relaxation.problem, np.zeros(len(schedule), bool)
     inside[stretch] = True
@@ -54,7 +56,11 @@ def propose(relaxation: Relaxation, schedule: Schedule, stretch: slice, seed: in
     model = _Model(problem, lead_s, _PARTS / relaxation.bound)
     for field in np.unique(schedule.fields[inside]):
         own = schedule.fields == field
-        model.add(_as_it_is(problem, schedule, own, inside, first_s, last_s), schedule.starts_s[own & inside], not inside[own].all())
+        model.add(
+            _as_it_is(problem, schedule, own, inside, first_s, last_s),
+            schedule.starts_s[own & inside],
+            not inside[own].all(),
+        )
     for option in core:
         model.add(option)
     charged_s = (leads_s + problem.durations_s[schedule.settings]) * ~inside
@@ -66,27 +72,38 @@ def propose(relaxation: Relaxation, schedule: Schedule, stretch: slice, seed: in
     solver.parameters.cp_model_probing_level, solver.parameters.catch_sigint_signal = 0, False
     if solver.solve(model.model) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return Proposal(None)
-    made = [(way.field, way.setting, solver.value(way.start) / 1000) for way in model.ways if solver.value(way.made)]
+    made = [
+        (way.field, way.setting, solver.value(way.start) / 1000)
+        for way in model.ways
+        if solver.value(way.made)
+    ]
     kept = zip(schedule.fields[~inside], schedule.settings[~inside], schedule.starts_s[~inside], strict=True)
     fields, settings, starts_s = np.reshape([*made, *kept], (-1, 3)).T
     draft = Draft.of(problem, fields.astype(int), settings.astype(int), starts_s)
     return Proposal(draft, solver.best_objective_bound / model.scale if proves else np.inf)
 
 
-def _core(relaxation: Relaxation, schedule: Schedule, inside: Array, first_s: float, last_s: float) -> tuple[list[Option], bool]:
+def _core(
+    relaxation: Relaxation, schedule: Schedule, inside: Array, first_s: float, last_s: float
+) -> tuple[list[Option], bool]:
     """Return the best patterns that fit the stretch, and whether they are all that could be in a better schedule."""
     problem, menu, quote = relaxation.problem, relaxation.menu, relaxation.quote(relaxation.best.prices)
     earliest_s = np.maximum(menu.stays.earliest_s, first_s)
     latest_s = np.minimum(menu.stays.latest_s, last_s - problem.durations_s)
     fits = menu.stays.possible & (earliest_s <= latest_s + 1e-4)
     node_prices = menu.node_prices(np.where(fits, quote.stay_prices, np.inf))
-    free, slack = ~np.isin(menu.stays.field, schedule.fields[~inside]), quote.bound - problem.objective(schedule)
+    free, slack = (
+        ~np.isin(menu.stays.field, schedule.fields[~inside]),
+        quote.bound - problem.objective(schedule),
+    )
     usable, found = free & np.isfinite(node_prices).any(axis=1), []
     for number, table in enumerate(menu.tables):
         rows = np.flatnonzero(usable[table.nodes].all(axis=1))
         loss = np.maximum(quote.profit, 0)[table.field[rows], None] - menu.profits(table, node_prices, rows)
         row, sequence = np.nonzero(loss <= slack + 1e-6 * quote.bound)
-        found.append((loss[row, sequence], table.field[rows[row]], np.full(len(row), number), rows[row], sequence))
+        found.append(
+            (loss[row, sequence], table.field[rows[row]], np.full(len(row), number), rows[row], sequence)
+        )
     loss, fields, *where = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(loss, kind="stable")
     if len(order) > _CORE:
@@ -97,12 +114,16 @@ def _core(relaxation: Relaxation, schedule: Schedule, inside: Array, first_s: fl
         table, visits = menu.tables[number], []
         for node, setting in zip(table.nodes[row], table.sequences[sequence], strict=True):
             stays = (stay for stay in menu.stays.of_nodes(node[None])[0] if fits[stay, setting])
-            visits.append((int(setting), [(earliest_s[stay, setting], latest_s[stay, setting]) for stay in stays]))
+            visits.append(
+                (int(setting), [(earliest_s[stay, setting], latest_s[stay, setting]) for stay in stays])
+            )
         options.append(Option(int(table.field[row]), float(table.value[row, sequence]), visits))
     return options, len(order) == len(loss)
 
 
-def _as_it_is(problem: Problem, schedule: Schedule, own: Array, inside: Array, first_s: float, last_s: float) -> Option:
+def _as_it_is(
+    problem: Problem, schedule: Schedule, own: Array, inside: Array, first_s: float, last_s: float
+) -> Option:
     """Return a field's visits in the stretch, free to slide within their windows and epochs."""
     fields, settings, starts_s = schedule.fields[own], schedule.settings[own], schedule.starts_s[own]
     windows = problem.windows[problem.windows.holding(fields, starts_s + 1e-3)]
@@ -110,8 +131,13 @@ def _as_it_is(problem: Problem, schedule: Schedule, own: Array, inside: Array, f
     edges_s, fixed_s = np.r_[-np.inf, problem.epoch_edges_s, np.inf], starts_s[~inside[own]]
     visits = []
     for k in np.flatnonzero(inside[own]):
-        after_s, before_s = fixed_s[fixed_s < starts_s[k]] + problem.gap_s, fixed_s[fixed_s > starts_s[k]] - problem.gap_s
-        earliest_s = max(first_s, windows.start_s[k], edges_s[epochs[k]] - durations_s[k] / 2 + 5e-4, *after_s)
+        after_s, before_s = (
+            fixed_s[fixed_s < starts_s[k]] + problem.gap_s,
+            fixed_s[fixed_s > starts_s[k]] - problem.gap_s,
+        )
+        earliest_s = max(
+            first_s, windows.start_s[k], edges_s[epochs[k]] - durations_s[k] / 2 + 5e-4, *after_s
+        )
         ends_s = last_s, windows.end_s[k], edges_s[epochs[k] + 1] + durations_s[k] / 2 - 2e-3
         latest_s = min([min(ends_s) - durations_s[k], *before_s])
         visits.append((int(settings[k]), [(min(earliest_s, starts_s[k]), max(latest_s, starts_s[k]))]))
@@ -167,8 +193,12 @@ class _Model:
         model, problem, ways = self.model, self.problem, self.ways
         for choices in self.choices.values():
             model.add_at_most_one(choices)
-        model.add_no_overlap(model.new_optional_fixed_size_interval_var(w.start, w.length, w.made, "") for w in ways)
-        earliest, latest_end = (np.array([getattr(way, name) for way in ways]) for name in ("earliest", "latest_end"))
+        model.add_no_overlap(
+            model.new_optional_fixed_size_interval_var(w.start, w.length, w.made, "") for w in ways
+        )
+        earliest, latest_end = (
+            np.array([getattr(way, name) for way in ways]) for name in ("earliest", "latest_end")
+        )
         # These follow from the above, but only as sums do they tell the linear relaxation anything.
         for begin in _spread(earliest):
             for end in (end for end in _spread(latest_end) if end > begin):
@@ -188,4 +218,6 @@ class _Model:
 
 def _spread(values: Array, count: int = 6) -> list[int]:
     distinct = np.unique(values)
-    return distinct[np.unique(np.linspace(0, len(distinct) - 1, min(count, len(distinct))).round().astype(int))].tolist()
+    return distinct[
+        np.unique(np.linspace(0, len(distinct) - 1, min(count, len(distinct))).round().astype(int))
+    ].tolist()

@@ -18,7 +18,6 @@ from whenwhere.solvers.timeline import lay_out, place
 # The columns of a beam. The times at which the recurring overheads were last paid follow them.
 _VALUE, _READY, _FIELD, _SETTING, _NIGHT, _TOTAL, _PROMISED, _FAITHFUL, _PAID = range(9)
 _LONG_AGO_S, _LAG_S, _ZONE_S, _WIDTH = -1e12, 1200.0, 3600.0, 96
-STIFF = 0.5
 
 
 class _Step(NamedTuple):
@@ -52,7 +51,10 @@ class _Fitter:
         self.sequences = {n: np.array([each for each in problem.sequences if len(each) == n]) for n in counts}
         self.epoch = problem.epochs(draft.setting, draft.target_s)
         self.epoch_opens_s = np.r_[-np.inf, problem.epoch_edges_s][self.epoch] - TOLERANCE_S
-        self.opens_s, self.closes_s = problem.windows.start_s[draft.window], problem.windows.end_s[draft.window]
+        self.opens_s, self.closes_s = (
+            problem.windows.start_s[draft.window],
+            problem.windows.end_s[draft.window],
+        )
         self.pitches_s = problem.durations_s + problem.overhead_s
         self.pitch_s = self.pitches_s[draft.setting]
         self.rate = prices.of_visits(draft.setting, draft.target_s) / self.pitch_s
@@ -61,9 +63,12 @@ class _Fitter:
         self.accrual = np.array([item.duration_s / item.every_s for item in problem.recurring])
         self.zone = np.unique(draft.target_s // _ZONE_S, return_inverse=True)[1]
         self.tie_break = 1e-10 * prices.total + 1e-30
-        self.stiff_s = STIFF * self.pitch_s.mean()
+        self.stiff_s = self.pitch_s.mean() / 2
         self.beam = np.zeros((1, _PAID + len(problem.recurring)))
-        self.beam[0, [_READY, _FIELD, _FAITHFUL]], self.beam[0, _PAID:] = (_LONG_AGO_S, -1, 1), 2 * _LONG_AGO_S
+        self.beam[0, [_READY, _FIELD, _FAITHFUL]], self.beam[0, _PAID:] = (
+            (_LONG_AGO_S, -1, 1),
+            2 * _LONG_AGO_S,
+        )
         #: How many seconds more than the draft each schedule has promised to spend in each hour to come.
         self.booked_s = np.zeros((1, self.zone.max() + 1))
         self.steps: list[_Step] = []
@@ -75,7 +80,9 @@ class _Fitter:
         for row, (field, turn, count) in enumerate(zip(draft.field, draft.turn, draft.count, strict=True)):
             if row and draft.night[row] != draft.night[row - 1]:
                 self.beam[:, _NIGHT] = 0
-            earlier = self.steps[draft.siblings[row, turn - 1]].rows(lanes[:, lane_of[field]]) if turn else None
+            earlier = (
+                self.steps[draft.siblings[row, turn - 1]].rows(lanes[:, lane_of[field]]) if turn else None
+            )
             self._advance(row, earlier)
             lanes = lanes[self.steps[-1].parent]
             if turn + 1 < count:
@@ -100,7 +107,10 @@ class _Fitter:
     def _advance(self, row: int, earlier: _Step | None) -> None:
         """Extend the beam by one more visit of the draft, made in any way or left out."""
         (left_beam, left), (made_beam, made) = self._leave_out(row, earlier), self._make(row, earlier)
-        beam, step = np.concatenate([left_beam, made_beam]), _Step(*map(np.concatenate, zip(left, made, strict=True)))
+        beam, step = (
+            np.concatenate([left_beam, made_beam]),
+            _Step(*map(np.concatenate, zip(left, made, strict=True))),
+        )
         later = self._later(row)
         if earlier is not None:
             beam[:, _VALUE] -= earlier.credit[step.parent]
@@ -110,7 +120,9 @@ class _Fitter:
             pitches_s *= (step.sequence >= 0)[:, None]
             extra_s = (pitches_s - self.pitch_s[later] * ~self.draft.optional[later]) * (earlier is None)
             booked_s = self.booked_s[step.parent[:, None], self.zone[later]]
-            step = step._replace(promise=(pitches_s + extra_s * (booked_s + extra_s / 2) / self.stiff_s) @ self.rate[later])
+            step = step._replace(
+                promise=(pitches_s + extra_s * (booked_s + extra_s / 2) / self.stiff_s) @ self.rate[later]
+            )
         beam[:, _VALUE] += step.credit
         beam[:, _PROMISED] += step.promise
         kept = self._prune(row, beam)
@@ -124,14 +136,30 @@ class _Fitter:
 
     def _leave_out(self, row: int, earlier: _Step | None) -> tuple[Array, _Step]:
         """Leave a visit out. The field keeps what its earlier visits are worth, if they make a sequence."""
-        draft, beam, turn, zeros = self.draft, self.beam.copy(), self.draft.turn[row], np.zeros(len(self.beam))
+        draft, beam, turn, zeros = (
+            self.draft,
+            self.beam.copy(),
+            self.draft.turn[row],
+            np.zeros(len(self.beam)),
+        )
         beam[:, _FAITHFUL] *= draft.optional[row]
         if earlier is not None and turn in self.sequences:
             settings = self.sequences[draft.count[row]][earlier.sequence, :turn]
-            rows = np.flatnonzero((settings[:, None] == self.sequences[turn]).all(axis=2).any(axis=1) & (earlier.sequence >= 0))
-            value = self.problem.value(np.full(len(rows), draft.field[row]), earlier.epochs[rows], settings[rows])
+            rows = np.flatnonzero(
+                (settings[:, None] == self.sequences[turn]).all(axis=2).any(axis=1) & (earlier.sequence >= 0)
+            )
+            value = self.problem.value(
+                np.full(len(rows), draft.field[row]), earlier.epochs[rows], settings[rows]
+            )
             beam[rows, _VALUE] += value - self.toll * turn
-        return beam, _Step(np.arange(len(beam)), np.full(len(beam), -1), zeros, zeros, zeros, np.zeros((len(beam), turn + 1), int))
+        return beam, _Step(
+            np.arange(len(beam)),
+            np.full(len(beam), -1),
+            zeros,
+            zeros,
+            zeros,
+            np.zeros((len(beam), turn + 1), int),
+        )
 
     def _make(self, row: int, earlier: _Step | None) -> tuple[Array, _Step]:
         """Make a visit, in every way that fits."""
@@ -144,20 +172,35 @@ class _Fitter:
         beam[:, _READY], beam[:, _FIELD], beam[:, _SETTING] = visit.start_s + duration_s, field, setting
         beam[:, _PAID:] = visit.paid_at_s
         beam[:, _NIGHT : _TOTAL + 1] += visit.charged_s[:, None]
-        beam[:, _FAITHFUL] *= (setting == draft.setting[row]) & (epochs[:, 0] >= self.epoch[row]) & ~draft.optional[row]
+        beam[:, _FAITHFUL] *= (
+            (setting == draft.setting[row]) & (epochs[:, 0] >= self.epoch[row]) & ~draft.optional[row]
+        )
         fits = visit.on_time & (beam[:, _READY] <= self.closes_s[row] + TOLERANCE_S)
         fits &= (beam[:, _NIGHT] <= problem.night_budget_s) & (beam[:, _TOTAL] <= problem.total_budget_s)
         if problem.threshold:
             fits &= problem.detectability[field, epochs[:, 0], setting] >= problem.threshold
-        pattern = epochs = epochs if earlier is None else np.concatenate([earlier.epochs[parent], epochs], axis=1)
-        if len(later := self._later(row)):  # count on those being made as the draft has them, or a gap from now
-            soonest_s = np.maximum(visit.start_s[:, None] + problem.gap_s * np.arange(1, len(later) + 1), self.opens_s[later])
-            fits &= (soonest_s + problem.durations_s[settings[:, turn + 1 :]] <= self.closes_s[later] + TOLERANCE_S).all(axis=1)
+        pattern = epochs = (
+            epochs if earlier is None else np.concatenate([earlier.epochs[parent], epochs], axis=1)
+        )
+        if len(
+            later := self._later(row)
+        ):  # count on those being made as the draft has them, or a gap from now
+            soonest_s = np.maximum(
+                visit.start_s[:, None] + problem.gap_s * np.arange(1, len(later) + 1), self.opens_s[later]
+            )
+            fits &= (
+                soonest_s + problem.durations_s[settings[:, turn + 1 :]] <= self.closes_s[later] + TOLERANCE_S
+            ).all(axis=1)
             expected = np.maximum(self.epoch[later], problem.epochs(settings[:, turn + 1 :], soonest_s))
             pattern = np.concatenate([epochs, expected], axis=1)
         rows = np.flatnonzero(fits)
-        credit = problem.value(np.full(len(rows), field), pattern[rows], settings[rows]) - self.toll * settings.shape[1]
-        return beam[rows], _Step(parent[rows], sequence[rows], visit.start_s[rows], credit, np.zeros(len(rows)), epochs[rows])
+        credit = (
+            problem.value(np.full(len(rows), field), pattern[rows], settings[rows])
+            - self.toll * settings.shape[1]
+        )
+        return beam[rows], _Step(
+            parent[rows], sequence[rows], visit.start_s[rows], credit, np.zeros(len(rows)), epochs[rows]
+        )
 
     def _ways(self, row: int, earlier: _Step | None) -> tuple[Array, Array, Array, Array]:
         """Return from which schedule, in which sequence, from when and after what move a visit can be made."""
@@ -171,7 +214,9 @@ class _Fitter:
             sequence = earlier.sequence[parent]
             not_before_s = np.maximum(self.opens_s[row], earlier.start_s[parent] + problem.gap_s)
         setting, last = sequences[sequence, draft.turn[row]], beam[:, _FIELD : _SETTING + 1].astype(int)
-        moves_s = problem.transition(last[:, :1], last[:, 1:], draft.field[row : row + 1], np.arange(len(problem.settings)))
+        moves_s = problem.transition(
+            last[:, :1], last[:, 1:], draft.field[row : row + 1], np.arange(len(problem.settings))
+        )
         move_s = np.where(last[parent, 0] < 0, problem.overhead_s, moves_s[parent, setting])
         # Value is constant within an epoch, so the only wait that can pay is for the epoch aimed at.
         wait_s = np.ceil((self.epoch_opens_s[row] - problem.durations_s[setting] / 2) * 1000) / 1000
@@ -187,11 +232,18 @@ class _Fitter:
         problem, value = self.problem, beam[:, _VALUE]
         ready_s, spent_s = beam[:, _READY], beam[:, _NIGHT if np.isinf(problem.total_budget_s) else _TOTAL]
         if problem.recurring:  # the next payment is owed a little at a time
-            owed_s = np.minimum(ready_s[:, None] - beam[:, _PAID:], self.every_s) @ self.accrual - problem.payments_s[0]
+            owed_s = (
+                np.minimum(ready_s[:, None] - beam[:, _PAID:], self.every_s) @ self.accrual
+                - problem.payments_s[0]
+            )
             ready_s, spent_s = ready_s + owed_s, spent_s + owed_s
         # Time cannot be saved up for ever: a schedule far behind the draft will have to idle.
         ready_s = np.maximum(ready_s, self.lagging_s[row])
-        cost = self.prices.until(ready_s) + self.prices.spent[self.draft.night[row]] * spent_s + beam[:, _PROMISED]
+        cost = (
+            self.prices.until(ready_s)
+            + self.prices.spent[self.draft.night[row]] * spent_s
+            + beam[:, _PROMISED]
+        )
         cost += self.tie_break * (ready_s - self.lagging_s[row] + spent_s)
         rows = np.argsort(cost - 1e-9 * value)
         best = np.maximum.accumulate(value[rows])

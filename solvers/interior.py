@@ -14,7 +14,9 @@ from whenwhere.core.arrays import Array
 _MOST_STEPS = 40
 
 
-def solve_relaxed(value: Array, group: Array, usage: sparse.csr_array, limits: Array, tolerance: float) -> tuple[Array, Array]:
+def solve_relaxed(
+    value: Array, group: Array, usage: sparse.csr_array, limits: Array, tolerance: float
+) -> tuple[Array, Array]:
     """Maximise ``value @ x`` with ``x @ usage <= limits``, and x >= 0 summing to at most 1 in each group.
 
     Returns x and the price of each limit, to about this relative tolerance (Mehrotra's method).
@@ -27,7 +29,9 @@ def solve_relaxed(value: Array, group: Array, usage: sparse.csr_array, limits: A
     entries = usage[:, used].tocoo()
     column, row = np.r_[entries.row, columns + groups + np.arange(rows)], np.r_[entries.col, np.arange(rows)]
     size = columns + groups + rows
-    matrix = sparse.csr_array((np.r_[entries.data * row_scale[entries.col], np.ones(rows)], (column, row)), (size, rows))
+    matrix = sparse.csr_array(
+        (np.r_[entries.data * row_scale[entries.col], np.ones(rows)], (column, row)), (size, rows)
+    )
     member = np.r_[group, np.arange(groups)]
     members = sparse.csr_array((np.ones(len(member)), (member, np.arange(len(member)))), (groups, size))
     gain, wanted = np.r_[value / unit, np.zeros(groups + rows)], limits[used] * row_scale
@@ -51,7 +55,9 @@ def _iterate(
         if x @ z <= tolerance * (wanted @ price + profit.sum()) and np.abs(row_error).max() < 10 * tolerance:
             break
         scale = x / z
-        scaled = sparse.csr_array((matrix.data * np.repeat(scale, per_column), matrix.indices, matrix.indptr), matrix.shape)
+        scaled = sparse.csr_array(
+            (matrix.data * np.repeat(scale, per_column), matrix.indices, matrix.indptr), matrix.shape
+        )
         link, own = members @ scaled, members @ scale
         if link.shape[0] * link.shape[1] ** 2 < 1e8:
             link = link.toarray()
@@ -64,7 +70,9 @@ def _iterate(
         target = -x
         for share in (1.0, 0.995):  # a step that predicts, then one that corrects it
             from_groups = (members @ target - group_error) / own
-            d_price = cho_solve(factor, by_row @ target - row_error - link.T @ from_groups, check_finite=False)
+            d_price = cho_solve(
+                factor, by_row @ target - row_error - link.T @ from_groups, check_finite=False
+            )
             d_profit = from_groups - link @ d_price / own
             d_z = matrix @ d_price + by_column @ d_profit
             d_x = target - scale * d_z

@@ -5,60 +5,88 @@ from dataclasses import replace
 import numpy as np
 
 from whenwhere.core.arrays import Array, best_in_runs, run_starts
+from whenwhere.core.intervals import Windows
 from whenwhere.solvers.drafts import Draft
 from whenwhere.solvers.fitting import fit
-from whenwhere.solvers.matching import rematch
+from whenwhere.solvers.matching import exchange, rematch
 from whenwhere.solvers.menu import Columns
-from whenwhere.solvers.problem import Problem, Schedule, Search
+from whenwhere.solvers.problem import Problem, Schedule
 from whenwhere.solvers.relaxation import Relaxation, legalised
 from whenwhere.solvers.routing import route
 from whenwhere.solvers.sessions import choose_sessions
 from whenwhere.solvers.timeline import transitions_s
 
+_ROOM, _MATCHINGS, _STRETCH = 0.08, 4, (24, 120)
+
 
 class Layout:
     """Makes schedules for a problem after a ``guide``: a relaxation of it whose prices are realistic."""
 
-    def __init__(self, problem: Problem, guide: Relaxation, search: Search) -> None:
+    def __init__(self, problem: Problem, guide: Relaxation) -> None:
         self.problem, self.guide, self.rng, self.prices = problem, guide, guide.rng, guide.best.prices
         self.columns, self.share = guide.vertex()
         # A visit that adds less than this is not worth an observer's trouble.
-        self.toll = 2e-3 * search.gap * guide.bound
+        self.toll = 2e-3 * guide.search.gap * guide.bound
         self.spare = Columns.join([legalised(problem, guide.near_best(guide.best, 6, 0.15)), self.columns])
         self.profit = self.spare.profit(self.prices) / self.spare.value
 
     @classmethod
-    def after(cls, relaxation: Relaxation, search: Search, deadline: float) -> "Layout":
+    def after(cls, relaxation: Relaxation, deadline: float, in_sessions: bool) -> "Layout":
         """Take into the guide what the bound leaves out: gaps, recurring overheads, sessions and slews."""
-        problem, guide = relaxation.problem, relaxation
-        if (problem.recurring or max(map(len, problem.standard)) > 1) and len(relaxation.pool):
-            guide = Relaxation(replace(relaxation.capacity, efficiency=_efficiency(relaxation)), search, guide.rng, guide)
+        guide = relaxation
+        if (guide.problem.recurring or max(map(len, guide.problem.standard)) > 1) and len(guide.pool):
+            guide = guide.of_problem(guide.problem, pitch_s=_typical_pitch_s(guide))
             guide.improve(deadline, 3 * guide.tolerance)
-            guide = choose_sessions(guide, search, deadline)
-        problem, layout = guide.problem, cls(guide.problem, guide, search)
-        if not len(draft := route(layout._rounded(at_random=False), layout.prices)):
+            guide = choose_sessions(guide, deadline) if in_sessions else guide
+        problem, layout = guide.problem, cls(guide.problem, guide)
+        if not len(draft := layout._routed(layout._rounded(at_random=False))):
             return layout
         move_s = transitions_s(problem, draft.field, draft.setting).mean()
         if move_s - problem.overhead_s < 0.005 * (problem.durations_s[draft.setting].mean() + move_s):
             return layout
-        guide = Relaxation(replace(guide.capacity, problem=replace(problem, overhead_s=move_s)), search, guide.rng, guide)
+        windows = _with_room(problem.windows) if in_sessions else problem.windows
+        guide = guide.of_problem(replace(problem, overhead_s=move_s, windows=windows))
         guide.improve(deadline, 2 * guide.tolerance)
-        return cls(problem, guide, search) if len(guide.pool) else layout
+        return cls(problem, guide) if len(guide.pool) else layout
 
-    def rounded(self, at_random: bool = False) -> Schedule:
-        """Give each field its largest share in the guide, or one drawn by the shares."""
-        return self.fitted(route(self._rounded(at_random), self.prices))
+    def rounded(self) -> Schedule:
+        """Give each field the pattern that has its largest share in the guide."""
+        return self.fitted(self._routed(self._rounded(at_random=False)))
 
     def rerouted(self, schedule: Schedule) -> Schedule:
-        """Reorder a schedule."""
-        return self.fitted(route(Draft.of_schedule(self.problem, schedule), self.prices))
+        """Reorder a stretch of a schedule."""
+        draft = Draft.of_schedule(self.problem, schedule)
+        return self.fitted(self._routed(draft, self._stretch_s(schedule)))
+
+    def regrown(self, schedule: Schedule) -> Schedule:
+        """Replace the fields that begin in a stretch by patterns drawn from the guide by their shares."""
+        stretch_s, drafts = (
+            self._stretch_s(schedule),
+            [Draft.of_schedule(self.problem, schedule), self._rounded(at_random=True)],
+        )
+        old, new = (
+            np.searchsorted(stretch_s, each.target_s[each.siblings[:, 0]], "right") == 1 for each in drafts
+        )
+        kept = drafts[0][~old]
+        added = drafts[1][new & ~np.isin(drafts[1].field, kept.field)]
+        columns = (
+            np.r_[getattr(kept, name), getattr(added, name)] for name in ("field", "setting", "target_s")
+        )
+        return self.fitted(
+            self._routed(Draft.of(self.problem, *columns), np.add(stretch_s, [0, self.problem.gap_s]))
+        )
 
     def rematched(self, schedule: Schedule) -> Schedule:
         """Keep a schedule's times, and choose its fields afresh."""
-        candidates = np.unique(self.spare.field[self.profit > -0.15])
-        if not len(schedule) or not len(candidates):
-            return schedule
-        return self.fitted(rematch(self.problem, schedule, self.prices, candidates, self.rng))
+        draft, candidates = (
+            Draft.of_schedule(self.problem, schedule),
+            np.unique(self.spare.field[self.profit > -0.15]),
+        )
+        for _ in range(_MATCHINGS if len(draft) else 0):
+            if draft.count.max() > 1:
+                draft = exchange(draft, self.prices, self.rng)
+            draft = rematch(draft, self.prices, candidates, self.rng)
+        return self.fitted(draft)
 
     def shaken(self, schedule: Schedule) -> Schedule:
         """Take a few fields out of a schedule, and offer them other times."""
@@ -73,12 +101,36 @@ class Layout:
         merit += np.isin(self.spare.field[rows], [] if wanted is None else wanted)
         best = _best_of_each(self.spare.field[rows], merit)
         best = best[np.argsort(-merit[best], kind="stable")[: 10 + np.count_nonzero(draft.turn == 0) // 8]]
-        return fit(draft.with_extras(Draft.of_columns(self.problem, self.spare[rows[best]])), self.prices, self.toll)
+        return fit(
+            draft.with_extras(Draft.of_columns(self.problem, self.spare[rows[best]])), self.prices, self.toll
+        )
+
+    def _stretch_s(self, schedule: Schedule) -> Array:
+        """Return the times between which some consecutive visits start."""
+        count, starts_s = int(self.rng.integers(*_STRETCH)), np.r_[-np.inf, schedule.starts_s[1:], np.inf]
+        first = int(self.rng.integers(-count // 3, max(len(schedule) - 2 * count // 3, 1)))
+        return starts_s[np.clip([first, first + count], 0, len(starts_s) - 1)]
+
+    def _routed(self, draft: Draft, stretch_s: Array | None = None) -> Draft:
+        steps = range(len(draft)) if stretch_s is None else range(*np.searchsorted(draft.target_s, stretch_s))
+        return route(draft, self.prices, self.guide.problem.windows, steps)
 
     def _rounded(self, at_random: bool) -> Draft:
         merit = self.share / (self.rng.exponential(size=len(self.share)) if at_random else 1)
         chosen = self.columns[_best_of_each(self.columns.field, merit)]
-        return Draft.of_columns(self.problem, chosen[np.bincount(self.columns.field, self.share)[chosen.field] > 0.5])
+        return Draft.of_columns(
+            self.problem, chosen[np.bincount(self.columns.field, self.share)[chosen.field] > 0.5]
+        )
+
+
+def _with_room(windows: Windows) -> Windows:
+    """Keep clear of where fields rise and set, since uneven slews will shift the visits."""
+    spans = windows.merged()
+    room_s = np.minimum(
+        _ROOM * spans.length_s[spans.holding(0 * windows.field, windows.start_s)], windows.length_s / 4
+    ).round()
+    rises, sets = ~np.isin(windows.start_s, spans.start_s), ~np.isin(windows.end_s, spans.end_s)
+    return Windows(windows.field, windows.start_s + room_s * rises, windows.end_s - room_s * sets)
 
 
 def _best_of_each(fields: Array, merit: Array) -> Array:
@@ -86,9 +138,8 @@ def _best_of_each(fields: Array, merit: Array) -> Array:
     return order[best_in_runs(merit[order], run_starts(fields[order]))] if len(order) else order
 
 
-def _efficiency(relaxation: Relaxation) -> float:
-    """Return the share of a run that goes on visits. Each period falls short by half a visit on average."""
+def _typical_pitch_s(relaxation: Relaxation) -> float:
     problem, (row, settings, _) = relaxation.problem, relaxation.pool.visits()
-    pitch_s = np.average(problem.durations_s[settings], weights=relaxation.share[row] + 1e-12) + problem.overhead_s
-    periods_s = [max(item.every_s - pitch_s / 2, item.duration_s + pitch_s) for item in problem.recurring]
-    return float(np.prod([1 - item.duration_s / each for item, each in zip(problem.recurring, periods_s, strict=True)]))
+    return (
+        np.average(problem.durations_s[settings], weights=relaxation.share[row] + 1e-12) + problem.overhead_s
+    )

@@ -1,68 +1,110 @@
-"""Keeping a schedule's times and settings, and choosing afresh which field gets each pattern of them."""
+"""Keeping a schedule's times and settings, and choosing afresh which field is observed in each.
+
+Both ways of doing so are assignment problems. A longer slew is charged at the price of time. It is judged
+against the old neighbours, so where slews differ, visits that stand next to each other are not both changed.
+"""
 
 import numpy as np
 
 from whenwhere.core.arrays import Array, chunks
 from whenwhere.solvers.capacity import Prices
 from whenwhere.solvers.drafts import Draft
-from whenwhere.solvers.problem import TOLERANCE_S, Problem, Schedule
+from whenwhere.solvers.problem import TOLERANCE_S
 
-_MOST_PATTERNS = 300
+_MOST_MATCHED = 300
 
 
-def rematch(problem: Problem, schedule: Schedule, prices: Prices, candidates: Array, rng: np.random.Generator) -> Draft:
-    """Return the schedule with the best assignment of fields, its own and these others, to some of its patterns.
+def rematch(draft: Draft, prices: Prices, candidates: Array, rng: np.random.Generator) -> Draft:
+    """Give some fields' whole patterns to the best of those fields and these others."""
+    firsts = rng.permutation(np.flatnonzero(draft.turn == 0))
+    firsts = firsts[_apart(draft, draft.siblings[firsts], rng)]
+    fields = np.union1d(draft.field[firsts], np.setdiff1d(candidates, draft.field))
+    pattern, field = np.divmod(np.arange(len(firsts) * len(fields)), len(fields))
+    rows = draft.siblings[firsts[pattern]]
+    gain = _gains(draft, prices, fields[field], rows, rows >= 0).reshape(len(firsts), len(fields))
+    renamed = np.arange(len(draft.problem.probability))
+    renamed[draft.field[firsts]] = fields[_assign(gain, np.searchsorted(fields, draft.field[firsts]))]
+    return Draft.of(draft.problem, renamed[draft.field], draft.setting, draft.target_s)
 
-    A longer slew is charged at the price of time. It is judged against the old neighbours, so where slews
-    differ, patterns that stand next to each other are not both changed.
-    """
+
+def exchange(draft: Draft, prices: Prices, rng: np.random.Generator) -> Draft:
+    """Let single visits, one from each of some fields, trade places with others of the same setting."""
+    free = rng.permutation(len(draft))
+    free = free[np.sort(np.unique(draft.field[free], return_index=True)[1])]
+    free = free[_apart(draft, free[:, None], rng)]
+    place, visit = np.nonzero(draft.setting[free, None] == draft.setting[free])
+    moved = draft.siblings[free[visit]] == free[visit, None]
+    rows = np.where(moved, free[place, None], draft.siblings[free[visit]])
+    rows = np.take_along_axis(rows, np.argsort(np.where(rows < 0, len(draft), rows), axis=1), axis=1)
+    gain = np.full((len(free), len(free)), -np.inf)
+    gain[place, visit] = _gains(draft, prices, draft.field[free[visit]], rows, rows == free[place, None])
+    fields = draft.field.copy()
+    fields[free] = draft.field[free[_assign(gain, np.arange(len(free)))]]
+    return Draft.of(draft.problem, fields, draft.setting, draft.target_s)
+
+
+def _assign(gain: Array, present: Array) -> Array:
+    """Return the best column for each row. The present ones are allowed, and win a tie."""
     from scipy.optimize import linear_sum_assignment
 
-    draft = Draft.of_schedule(problem, schedule)
-    firsts = _free_patterns(draft, candidates, rng)
-    fields = np.union1d(draft.field[firsts], np.setdiff1d(candidates, draft.field))
-    gain = np.zeros((len(firsts), len(fields)))
-    for count in np.unique(draft.count[firsts]):
-        patterns = np.flatnonzero(draft.count[firsts] == count)
-        for part in chunks(len(patterns), 2**16 // len(fields)):
-            gain[patterns[part]] = _gains(draft, draft.siblings[firsts[patterns[part]], :count], fields, prices)
-    gain += 1e-6 * np.abs(gain.max()) * (draft.field[firsts, None] == fields)
-    pattern, chosen = linear_sum_assignment(np.maximum(gain, -1e3 * np.abs(gain.max())), maximize=True)
-    renamed = np.arange(len(problem.probability))
-    renamed[draft.field[firsts[pattern]]] = fields[chosen]
-    return Draft.of(problem, renamed[draft.field], draft.setting, draft.target_s)
+    own, scale = (np.arange(len(present)), present), np.abs(gain[np.isfinite(gain)]).max(initial=1e-30)
+    gain[own] = np.maximum(gain[own], -scale) + 1e-6 * scale
+    return linear_sum_assignment(gain, maximize=True)[1]
 
 
-def _free_patterns(draft: Draft, candidates: Array, rng: np.random.Generator) -> Array:
-    """Return the first rows of the patterns that may change."""
-    firsts = rng.permutation(np.flatnonzero(draft.turn == 0))
-    others = rng.choice(candidates, len(draft))
-    if np.ptp(draft.problem.transition(draft.field, draft.setting, others, draft.setting)) == 0:
-        return firsts[:_MOST_PATTERNS]
+def _apart(draft: Draft, groups: Array, rng: np.random.Generator) -> Array:
+    """Return which groups of rows (padded with -1) may change together."""
+    others = rng.permutation(draft.field)
+    moves_s = draft.problem.transition(draft.field, draft.setting, others, draft.setting)
     beside, free = np.zeros(len(draft) + 2, bool), []
-    for first in firsts:
-        rows = draft.siblings[first, : draft.count[first]] + 1
-        if not beside[rows].any():
-            beside[rows - 1] = beside[rows + 1] = True
-            free.append(first)
-    return np.array(free[:_MOST_PATTERNS])
+    for number, rows in enumerate(groups):
+        if not beside[rows[rows >= 0] + 1].any():
+            beside[rows[rows >= 0]] = beside[rows[rows >= 0] + 2] = moves_s.max() > moves_s.min()
+            free.append(number)
+    return np.array(free[:_MOST_MATCHED])
 
 
-def _gains(draft: Draft, rows: Array, fields: Array, prices: Prices) -> Array:
-    """Return each field's value in each pattern (rows of the draft), less its slews; -inf where it is not allowed."""
-    problem, field = draft.problem, fields[:, None]
-    settings, starts_s = draft.setting[rows][:, None], draft.target_s[rows][:, None]
-    epochs, window = problem.epochs(settings, starts_s), problem.windows.holding(field, starts_s + TOLERANCE_S + 0 * field)
-    allowed = (window >= 0) & (starts_s + problem.durations_s[settings] <= problem.windows.end_s[window] + TOLERANCE_S)
-    allowed = (allowed & (problem.detectability[field, epochs, settings] >= problem.threshold)).all(axis=2)
-    if problem.max_visits is not None:
-        allowed &= problem.max_visits[fields] >= rows.shape[1]
-    pattern, which = np.nonzero(allowed)
-    rows, field, settings = rows[pattern], field[which], settings[pattern, 0]
-    before, after = np.maximum(rows - 1, 0), np.minimum(rows + 1, len(draft) - 1)
-    moves_s = problem.transition(draft.field[before], draft.setting[before], field, settings) * (before < rows)
-    moves_s += problem.transition(field, settings, draft.field[after], draft.setting[after]) * (after > rows)
-    rate = prices.of_visits(draft.setting, draft.target_s) / (problem.durations_s[draft.setting] + problem.overhead_s)
-    gain = np.full(allowed.shape, -np.inf)
-    gain[pattern, which] = problem.value(field[:, 0], epochs[pattern, 0], settings) - (moves_s * rate[rows]).sum(axis=1)
+def _gains(draft: Draft, prices: Prices, fields: Array, rows: Array, slewed: Array) -> Array:
+    """Return what each field is worth at these rows' times, less its slews to some of them; -inf if illegal."""
+    problem, counts, gain = draft.problem, (rows >= 0).sum(axis=1), np.full(len(fields), -np.inf)
+    rate = prices.of_visits(draft.setting, draft.target_s) / (
+        problem.durations_s[draft.setting] + problem.overhead_s
+    )
+    epochs = problem.epochs(draft.setting, draft.target_s)
+    for count in np.unique(counts):
+        alike = np.flatnonzero(counts == count)
+        for part in chunks(len(alike), 2**15):
+            chosen = alike[part][_allowed(draft, fields[alike[part]], rows[alike[part], :count])]
+            field, own = fields[chosen, None], rows[chosen, :count]
+            before, after, settings = (
+                np.maximum(own - 1, 0),
+                np.minimum(own + 1, len(draft) - 1),
+                draft.setting[own],
+            )
+            moves_s = problem.transition(draft.field[before], draft.setting[before], field, settings) * (
+                before < own
+            )
+            moves_s += problem.transition(field, settings, draft.field[after], draft.setting[after]) * (
+                after > own
+            )
+            slews = (moves_s * rate[own] * slewed[chosen, :count]).sum(axis=1)
+            gain[chosen] = problem.value(field[:, 0], epochs[own], settings) - slews
     return gain
+
+
+def _allowed(draft: Draft, fields: Array, rows: Array) -> Array:
+    problem, settings, starts_s = draft.problem, draft.setting[rows], draft.target_s[rows]
+    window = problem.windows.holding(fields[:, None], starts_s + TOLERANCE_S)
+    allowed = (window >= 0) & (
+        starts_s + problem.durations_s[settings] <= problem.windows.end_s[window] + TOLERANCE_S
+    )
+    if problem.threshold:
+        allowed &= (
+            problem.detectability[fields[:, None], problem.epochs(settings, starts_s), settings]
+            >= problem.threshold
+        )
+    allowed = allowed.all(axis=1) & (np.diff(starts_s) >= problem.gap_s - TOLERANCE_S).all(axis=1)
+    sequences = np.array([each for each in problem.sequences if len(each) == rows.shape[1]])
+    if rows.shape[1] > 1 and (sequences != sequences[:, :1]).any():
+        allowed &= (settings[:, None] == sequences).all(axis=2).any(axis=1)
+    return allowed if problem.max_visits is None else allowed & (problem.max_visits[fields] >= rows.shape[1])

@@ -57,7 +57,9 @@ class Menu:
         turns, (low, high, before, after, past_first, past_last) = self._turn_prices(prices), self._lookup
         flat, cheapest = turns.ravel(), _range_minima(turns)
         slope = np.diff(flat, append=0)
-        at_ends = np.minimum(flat[before] + slope[before] * past_first, flat[after] + slope[after] * past_last)
+        at_ends = np.minimum(
+            flat[before] + slope[before] * past_first, flat[after] + slope[after] * past_last
+        )
         price = np.minimum(np.minimum(cheapest[low], cheapest[high]), at_ends)
         price += prices.spent[self.stays.night, None] * (self.problem.durations_s + self.problem.overhead_s)
         return np.where(self.stays.possible, price, np.inf).astype(np.float32)
@@ -75,7 +77,13 @@ class Menu:
         return profit
 
     def columns(
-        self, table: Table, rows: Array, sequence: Array, prices: Prices, stay_prices: Array, rng: np.random.Generator | None
+        self,
+        table: Table,
+        rows: Array,
+        sequence: Array,
+        prices: Prices,
+        stay_prices: Array,
+        rng: np.random.Generator | None,
     ) -> Columns:
         """Time these patterns as cheaply as possible, or, given ``rng``, at cheap times drawn at random."""
         nodes, settings = table.nodes[rows].ravel(), table.sequences[sequence].ravel()
@@ -86,7 +94,9 @@ class Menu:
         earliest_s, latest_s = self.stays.earliest_s[stay, settings], self.stays.latest_s[stay, settings]
         if rng is None:
             turns = self._turn_prices(prices)
-            inner = _range_minima(turns, where=True)[np.stack([each[stay, settings] for each in self._lookup[:2]])]
+            inner = _range_minima(turns, where=True)[
+                np.stack([each[stay, settings] for each in self._lookup[:2]])
+            ]
             trials_s = np.clip([earliest_s, *self._turns_s.ravel()[inner], latest_s], earliest_s, latest_s)
         else:
             trials_s = earliest_s + (latest_s - earliest_s) * rng.random((2, len(stay)))
@@ -109,12 +119,16 @@ class Menu:
         (settings, turns), found = self._turns_s.shape, []
         for setting, turns_s in enumerate(self._turns_s):
             ends_s = self.stays.earliest_s[:, setting], self.stays.latest_s[:, setting]
-            before, after = (np.clip(np.searchsorted(turns_s, end_s, "right") - 1, 0, turns - 2) for end_s in ends_s)
+            before, after = (
+                np.clip(np.searchsorted(turns_s, end_s, "right") - 1, 0, turns - 2) for end_s in ends_s
+            )
             level = np.log2(np.maximum(after - before, 1)).astype(int)
             offset = (level * settings + setting) * turns
             low, high = (np.where(after > before, offset + i, -1) for i in (before + 1, after + 1 - 2**level))
             past = (
-                np.clip((end_s - turns_s[i]) / np.maximum(turns_s[i + 1] - turns_s[i], 1e-9), 0, 1).astype(np.float32)
+                np.clip((end_s - turns_s[i]) / np.maximum(turns_s[i + 1] - turns_s[i], 1e-9), 0, 1).astype(
+                    np.float32
+                )
                 for end_s, i in zip(ends_s, (before, after), strict=True)
             )
             found.append((low, high, setting * turns + before, setting * turns + after, *past))

@@ -11,12 +11,14 @@ from whenwhere.solvers.capacity import Capacity
 from whenwhere.solvers.layout import Layout
 from whenwhere.solvers.problem import Problem, Schedule, Search
 from whenwhere.solvers.relaxation import Relaxation
+from whenwhere.solvers.sessions import needs_sessions
 
-# Effort is counted in visits laid out, not in seconds, so that a run can be repeated. The search ends
-# after so much of it without a gain, and is more patient while the gap is wide.
-_PATIENCE, _LONG_PATIENCE, _WIDE_GAP, _MOST_EFFORT, _GAIN = 1200, 4000, 0.025, 30000, 0.001
-_EFFORT_OF_A_ROUND, _EFFORT_OF_CPSAT, _STRETCH = 40, 400, 10
-import os; DEBUG = os.environ.get("WWDEBUG")
+# The search is counted in layouts, not in seconds, so that a run can be repeated. It ends after so many
+# without a gain worth the name, more while the gap is wide, or when they add up to so many visits.
+_PATIENCE, _LONG_PATIENCE, _MOST_VISITS = 4, 16, 25000
+_WIDE_GAP, _GAIN = 0.027, 0.001
+#: CP-SAT takes on so many fields' visits at a time.
+_STRETCH = 10
 
 
 def cpsat(problem: Problem, search: Search | None = None) -> Schedule:
@@ -24,11 +26,10 @@ def cpsat(problem: Problem, search: Search | None = None) -> Schedule:
 
     The result is legal and no worse than `greedy` or `ranked`, however short the time limit.
     """
-    search = search or Search()
     if not len(problem.windows):
         return Schedule(upper_bound=0.0)
-    progress = _Progress(problem, search)
-    if progress.bound > 0 and not progress.is_over():
+    progress = _Progress(problem, search or Search())
+    if progress.bound > 0:
         progress.run()
     best = max([progress.best, greedy(problem), ranked(problem)], key=problem.objective)
     # Values are single-precision numbers, and a bound must not fall short by their rounding.
@@ -36,78 +37,100 @@ def cpsat(problem: Problem, search: Search | None = None) -> Schedule:
 
 
 class _Progress:
-    """The best schedule and the best bound so far."""
+    """The best schedule and the best bound so far, and the layout that made that schedule."""
+
+    layout: Layout
 
     def __init__(self, problem: Problem, search: Search) -> None:
         self.problem, self.search, self.deadline = problem, search, time.monotonic() + search.time_limit_s
         self.rng = np.random.default_rng(search.seed)
         self.relaxation = Relaxation(Capacity(problem), search, self.rng)
         self.best, self.value, self.proven = Schedule(), 0.0, np.inf
-        self.effort = self.effort_at_gain = 0
-        self.value_at_gain = 0.0
+        self.visits, self.fruitless, self.value_at_gain = 0, 0, 0.0
 
     @property
     def bound(self) -> float:
         return min(self.relaxation.bound, self.proven)
 
-    @property
-    def gap(self) -> float:
-        return 1 - self.value / self.bound
-
-    def is_over(self) -> bool:
-        return self.gap <= max(self.search.gap, 1e-6) or time.monotonic() >= self.deadline
-
     def run(self) -> None:
-        self.relaxation.improve(self.deadline)
-        if self.is_over():
-            return
-        layout = self._start()
-        if not self.is_over() and self._tighten() and not self.is_over():
-            before, again = self.value, self._start()
-            layout = again if self.value > before or layout.problem is self.problem else layout
-        for move in cycle(("rematch", "cpsat", "reroute", "rematch", "shake", "round", "rematch", "shake")):
-            patience = _LONG_PATIENCE if self.gap > _WIDE_GAP else _PATIENCE
-            if self.is_over() or self.effort > min(self.effort_at_gain + patience, _MOST_EFFORT):
+        for step in (self._price, self._lay_out, self._tighten, self._choose_hours, self._rematch):
+            if not self._is_over():
+                step()
+        if not self._is_over(self.search.gap / 10):  # even a good layout is only CP-SAT's hint
+            self._ask_cpsat()
+        moves = (
+            self._reroute,
+            self._regrow,
+            self._reroute,
+            self._regrow,
+            self._shake,
+            self._rematch,
+            self._ask_cpsat,
+        )
+        for move in cycle(moves):
+            patience = _LONG_PATIENCE if self.value < (1 - _WIDE_GAP) * self.bound else _PATIENCE
+            if self._is_over() or self.fruitless >= patience or self.visits > _MOST_VISITS:
                 return
-            self._offer(self._try(move, layout), move)
+            move()
 
-    def _start(self) -> Layout:
-        layout = Layout.after(self.relaxation, self.search, self.deadline)
-        self._offer(layout.rounded(), "first")
-        return layout
+    def _is_over(self, gap: float | None = None) -> bool:
+        close = self.value >= (1 - max(self.search.gap if gap is None else gap, 1e-6)) * self.bound
+        return close or time.monotonic() >= self.deadline
 
-    def _tighten(self) -> bool:
-        """Shorten slots while that lowers the bound. Return whether it did."""
+    def _price(self) -> None:
+        self.relaxation.improve(self.deadline)
+
+    def _lay_out(self, in_sessions: bool = False) -> None:
+        layout = Layout.after(self.relaxation, self.deadline, in_sessions)
+        schedule = layout.rounded()
+        self._offer(layout.rematched(schedule) if needs_sessions(self.relaxation) else schedule, layout)
+
+    def _tighten(self) -> None:
+        """Shorten slots while that lowers the bound. If it does so by much, the first layout was misled."""
         first = self.bound
         for _ in range(3):
             before = self.bound
             self.relaxation.refine()
-            self.relaxation.improve(self.deadline)
-            if DEBUG: print(f"tight {self.bound/first:.4f} @{time.process_time():.1f}", end=" ")
-            if self.is_over() or self.bound > before * (1 - 2 * _GAIN):
+            self._price()
+            if self._is_over() or self.bound > before * (1 - 2 * _GAIN):
                 break
-        return self.bound < first * (1 - _GAIN)
+        if self.bound < first * (1 - 3 * _GAIN) and not self._is_over():
+            self._lay_out()
 
-    def _try(self, move: str, layout: Layout) -> Schedule:
-        if move == "cpsat":
-            return self._ask_cpsat(layout)
-        if move == "round":
-            return layout.rematched(layout.rounded(at_random=True))
-        return {"rematch": layout.rematched, "reroute": layout.rerouted, "shake": layout.shaken}[move](self.best)
+    def _choose_hours(self) -> None:
+        if needs_sessions(self.relaxation):
+            self._lay_out(in_sessions=True)
 
-    def _ask_cpsat(self, layout: Layout) -> Schedule:
+    def _rematch(self) -> None:
+        self._offer(self.layout.rematched(self.best), self.layout)
+
+    def _reroute(self) -> None:
+        self._offer(self.layout.rematched(self.layout.rerouted(self.best)), self.layout, 2)
+
+    def _regrow(self) -> None:
+        self._offer(self.layout.rematched(self.layout.regrown(self.best)), self.layout, 2)
+
+    def _shake(self) -> None:
+        if len(self.best) < 4 * _STRETCH:  # so few visits stand or fall by the hours chosen
+            self._choose_hours()
+        self._offer(self.layout.shaken(self.best), self.layout)
+
+    def _ask_cpsat(self) -> None:
         from whenwhere.solvers.exact import propose
 
-        first = int(self.rng.integers(max(len(self.best) - _STRETCH, 0) + 1))
-        seed = int(self.rng.integers(2**31))
-        proposal = propose(self.relaxation, self.best, slice(first, first + _STRETCH), seed, self.deadline)
-        self.proven, self.effort = min(self.proven, proposal.upper_bound), self.effort + _EFFORT_OF_CPSAT
-        return self.best if proposal.draft is None else layout.fitted(proposal.draft)
+        layout, size = self.layout, _STRETCH * max(map(len, self.problem.standard))
+        first, seed = (int(self.rng.integers(high)) for high in (max(len(self.best) - size, 0) + 1, 2**31))
+        whole = layout.problem is self.problem
+        relaxation = self.relaxation if whole else layout.guide
+        proposal = propose(relaxation, self.best, slice(first, first + size), seed, self.deadline)
+        self.proven = min(self.proven, proposal.upper_bound if whole else np.inf)
+        if proposal.draft is not None:
+            self._offer(layout.fitted(replace(proposal.draft, problem=layout.problem)), layout)
 
-    def _offer(self, schedule: Schedule, move: str = "") -> None:
-        value, self.effort = self.problem.objective(schedule), self.effort + len(schedule) + _EFFORT_OF_A_ROUND
-        if DEBUG: print(f"{move[:3]} {value/self.bound:.4f}" + (f" @{time.process_time():.1f}" if move in ("first","cpsat") else ""), end=" ")
+    def _offer(self, schedule: Schedule, layout: Layout, fits: int = 1) -> None:
+        value = self.problem.objective(schedule)
+        self.visits, self.fruitless = self.visits + fits * len(schedule), self.fruitless + fits
         if value >= self.value:
-            self.best, self.value = schedule, value
+            self.best, self.value, self.layout = schedule, value, layout
         if value > self.value_at_gain * (1 + _GAIN):
-            self.effort_at_gain, self.value_at_gain = self.effort, value
+            self.fruitless, self.value_at_gain = 0, value

@@ -44,14 +44,22 @@ class Stays:
         window = problem.windows[problem.windows.holding(stays.field, stays.start_s + TOLERANCE_S)]
         bounds_s, durations_s = np.r_[-np.inf, problem.epoch_edges_s, np.inf], problem.durations_s
         opens_s, closes_s = (
-            np.ceil((bounds_s[edge, None] - TOLERANCE_S - durations_s / 2) * 1000) / 1000 for edge in (epoch, epoch + 1)
+            np.ceil((bounds_s[edge, None] - TOLERANCE_S - durations_s / 2) * 1000) / 1000
+            for edge in (epoch, epoch + 1)
         )
         earliest_s = np.maximum(window.start_s[:, None], opens_s)
         latest_s = np.minimum(window.end_s[:, None] - durations_s, closes_s - 1e-3)
         allowed = (problem.detectability[stays.field, epoch] >= problem.threshold) & _fits_budgets(problem)
         new = np.diff(stays.field * len(bounds_s) + epoch, prepend=-1) > 0
         latest_s = np.where(allowed, latest_s, -np.inf)
-        return cls(earliest_s, latest_s, problem.nights(window.start_s), new.cumsum() - 1, stays.field[new], epoch[new])
+        return cls(
+            earliest_s,
+            latest_s,
+            problem.nights(window.start_s),
+            new.cumsum() - 1,
+            stays.field[new],
+            epoch[new],
+        )
 
     @cached_property
     def possible(self) -> Array:
@@ -101,7 +109,9 @@ class Patterns:
     def of(cls, problem: Problem) -> Self:
         """Work out the value of every pattern."""
         stays, counts = Stays.of(problem), sorted({len(sequence) for sequence in problem.sequences})
-        tables = [_table(problem, stays, np.array([s for s in problem.sequences if len(s) == n])) for n in counts]
+        tables = [
+            _table(problem, stays, np.array([s for s in problem.sequences if len(s) == n])) for n in counts
+        ]
         return cls(problem, stays, [table for table in tables if len(table.field)])
 
     def within(self, problem: Problem) -> Self:
@@ -112,7 +122,9 @@ class Patterns:
         node, tables = node[self.stays.field, self.stays.epoch], []
         for table in self.tables:
             if len(rows := np.flatnonzero((node[table.nodes] >= 0).all(axis=1))):
-                tables.append(Table(table.field[rows], node[table.nodes[rows]], table.sequences, table.value[rows]))
+                tables.append(
+                    Table(table.field[rows], node[table.nodes[rows]], table.sequences, table.value[rows])
+                )
         return type(self)(problem, stays, tables)
 
     def spaced(self) -> Self:
@@ -142,7 +154,9 @@ class Patterns:
 
 def _fits_budgets(problem: Problem) -> Array:
     """Return whether a visit of each setting could be paid for at all."""
-    limits_s = [item.every_s - paid_s for item, paid_s in zip(problem.recurring, problem.payments_s, strict=False)]
+    limits_s = [
+        item.every_s - paid_s for item, paid_s in zip(problem.recurring, problem.payments_s, strict=False)
+    ]
     limits_s.append(min(problem.night_budget_s, problem.total_budget_s) - problem.payments_s[0])
     return problem.durations_s + problem.overhead_s <= min(limits_s) + TOLERANCE_S
 
@@ -165,7 +179,9 @@ def _table(problem: Problem, stays: Stays, sequences: Array) -> Table:
             ready_s = start_s + np.maximum(problem.gap_s, problem.durations_s[settings] + problem.overhead_s)
         row, sequence = np.nonzero(fits)
         chosen = nodes[part][row]
-        value[part][row, sequence] = problem.value(stays.field[chosen[:, 0]], stays.epoch[chosen], sequences[sequence])
+        value[part][row, sequence] = problem.value(
+            stays.field[chosen[:, 0]], stays.epoch[chosen], sequences[sequence]
+        )
     worth = value.max(axis=1, initial=0) > 0
     nodes, value = nodes[worth], value[worth]
     return Table(stays.field[nodes[:, 0]], nodes, sequences, np.where(value > 0, value, -np.inf))

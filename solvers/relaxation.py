@@ -43,7 +43,8 @@ class Relaxation:
         self, capacity: Capacity, search: Search, rng: np.random.Generator, wider: "Relaxation | None" = None
     ) -> None:
         problem = self.problem = capacity.problem
-        self.rng, self.capacity, self._legal = rng, capacity, wider is not None
+        self.search, self.rng, self.capacity, self._legal = search, rng, capacity, wider is not None
+        self.reached = 0.0
         self.patterns: Patterns = Patterns.of(problem) if wider is None else wider.patterns.within(problem)
         self._spaced = self.patterns.spaced()
         self.menu = Menu(self._spaced, self.capacity.edges_s)
@@ -51,12 +52,20 @@ class Relaxation:
         # A small price on every second, so that time is not spent for next to nothing.
         self.floor = 0.1 * search.gap * self.bound / max(self.capacity.usable_s, 1)
         self.tolerance = max(0.15 * search.gap, 1e-6)
-        self.best = self.quote(self.capacity.prices(np.zeros(len(self.capacity.limits_s)), max(price, self.floor)))
+        self.best = self.quote(
+            self.capacity.prices(np.zeros(len(self.capacity.limits_s)), max(price, self.floor))
+        )
         self.bound = min(self.bound, self.best.bound)
         self.pool: Columns = self.near_best(self.best, 4, 0.3)
         if wider is not None:
-            self.pool = Columns.join([self.pool, legalised(problem, _inside_windows(problem, wider.likely()))])
+            self.pool = Columns.join(
+                [self.pool, legalised(problem, _inside_windows(problem, wider.likely()))]
+            )
         self.share, self._merit = np.zeros(len(self.pool)), np.zeros(len(self.pool))
+
+    def of_problem(self, problem: Problem, **changes: float) -> "Relaxation":
+        """Return a guide for this problem with less time, or with the same, starting from this solution."""
+        return Relaxation(replace(self.capacity, problem=problem, **changes), self.search, self.rng, self)
 
     def improve(self, deadline: float, tolerance: float | None = None) -> None:
         """Add the patterns that the prices favour, and price again, until the bound is reached."""
@@ -64,13 +73,16 @@ class Relaxation:
         for _ in range(_MOST_ROUNDS if len(self.pool) else 0):
             self.share, prices, reached = self._price_pool(max(shortfall / 10, tolerance / 3))
             # The pool's prices swing wildly where it has few patterns, so lean on the best so far.
-            quote = self.quote(prices.towards(self.best.prices, 0.5 * (shortfall > 2 * tolerance or len(history) % 2)))
+            quote = self.quote(
+                prices.towards(self.best.prices, 0.5 * (shortfall > 2 * tolerance or len(history) % 2))
+            )
             self.best = min(self.best, quote, key=lambda each: each.bound)
             self.bound = min(self.bound, quote.bound)
             shortfall = 1 - reached / self.best.bound
             # A guide's patterns are legal and the bound's are not, so it may never get there.
             stalled = self._legal and reached - history[-2] < tolerance * reached and shortfall < 0.05
             history.append(reached)
+            self.reached = reached
             if shortfall <= tolerance or stalled or time.monotonic() > deadline:
                 break
             self._renew_pool(quote)
@@ -85,7 +97,10 @@ class Relaxation:
         self._merit = np.maximum(self.share * (1 + self.rng.random(len(self.share))), self._merit / 2)
         kept = np.sort(np.argsort(-self._merit, kind="stable")[:size])
         self._merit = np.r_[self._merit[kept], np.full(len(fresh), 0.02)]
-        self.pool, self.share = Columns.join([self.pool[kept], fresh]), np.r_[self.share[kept], np.zeros(len(fresh))]
+        self.pool, self.share = (
+            Columns.join([self.pool[kept], fresh]),
+            np.r_[self.share[kept], np.zeros(len(fresh))],
+        )
 
     def refine(self) -> None:
         """Shorten the slots where that would tighten the bound most."""
@@ -113,7 +128,9 @@ class Relaxation:
     def likely(self) -> Columns:
         """Return a few of each field's patterns, chosen by their shares."""
         order = np.argsort(self.pool.field, kind="stable")
-        drawn = np.diff(np.floor(_PER_FIELD * np.cumsum(self.share[order]) + self.rng.random()), prepend=0) > 0
+        drawn = (
+            np.diff(np.floor(_PER_FIELD * np.cumsum(self.share[order]) + self.rng.random()), prepend=0) > 0
+        )
         return self.pool[order[drawn | (self.share[order] > 0.03) & (self.share.sum() * _PER_FIELD < _POOL)]]
 
     def vertex(self) -> tuple[Columns, Array]:
@@ -131,7 +148,9 @@ class Relaxation:
         limits = np.r_[self.capacity.limits_s, np.ones(len(fields))]
         model, solver = linear.ModelBuilderHelper(), linear.ModelSolverHelper("glop")
         zeros = np.zeros(len(columns))
-        model.fill_model_from_sparse_data(zeros, zeros + 1, -gain / gain.max(), limits - np.inf, limits, matrix)
+        model.fill_model_from_sparse_data(
+            zeros, zeros + 1, -gain / gain.max(), limits - np.inf, limits, matrix
+        )
         solver.set_solver_specific_parameters("use_dual_simplex: true")
         solver.solve(model)
         share = solver.variable_values() if solver.has_solution() else zeros + 1
@@ -159,26 +178,44 @@ class Relaxation:
 
     def _net_value(self, columns: Columns) -> Array:
         row, settings, _ = columns.visits()
-        return columns.value - self.floor * np.bincount(row, self.problem.durations_s[settings] + self.problem.overhead_s)
+        return columns.value - self.floor * np.bincount(
+            row, self.problem.durations_s[settings] + self.problem.overhead_s
+        )
 
     def _price_pool(self, tolerance: float) -> tuple[Array, Prices, float]:
         """Return the pool's shares, its prices, and the bound if there were only the pool."""
         gain, usage = self._net_value(self.pool), self._usage(self.pool)
         share, by_row = solve_relaxed(gain, self.pool.field, usage, self.capacity.limits_s, tolerance)
-        return share, self.capacity.prices(by_row, self.floor), float(gain @ share) + self.floor * self.capacity.usable_s
+        return (
+            share,
+            self.capacity.prices(by_row, self.floor),
+            float(gain @ share) + self.floor * self.capacity.usable_s,
+        )
 
     def _offers(self, quote: Quote, to_beat: Array, each: int, margin: float = 0.0) -> Columns:
         """Return each field's best pattern, and a few others at random, among those that beat a profit."""
-        offers = [Columns(np.zeros(0, int), *(np.zeros((0, self.menu.width), kind) for kind in (int, float)), np.zeros(0))]
+        offers = [
+            Columns(
+                np.zeros(0, int),
+                *(np.zeros((0, self.menu.width), kind) for kind in (int, float)),
+                np.zeros(0),
+            )
+        ]
         for table, (sequence, profit) in zip(self.menu.tables, quote.rows, strict=True):
             slack = margin * table.value[np.arange(len(profit)), sequence].clip(min=0) if margin else 0
             rows = np.flatnonzero(profit + slack > to_beat[table.field] * (1 + 1e-6))
             if len(rows):
                 first = run_starts(table.field[rows])
                 best = rows[best_in_runs(profit[rows], first)]
-                others = first[:, None] + np.diff(first, append=len(rows))[:, None] * self.rng.random((len(first), each))
+                others = first[:, None] + np.diff(first, append=len(rows))[:, None] * self.rng.random(
+                    (len(first), each)
+                )
                 for chosen, rng in ((best, None), (rows[np.unique(others.astype(int))], self.rng)):
-                    offers.append(self.menu.columns(table, chosen, sequence[chosen], quote.prices, quote.stay_prices, rng))
+                    offers.append(
+                        self.menu.columns(
+                            table, chosen, sequence[chosen], quote.prices, quote.stay_prices, rng
+                        )
+                    )
         return legalised(self.problem, Columns.join(offers)) if self._legal else Columns.join(offers)
 
 
@@ -191,7 +228,10 @@ def legalised(problem: Problem, columns: Columns) -> Columns:
         return columns
     offsets_s = np.cumsum(np.pad(apart_s[close], ((0, 0), (1, 0))), axis=1)
     packed_s = columns.starts_s[close] - offsets_s
-    later_s, earlier_s = np.fmax.accumulate(packed_s, axis=1), np.fmin.accumulate(packed_s[:, ::-1], axis=1)[:, ::-1]
+    later_s, earlier_s = (
+        np.fmax.accumulate(packed_s, axis=1),
+        np.fmin.accumulate(packed_s[:, ::-1], axis=1)[:, ::-1],
+    )
     found = [columns[~close]]
     for moved_s in (later_s, earlier_s):
         moved = replace(columns[close], starts_s=np.where(made[close], moved_s + offsets_s, np.nan))
@@ -202,7 +242,9 @@ def legalised(problem: Problem, columns: Columns) -> Columns:
 def _inside_windows(problem: Problem, columns: Columns) -> Columns:
     row, settings, starts_s = columns.visits()
     window = problem.windows.holding(columns.field[row], starts_s + TOLERANCE_S)
-    outside = (window < 0) | (starts_s + problem.durations_s[settings] > problem.windows.end_s[window] + TOLERANCE_S)
+    outside = (window < 0) | (
+        starts_s + problem.durations_s[settings] > problem.windows.end_s[window] + TOLERANCE_S
+    )
     return columns[np.bincount(row, outside, len(columns)) == 0]
 
 

@@ -5,73 +5,93 @@ from dataclasses import replace
 import numpy as np
 
 from whenwhere.core.arrays import Array
+from whenwhere.core.intervals import Windows
 from whenwhere.solvers.capacity import Prices
 from whenwhere.solvers.drafts import Draft
 from whenwhere.solvers.problem import TOLERANCE_S
 
-_LOOK_AHEAD, _DRIFT_S = 64, 600.0
+_LOOK_AHEAD, _DRIFT_S, _NEVER_S = 64, 600.0, 1e15
 
 
-def route(draft: Draft, prices: Prices) -> Draft:
-    """Go through the draft, and at each step bring forward the visit that gains most by coming next.
+def route(draft: Draft, prices: Prices, windows: Windows, steps: range) -> Draft:
+    """Go through these rows of a draft, and at each bring forward the visit that gains most by coming next.
 
-    That is a nearest-neighbour tour in which the visits that are passed over start later, and
-    object if that loses them value.
+    That is a nearest-neighbour tour in which the visits that are passed over start later, and object
+    if that loses them value. ``windows`` are the problem's, or narrower ones to keep within.
     """
-    problem, count = draft.problem, len(draft)
-    if not count:
+    if not steps:
         return draft
-    durations_s = problem.durations_s[draft.setting]
-    stretch = _stretch(draft)
-    pitch_s = (durations_s + problem.overhead_s) * stretch
-    opens_s, closes_s = problem.windows.start_s[draft.window] - TOLERANCE_S, _latest_starts_s(draft)
-    values, edges_s = _values_by_epoch(draft), problem.epoch_edges_s
-    # Targets from the relaxation share a slot's edge, so spread them out, but without drifting far.
-    busy_s = np.cumsum(durations_s + problem.overhead_s) - durations_s
-    targets_s = np.maximum.accumulate(draft.target_s)
-    times_s = np.minimum(np.maximum.accumulate(targets_s - busy_s) + busy_s, targets_s + _DRIFT_S)
-    times_s = np.minimum(times_s, np.maximum(closes_s, opens_s))
-    rate = prices.of_visits(draft.setting, draft.target_s) / pitch_s
-    rate = np.maximum(rate, 0.2 * rate.mean()) + 1e-30
-
-    def worth(rows: Array, starts_s: Array) -> Array:
-        value = values[rows, np.searchsorted(edges_s, starts_s + durations_s[rows] / 2 + TOLERANCE_S, "right")]
-        return value * (starts_s <= closes_s[rows]) - 1e-6 * rate[rows] * starts_s
-
-    planned, ready_s = worth(np.arange(count), times_s), np.where(draft.turn > 0, np.inf, opens_s)
-    order, behind = np.arange(count), np.tri(_LOOK_AHEAD, k=-1)
-    for step in range(count):
-        rows = order[step : step + _LOOK_AHEAD]
+    tour = _Tour(draft, prices, windows[draft.window])
+    for step in range(steps.stop):
+        rows = tour.order[step : min(step + _LOOK_AHEAD, steps.stop)]
         rows = rows[: np.searchsorted(draft.night[rows], draft.night[rows[0]], "right")]
-        now_s, value = times_s[rows[0]], worth(rows, times_s[rows])
-        starts_s = np.maximum(ready_s[rows], now_s)
-        delayed = (worth(rows, times_s[rows] + pitch_s[rows, None]) - value) * behind[: len(rows), : len(rows)]
-        lost_s = starts_s - now_s + 0.01 * np.arange(len(rows))
+        if step >= steps.start:
+            tour.bring_forward(step, rows)
+        tour.release(tour.order[step])
+    return replace(draft, target_s=np.maximum(np.minimum(tour.times_s, tour.closes_s), tour.opens_s))[
+        tour.order
+    ]
+
+
+class _Tour:
+    """A draft's order and rough times. Slews do not move those times: fitting the draft makes room for them."""
+
+    def __init__(self, draft: Draft, prices: Prices, windows: Windows) -> None:
+        problem, self.draft, self.order = draft.problem, draft, np.arange(len(draft))
+        self.durations_s, self.values = problem.durations_s[draft.setting], _values_by_epoch(draft)
+        self.stretch = np.prod(
+            [item.every_s / (item.every_s - item.duration_s) for item in problem.recurring]
+        )
+        self.pitch_s = (self.durations_s + problem.overhead_s) * self.stretch
+        self.opens_s = np.minimum(windows.start_s, draft.target_s)
+        self.closes_s = _latest_starts_s(draft, np.maximum(windows.end_s - self.durations_s, draft.target_s))
+        self.ready_s = np.where(draft.turn > 0, _NEVER_S, self.opens_s)
+        # Targets from the relaxation share a slot's edge, so spread them out, but without drifting far.
+        busy_s = np.cumsum(self.durations_s + problem.overhead_s) - self.durations_s
+        targets_s = np.maximum.accumulate(draft.target_s)
+        spread_s = np.minimum(np.maximum.accumulate(targets_s - busy_s) + busy_s, targets_s + _DRIFT_S)
+        self.times_s = np.minimum(spread_s, np.maximum(self.closes_s, self.opens_s))
+        rate = prices.of_visits(draft.setting, draft.target_s) / self.pitch_s
+        self.rate = np.maximum(rate, 0.2 * rate.mean()) + 1e-30
+        self.planned = self._worth(self.order, self.times_s)
+
+    def bring_forward(self, step: int, rows: Array) -> None:
+        """Choose which of these rows, the next in order, comes at this step."""
+        draft, times_s = self.draft, self.times_s[rows]
+        starts_s, value = np.maximum(self.ready_s[rows], times_s[0]), self._worth(rows, times_s)
+        delays = np.tril(self._worth(rows, times_s + self.pitch_s[rows, None]) - value, -1).sum(axis=1)
+        lost_s = starts_s - times_s[0] + 0.01 * np.arange(len(rows))
         if step:
-            last = order[step - 1 : step]
-            lost_s += problem.transition(draft.field[last], draft.setting[last], draft.field[rows], draft.setting[rows])
+            last = self.order[step - 1 : step]
+            lost_s += draft.problem.transition(
+                draft.field[last], draft.setting[last], draft.field[rows], draft.setting[rows]
+            )
         # What a visit has lost by being passed over counts for it, or a far field would wait for ever.
-        gain = worth(rows, np.minimum(starts_s, 1e15)) - value + np.maximum(planned[rows] - value, 0)
-        best = int((gain + delayed.sum(axis=1) - rate[rows[0]] * lost_s).argmax())
-        chosen = rows[best]
-        times_s[rows[:best]] += pitch_s[chosen]
-        times_s[chosen] = starts_s[best]
-        order[step : step + best + 1] = np.r_[chosen, rows[:best]]
-        if draft.turn[chosen] + 1 < draft.count[chosen]:
-            following = draft.siblings[chosen, draft.turn[chosen] + 1]
-            ready_s[following] = max(opens_s[following], times_s[chosen] + problem.gap_s * stretch - TOLERANCE_S)
-    return replace(draft, target_s=np.maximum(np.minimum(times_s, closes_s), opens_s + TOLERANCE_S))[order]
+        gain = self._worth(rows, starts_s) - value + np.maximum(self.planned[rows] - value, 0)
+        best = int(
+            np.where(starts_s < _NEVER_S, gain + delays - self.rate[rows[0]] * lost_s, -np.inf).argmax()
+        )
+        self.times_s[rows[:best]] += self.pitch_s[rows[best]]
+        self.times_s[rows[best]] = starts_s[best]
+        self.order[step : step + best + 1] = np.roll(rows[: best + 1], 1)
+
+    def release(self, row: int) -> None:
+        """Let the field's next visit come, a gap after this one."""
+        draft = self.draft
+        if draft.turn[row] + 1 < draft.count[row]:
+            following = draft.siblings[row, draft.turn[row] + 1]
+            self.ready_s[following] = max(
+                self.opens_s[following], self.times_s[row] + draft.problem.gap_s * self.stretch
+            )
+
+    def _worth(self, rows: Array, starts_s: Array) -> Array:
+        value = self.values[rows, self.draft.problem.epochs(self.draft.setting[rows], starts_s)]
+        return value * (starts_s <= self.closes_s[rows] + TOLERANCE_S) - 1e-6 * self.rate[rows] * starts_s
 
 
-def _stretch(draft: Draft) -> float:
-    """Return the factor by which recurring overheads lengthen a run."""
-    return float(np.prod([item.every_s / (item.every_s - item.duration_s) for item in draft.problem.recurring]))
-
-
-def _latest_starts_s(draft: Draft) -> Array:
+def _latest_starts_s(draft: Draft, latest_s: Array) -> Array:
     """Return the last start that fits each visit's window, and leaves room for its field's later ones."""
     problem = draft.problem
-    latest_s = problem.windows.end_s[draft.window] - problem.durations_s[draft.setting] + TOLERANCE_S
     for turn in reversed(range(draft.siblings.shape[1] - 1)):
         rows = np.flatnonzero((draft.turn == turn) & (draft.count > turn + 1))
         latest_s[rows] = np.minimum(latest_s[rows], latest_s[draft.siblings[rows, turn + 1]] - problem.gap_s)

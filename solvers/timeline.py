@@ -71,7 +71,7 @@ def lay_out(problem: Problem, fields: Array, settings: Array, not_before_s: Arra
     """
     fields, settings = np.asarray(fields, int), np.asarray(settings, int)
     wishes_s = np.ceil(np.asarray(not_before_s, float) * 1000 - 0.1) / 1000
-    while True:
+    while len(fields) and len(problem.windows):
         starts_s = _run_clock(problem, fields, settings, wishes_s)
         kept = np.isfinite(starts_s)
         broken = _broken_fields(problem, fields[kept], settings[kept])
@@ -79,6 +79,7 @@ def lay_out(problem: Problem, fields: Array, settings: Array, not_before_s: Arra
             return Schedule(fields[kept], settings[kept], starts_s[kept])
         kept &= ~np.isin(fields, broken)
         fields, settings, wishes_s = fields[kept], settings[kept], wishes_s[kept]
+    return Schedule()
 
 
 def _broken_fields(problem: Problem, fields: Array, settings: Array) -> list[int]:
@@ -97,7 +98,11 @@ def _run_clock(problem: Problem, fields: Array, settings: Array, wishes_s: Array
     """Return each visit's start, or NaN where it does not fit."""
     windows = problem.windows
     rows = windows.holding(fields, wishes_s + TOLERANCE_S)
-    nights, moves_s = problem.nights(wishes_s), transitions_s(problem, fields, settings)
+    # A wish that is before a window opens, or too late for the last one, is for the next.
+    past = (rows < 0) | (wishes_s + problem.durations_s[settings] > windows.end_s[rows] + TOLERANCE_S)
+    rows = np.where(rows < 0, np.searchsorted(windows.field, fields), rows + past)
+    rows = np.where(np.r_[windows.field, -1][rows] == fields, rows, -1)
+    nights, moves_s = problem.nights(windows.start_s[rows]), transitions_s(problem, fields, settings)
     starts_s = np.full(len(fields), np.nan)
     ready_s, paid_at_s, last = np.array(-1e12), np.full(len(problem.recurring), -1e13), -1
     returns_s: dict[int, float] = {}

@@ -108,8 +108,8 @@ class Cells:
         candidates, rng = self.candidates, self.campaign.rng(4, self.telescope.number)
         fields, count = len(candidates.fields), WORD * (len(self._strata) - 1)
         at = spread_over_cells(candidates.owner, candidates.positions.weight, fields, golden(count, rng))
-        place = (np.arange(count) + rng.random(count) + np.zeros((fields, 1))) / WORD
-        unit = np.interp(place.ravel(), np.arange(len(self._strata)), self._strata)
+        place = (np.arange(count) + rng.random(count)) / WORD
+        unit = np.tile(np.interp(place, np.arange(len(self._strata)), self._strata), fields)
         return self.campaign.sky.draws(
             candidates.positions, at.ravel(), unit, self.library.binaries, self._brightness, rng
         )
