@@ -6,6 +6,7 @@ two or run on through many. Every legal schedule keeps to every row, which makes
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,7 +34,7 @@ class Prices:
 
     def towards(self, other: "Prices", share: float) -> "Prices":
         """Return a mixture with prices on the same or longer slots. It gives a bound, as they both do."""
-        own = self.elapsed, self.spent, self.total
+        own: tuple[Any, ...] = self.elapsed, self.spent, self.total
         theirs = other.until(self.edges_s), other.spent, other.total
         return Prices(
             self.problem, self.edges_s, *(a + share * (b - a) for a, b in zip(own, theirs, strict=True))
@@ -161,7 +162,7 @@ class Capacity:
 
     @cached_property
     def _periods_s(self) -> Array:
-        """Stretches, shape (n, 2), as long as the period of a recurring overhead, so each holds one payment."""
+        """Stretches, shape (n, 2), as long as a recurring overhead's period: each holds one payment."""
         (first_s, last_s), periods = self._spans_s, [np.zeros((0, 2))]
         for item in self.problem.recurring if self.pitch_s is None else ():
             counts = np.ceil((last_s - first_s) / item.every_s).astype(int)

@@ -86,7 +86,7 @@ def propose(
 def _core(
     relaxation: Relaxation, schedule: Schedule, inside: Array, first_s: float, last_s: float
 ) -> tuple[list[Option], bool]:
-    """Return the best patterns that fit the stretch, and whether they are all that could be in a better schedule."""
+    """Return the best patterns that fit the stretch, and whether no other could be in a better schedule."""
     problem, menu, quote = relaxation.problem, relaxation.menu, relaxation.quote(relaxation.best.prices)
     earliest_s = np.maximum(menu.stays.earliest_s, first_s)
     latest_s = np.minimum(menu.stays.latest_s, last_s - problem.durations_s)
@@ -205,7 +205,7 @@ class _Model:
                 self._limit((earliest >= begin) & (latest_end <= end), (end - begin) / 1000)
         nights = problem.nights(earliest / 1000)
         for night in np.unique(nights):
-            self._limit(nights == night, problem.night_budget_s - spent_s[night])
+            self._limit(nights == night, problem.night_budget_s - float(spent_s[night]))
         self._limit(nights >= 0, problem.total_budget_s - spent_s.sum())
         model.maximize(sum(self.gains))
 

@@ -76,7 +76,8 @@ class _Fitter:
     def schedule(self) -> Schedule:
         draft = self.draft
         # A field with visits to come has a lane: the row that each schedule had at the field's latest step.
-        lanes, lane_of, free = np.zeros((1, 0), np.int16), {}, list[int]()
+        lanes: Array = np.zeros((1, 0), np.int16)
+        lane_of, free = dict[int, int](), list[int]()
         for row, (field, turn, count) in enumerate(zip(draft.field, draft.turn, draft.count, strict=True)):
             if row and draft.night[row] != draft.night[row - 1]:
                 self.beam[:, _NIGHT] = 0
@@ -128,7 +129,7 @@ class _Fitter:
         kept = self._prune(row, beam)
         self.beam, self.booked_s = beam[kept], self.booked_s[step.parent[kept]]
         if len(later):
-            np.add.at(self.booked_s, (slice(None), self.zone[later]), extra_s[kept])
+            np.add.at(self.booked_s.T, self.zone[later], extra_s[kept].T)
         self.steps.append(step.rows(kept))
 
     def _later(self, row: int) -> Array:
@@ -203,7 +204,7 @@ class _Fitter:
         )
 
     def _ways(self, row: int, earlier: _Step | None) -> tuple[Array, Array, Array, Array]:
-        """Return from which schedule, in which sequence, from when and after what move a visit can be made."""
+        """Return the ways to make a visit: each one's schedule, sequence, earliest start and move."""
         draft, problem, beam = self.draft, self.problem, self.beam
         sequences = self.sequences[draft.count[row]]
         if earlier is None:

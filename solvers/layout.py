@@ -95,7 +95,7 @@ class Layout:
         return self.fitted(draft[~np.isin(draft.field, moved)], moved)
 
     def fitted(self, draft: Draft, wanted: Array | None = None) -> Schedule:
-        """Fit a draft, with the best of the other fields, and any that are ``wanted``, there to be taken up."""
+        """Fit a draft, offering it the best of the other fields and any that are ``wanted``."""
         rows = np.flatnonzero(~np.isin(self.spare.field, draft.field))
         merit = self.profit[rows] + 0.04 * self.rng.random(len(rows))
         merit += np.isin(self.spare.field[rows], [] if wanted is None else wanted)

@@ -4,6 +4,8 @@ Both ways of doing so are assignment problems. A longer slew is charged at the p
 against the old neighbours, so where slews differ, visits that stand next to each other are not both changed.
 """
 
+from typing import Any
+
 import numpy as np
 
 from whenwhere.core.arrays import Array, chunks
@@ -65,7 +67,7 @@ def _apart(draft: Draft, groups: Array, rng: np.random.Generator) -> Array:
 
 
 def _gains(draft: Draft, prices: Prices, fields: Array, rows: Array, slewed: Array) -> Array:
-    """Return what each field is worth at these rows' times, less its slews to some of them; -inf if illegal."""
+    """Return each field's worth at these rows' times, less the slews marked; -inf if not allowed."""
     problem, counts, gain = draft.problem, (rows >= 0).sum(axis=1), np.full(len(fields), -np.inf)
     rate = prices.of_visits(draft.setting, draft.target_s) / (
         problem.durations_s[draft.setting] + problem.overhead_s
@@ -95,7 +97,7 @@ def _gains(draft: Draft, prices: Prices, fields: Array, rows: Array, slewed: Arr
 def _allowed(draft: Draft, fields: Array, rows: Array) -> Array:
     problem, settings, starts_s = draft.problem, draft.setting[rows], draft.target_s[rows]
     window = problem.windows.holding(fields[:, None], starts_s + TOLERANCE_S)
-    allowed = (window >= 0) & (
+    allowed: Any = (window >= 0) & (
         starts_s + problem.durations_s[settings] <= problem.windows.end_s[window] + TOLERANCE_S
     )
     if problem.threshold:
@@ -103,7 +105,7 @@ def _allowed(draft: Draft, fields: Array, rows: Array) -> Array:
             problem.detectability[fields[:, None], problem.epochs(settings, starts_s), settings]
             >= problem.threshold
         )
-    allowed = allowed.all(axis=1) & (np.diff(starts_s) >= problem.gap_s - TOLERANCE_S).all(axis=1)
+    allowed = np.column_stack([allowed, np.diff(starts_s) >= problem.gap_s - TOLERANCE_S]).all(axis=1)
     sequences = np.array([each for each in problem.sequences if len(each) == rows.shape[1]])
     if rows.shape[1] > 1 and (sequences != sequences[:, :1]).any():
         allowed &= (settings[:, None] == sequences).all(axis=2).any(axis=1)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,12 +13,17 @@ from whenwhere.solvers.patterns import Patterns, Table
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Patterns with their times. ``settings`` and ``starts_s`` have a column a visit, padded with -1 and NaN."""
+    """Patterns with their times. Settings and starts have a column a visit, padded with -1 and NaN."""
 
     field: Array
     settings: Array
     starts_s: Array
     value: Array
+
+    @classmethod
+    def none(cls, width: int) -> Self:
+        """Return no patterns."""
+        return cls(np.zeros(0, int), np.zeros((0, width), int), np.zeros((0, width)), np.zeros(0))
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
@@ -28,7 +33,7 @@ class Columns:
     def __len__(self) -> int:
         return len(self.field)
 
-    def __getitem__(self, rows: Array) -> Self:
+    def __getitem__(self, rows: Any) -> Self:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
     def visits(self) -> tuple[Array, Array, Array]:
@@ -136,7 +141,7 @@ class Menu:
 
 
 def _range_minima(values: Array, where: bool = False) -> Array:
-    """Return, flat, the least of every 2^k values in a row, or its place; and last a value for no range at all."""
+    """Return, flat, the least of every 2^k values in a row, or its place. The last is for no range."""
     levels, places = [values], [np.arange(values.size).reshape(values.shape)]
     for level in range(int(np.log2(values.shape[1]))):
         later, its_place = (np.roll(each[-1], -(2**level), axis=1) for each in (levels, places))

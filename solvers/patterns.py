@@ -28,7 +28,7 @@ class Table(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stays:
-    """When a visit can start in each stay, shape (stays, settings); and each node's field, epoch and stays."""
+    """When a visit can start, shape (stays, settings); each stay's night and node; each node's place."""
 
     earliest_s: Array
     latest_s: Array

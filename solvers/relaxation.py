@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from ortools.linear_solver.python import model_builder_helper as linear
@@ -19,7 +20,7 @@ _MOST_ROUNDS, _POOL, _PER_FIELD = 30, 2500, 6
 
 @dataclass(frozen=True, eq=False)
 class Quote:
-    """All patterns at some prices: for each table, each row's best sequence and its profit; and each field's."""
+    """All patterns at some prices: each table row's best sequence and profit, and each field's profit."""
 
     prices: Prices
     stay_prices: Array
@@ -63,7 +64,7 @@ class Relaxation:
             )
         self.share, self._merit = np.zeros(len(self.pool)), np.zeros(len(self.pool))
 
-    def of_problem(self, problem: Problem, **changes: float) -> "Relaxation":
+    def of_problem(self, problem: Problem, **changes: Any) -> "Relaxation":
         """Return a guide for this problem with less time, or with the same, starting from this solution."""
         return Relaxation(replace(self.capacity, problem=problem, **changes), self.search, self.rng, self)
 
@@ -122,7 +123,7 @@ class Relaxation:
         return Quote(prices, stay_prices, rows, by_field)
 
     def near_best(self, quote: Quote, each: int, margin: float) -> Columns:
-        """Return a few patterns for each field that fall short of its best by at most a share of their value."""
+        """Return a few patterns a field that fall short of its best by at most a share of their value."""
         return self._offers(quote, np.maximum(quote.profit, 0), each, margin)
 
     def likely(self) -> Columns:
@@ -147,13 +148,13 @@ class Relaxation:
         matrix = sparse.csr_matrix(sparse.hstack([self._usage(columns), once]).T)
         limits = np.r_[self.capacity.limits_s, np.ones(len(fields))]
         model, solver = linear.ModelBuilderHelper(), linear.ModelSolverHelper("glop")
-        zeros = np.zeros(len(columns))
+        zeros: Any = np.zeros(len(columns))
         model.fill_model_from_sparse_data(
             zeros, zeros + 1, -gain / gain.max(), limits - np.inf, limits, matrix
         )
         solver.set_solver_specific_parameters("use_dual_simplex: true")
         solver.solve(model)
-        share = solver.variable_values() if solver.has_solution() else zeros + 1
+        share: Any = solver.variable_values() if solver.has_solution() else zeros + 1
         return columns[share > 1e-6], share[share > 1e-6]
 
     def _flat_price(self) -> tuple[float, float]:
@@ -194,13 +195,7 @@ class Relaxation:
 
     def _offers(self, quote: Quote, to_beat: Array, each: int, margin: float = 0.0) -> Columns:
         """Return each field's best pattern, and a few others at random, among those that beat a profit."""
-        offers = [
-            Columns(
-                np.zeros(0, int),
-                *(np.zeros((0, self.menu.width), kind) for kind in (int, float)),
-                np.zeros(0),
-            )
-        ]
+        offers = [Columns.none(self.menu.width)]
         for table, (sequence, profit) in zip(self.menu.tables, quote.rows, strict=True):
             slack = margin * table.value[np.arange(len(profit)), sequence].clip(min=0) if margin else 0
             rows = np.flatnonzero(profit + slack > to_beat[table.field] * (1 + 1e-6))

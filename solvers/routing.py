@@ -34,7 +34,7 @@ def route(draft: Draft, prices: Prices, windows: Windows, steps: range) -> Draft
 
 
 class _Tour:
-    """A draft's order and rough times. Slews do not move those times: fitting the draft makes room for them."""
+    """A draft's order and rough times. Slews do not move them: fitting the draft makes room for those."""
 
     def __init__(self, draft: Draft, prices: Prices, windows: Windows) -> None:
         problem, self.draft, self.order = draft.problem, draft, np.arange(len(draft))

@@ -58,7 +58,7 @@ def choose_sessions(wide: Relaxation, deadline: float) -> Relaxation:
 
 
 def _cut_to_work(relaxation: Relaxation, sessions: Windows) -> Windows:
-    """Shorten sessions to what the budgets pay for, so that a run fills its session and never has to pause."""
+    """Shorten sessions to what the budgets pay for, so that a run fills its session without a pause."""
     problem, work_s = relaxation.problem, _work_s(relaxation, sessions)
     opening_s, nights = problem.payments_s[0] + problem.overhead_s, problem.nights(sessions.start_s)
     room_s = np.maximum(sessions.length_s - opening_s, 0) * (work_s > 1)

@@ -1,7 +1,7 @@
 """The telescope's clock: when a visit can start, and what it is charged."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Placed(NamedTuple):
 
 
 def place(
-    problem: Problem, ready_s: Array, paid_at_s: Array, move_s: Array, duration_s: Array, not_before_s: Array
+    problem: Problem, ready_s: Array, paid_at_s: Array, move_s: Any, duration_s: Any, not_before_s: Any
 ) -> Placed:
     """Start each of several alternative next visits as early as the rules allow.
 
@@ -108,7 +108,7 @@ def _run_clock(problem: Problem, fields: Array, settings: Array, wishes_s: Array
     returns_s: dict[int, float] = {}
     night_s: dict[int, float] = defaultdict(float)
     total_s = 0.0
-    for i in np.flatnonzero(rows >= 0):
+    for i in np.flatnonzero(rows >= 0).tolist():
         field, setting, duration_s = fields[i], settings[i], problem.durations_s[settings[i]]
         move_s = moves_s[i] if last == i - 1 else problem.overhead_s
         if 0 <= last < i - 1:

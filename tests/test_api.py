@@ -186,9 +186,6 @@ schedule = plan.to_astroplan()
 assert state() == before and warnings.filters == filters and not shown, shown
 assert steps[0] == "Reading the event" and "cpsat" in " ".join(steps) and "report" in steps[-1]
 
-# astroplan 0.10 calls a method that matplotlib 3.11 dropped: https://github.com/astropy/astroplan/issues/603
-if not hasattr(matplotlib.axes.Axes, "plot_date"):
-    matplotlib.axes.Axes.plot_date = lambda axes, x, y, fmt="-", **style: axes.plot(x, y, fmt, **style)
 warnings.simplefilter("ignore")  # astropy's own, about the year, as astroplan labels the axis
 astroplan.plots.plot_schedule_airmass(schedule)
 axes = matplotlib.pyplot.gca()

@@ -27,10 +27,9 @@ def run_starts(keys: Array) -> Array:
 
 
 def best_in_runs(values: Array, starts: Array) -> Array:
-    """Return the row of the first greatest value in each run of rows, for each column if there are several."""
-    greatest = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)), axis=0)
-    rows = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-    return np.minimum.reduceat(np.where(values == greatest, rows, len(values)), starts)
+    """Return the row of the first greatest value in each run of rows."""
+    greatest = np.repeat(np.maximum.reduceat(values, starts), np.diff(starts, append=len(values)))
+    return np.minimum.reduceat(np.where(values == greatest, np.arange(len(values)), len(values)), starts)
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:

@@ -195,7 +195,9 @@ def from_map(skymap: SkyMap, unit: Array) -> Binaries:
     """Return binaries for a sky map with distance layers."""
     quantile, weight = unit[:, 0], np.full(len(unit), 1 / len(unit))
     rows, _ = invert(skymap.probability, (np.arange(16) + 0.5) / 16)
-    typical_mpc = distance.ppf(quantile, *(layer[rows, None] for layer in _filled_layers(skymap))).mean(axis=0)
+    typical_mpc = distance.ppf(quantile, *(layer[rows, None] for layer in _filled_layers(skymap))).mean(
+        axis=0
+    )
     theta_deg = viewing_angle_deg(quantile, unit[:, 1])
     return MapBinaries(typical_mpc, theta_deg, *galactic_masses(unit[:, 2:]), weight, skymap, quantile)
 

@@ -50,8 +50,8 @@ def check_size(telescope: Telescope) -> None:
     if visits > MOST_VISITS:
         raise InputError(
             f"{telescope.label}'s time would hold {visits:,} of its shortest visits, and the limit is "
-            f"{MOST_VISITS:,}. Give an earlier --end, a smaller --total-hours or --hours-per-night, or a longer "
-            "--exposure. Later nights can be planned later, with --done."
+            f"{MOST_VISITS:,}. Give an earlier --end, a smaller --total-hours or --hours-per-night, "
+            "or a longer --exposure. Later nights can be planned later, with --done."
         )
 
 
@@ -67,7 +67,9 @@ def find_candidates(campaign: Campaign, telescope: Telescope) -> Candidates:
     if telescope.cadence.rule.confirming:
         layout = _executed_fields(campaign, telescope)
     else:
-        layout = lay_fields(grid_of(telescope.profile, band), footprint, sky, survey, int(quota(np.array(np.inf))))
+        layout = lay_fields(
+            grid_of(telescope.profile, band), footprint, sky, survey, int(quota(np.array(np.inf)))
+        )
     probability = _rough_probability(campaign, telescope, layout, footprint, survey)
     kept = likeliest(probability, (telescope.allocation.end_s - telescope.allocation.start_s) / DAY_S)
     if not len(kept):
@@ -88,7 +90,9 @@ def _quota(campaign: Campaign, telescope: Telescope, footprint: Footprint) -> Ca
     usable_s, done = telescope.allocation.usable_s(telescope.open_times), _done_fields(campaign, footprint)
     # A threshold may rule out any number of the likeliest fields.
     fewest = _MOST_FIELDS if telescope.threshold else _FEWEST_FIELDS
-    return lambda seconds: done + np.maximum(_SPARE * rivals * np.minimum(seconds, usable_s) / field_s, fewest)
+    return lambda seconds: (
+        done + np.maximum(_SPARE * rivals * np.minimum(seconds, usable_s) / field_s, fewest)
+    )
 
 
 def _with_cells(
@@ -174,7 +178,8 @@ def _why_never_open(campaign: Campaign, telescope: Telescope) -> str:
     if len(telescope.visibility.dark(telescope.allocation.windows)):
         return f"the time allowed {_span(campaign, telescope)} is too short to open a block"
     depth_deg = telescope.profile.limits.max_sun_altitude_deg
-    return f"it is never night (the Sun below {depth_deg:g} deg) in the time allowed {_span(campaign, telescope)}"
+    span = _span(campaign, telescope)
+    return f"it is never night (the Sun below {depth_deg:g} deg) in the time allowed {span}"
 
 
 def _why_never_visible(campaign: Campaign, telescope: Telescope) -> str:
@@ -184,6 +189,7 @@ def _why_never_visible(campaign: Campaign, telescope: Telescope) -> str:
     if sky is not None and (90 - np.abs(dec_deg - sky.latitude_deg) < lowest_deg).all():
         return f"the region never rises above {lowest_deg:g} deg altitude at this site"
     return (
-        f"no field of the region is visible for long enough {_span(campaign, telescope)}: it is up only by day "
-        "or outside the time allowed, too near the Moon or the Sun, or not among the telescope's fields"
+        f"no field of the region is visible for long enough {_span(campaign, telescope)}: it is up only "
+        "by day or outside the time allowed, too near the Moon or the Sun, or not among the "
+        "telescope's fields"
     )

@@ -113,8 +113,8 @@ class Changes(Catches):
 
     @cached_property
     def detectability(self) -> Array:
-        confirms = self.confirming and self.since_done is not None
-        return self._given_remaining(self.since_done if confirms else self.seen)
+        since_done = self.since_done if self.confirming else None
+        return self._given_remaining(self.seen if since_done is None else since_done)
 
     def _caught(self, fields: Array, epochs: Array, settings: Array) -> Array:
         caught = np.zeros((len(fields), len(self.strata)), np.uint64)

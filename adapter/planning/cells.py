@@ -28,7 +28,7 @@ _MOST_EPOCHS, _MOST_DRAWS, _MOST_COMPARISONS, _WORDS = 96, 2**20, 3e8, (4, 64)
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """One telescope's candidates with their draws. With ``fixed``, only its standard exposures are offered."""
+    """One telescope's candidates with their draws. ``fixed`` offers only the standard exposures."""
 
     campaign: Campaign
     telescope: Telescope
@@ -225,7 +225,7 @@ class Cells:
         return changed
 
     def _references(self, done: Looks, band: int) -> list[Array]:
-        """Return flux and limit of each draw's deepest and clearest executed looks, as our field would record them."""
+        """Return flux and limit of each draw's deepest and clearest executed looks, at our response."""
         frequency_hz = self.telescope.channels[self._bands[band]].frequency_hz
         alike = np.array([same_band(each.frequency_hz, frequency_hz) for each in done.visits.channels], bool)
         done, references = done.of(alike[done.visits.channel]), []

@@ -21,9 +21,8 @@ def cut_epochs(
     that waits for its epoch keeps step with such slots.
     """
     spans = windows.merged()
-    steps, _ = spans.cut(
-        np.geomspace(*np.array([spans.start_s[0], spans.end_s[-1]]) + _EARLIEST_S, _STEPS) - _EARLIEST_S
-    )
+    marks_s = np.geomspace(spans.start_s[0] + _EARLIEST_S, spans.end_s[-1] + _EARLIEST_S, _STEPS)
+    steps, _ = spans.cut(marks_s - _EARLIEST_S)
     in_view = np.sqrt(_probability_in_view(windows, probability, (steps.start_s + steps.end_s) / 2))
     in_view = in_view * steps.length_s
     measure = _log_span(steps.start_s, steps.end_s) + sky_varies * steps.length_s / _SKY_STEP_S

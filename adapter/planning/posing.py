@@ -52,7 +52,9 @@ def _transition(cells: Cells) -> Callable[[Array, Array, Array, Array], Array]:
     # Every move is allowed the time of a step to the next field, even a return to the same one.
     # That errs by a few seconds on the safe side, and lets the bound count on it.
     step_deg = np.median(KDTree(xyz).query(xyz, [2])[0]) if profile.slew is not None and len(xyz) > 8 else 0.0
-    step_deg = min(np.degrees(step_deg), 2 * cells.telescope.channels[cells.choices[0][0]].footprint.radius_deg)
+    step_deg = min(
+        np.degrees(step_deg), 2 * cells.telescope.channels[cells.choices[0][0]].footprint.radius_deg
+    )
 
     def transition(field: Array, setting: Array, next_field: Array, next_setting: Array) -> Array:
         angle_deg = np.full(np.broadcast_shapes(np.shape(field), np.shape(next_field)), step_deg)

@@ -21,12 +21,12 @@ from whenwhere.solvers.timeline import overheads
 
 #: A telescope's plan is replaced only by one that is better by this share.
 _WORTH_CHANGING = 0.003
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One telescope's share of a plan. ``columns`` describe its visits; ``reason`` says why there are none."""
+    """One telescope's share of a plan. ``reason`` says why it has no visits, if it has none."""
 
     telescope: Telescope
     visits: Visits = field(default_factory=Visits)
@@ -34,6 +34,7 @@ class Part:
     objective: float = 0.0
     upper_bound: float | None = None
     reason: str | None = None
+    schedule: Schedule | None = None
     cut_short: bool = False
 
 
@@ -54,22 +55,14 @@ def solve(
     name, function = load_solver(solver)
     for telescope in campaign.telescopes:
         check_size(telescope)
-    library = campaign.planning_library()
-    parts, cells = [Part(telescope) for telescope in campaign.telescopes], {}
+    fixed, parts, cells = name in FIXED_EXPOSURE, [Part(each) for each in campaign.telescopes], {}
+    cells_of = cells_of or _cell_maker(campaign)
     for number, telescope in enumerate(campaign.telescopes):
         campaign.tell(f"Finding fields for {telescope.label}")
         try:
-            fixed = name in FIXED_EXPOSURE
-            cells[number] = (
-                cells_of(telescope, fixed)
-                if cells_of
-                else Cells(campaign, telescope, library, find_candidates(campaign, telescope), fixed)
-            )
+            cells[number] = cells_of(telescope, fixed)
         except NothingToObserve as why:
-            parts[number] = Part(
-                telescope, reason=str(why), upper_bound=None if name in FIXED_EXPOSURE else 0.0
-            )
-    schedules: dict[int, Schedule] = {}
+            parts[number] = Part(telescope, reason=str(why), upper_bound=None if fixed else 0.0)
     waiting, turns = list(cells), 0
     while waiting:
         number, turns = waiting.pop(0), turns + 1
@@ -79,19 +72,29 @@ def solve(
         began = time.monotonic()
         schedule = _checked(name, problem, function(problem, campaign.search))
         cut_short = time.monotonic() - began > campaign.search.time_limit_s
-        earlier = schedules.get(number)
-        if earlier is not None and not verify(problem, earlier):
-            gain = problem.objective(schedule) - (1 + _WORTH_CHANGING) * problem.objective(earlier)
-            if gain <= 0 or turns > _MOST_ROUNDS * len(cells):
-                schedule = replace(earlier, upper_bound=schedule.upper_bound)
-        if earlier is None or schedule.fields is not earlier.fields:
-            waiting += [
-                other for other in cells if other != number and other not in waiting and len(schedule)
-            ]
-            waiting = waiting if turns <= (_MOST_ROUNDS + 2) * len(cells) else []
-        schedules[number] = schedule
-        parts[number] = replace(_part(cells[number], problem, schedule), cut_short=cut_short)
+        # After the last round a turn only renews the bound, so that the turns come to an end.
+        if _stands(parts[number].schedule, schedule, problem, turns > _MOST_ROUNDS * len(cells)):
+            schedule = replace(parts[number].schedule or Schedule(), upper_bound=schedule.upper_bound)
+        elif len(schedule) and turns <= (_MOST_ROUNDS + 2) * len(cells):
+            waiting += [other for other in cells if other != number and other not in waiting]
+        parts[number] = replace(
+            _part(cells[number], problem, schedule), schedule=schedule, cut_short=cut_short
+        )
     return parts
+
+
+def _stands(earlier: Schedule | None, new: Schedule, problem: Problem, settled: bool) -> bool:
+    """Return whether a telescope keeps its schedule. The others may have taken it below a threshold."""
+    if earlier is None or verify(problem, earlier):
+        return False
+    return settled or problem.objective(new) <= (1 + _WORTH_CHANGING) * problem.objective(earlier)
+
+
+def _cell_maker(campaign: Campaign) -> Callable[[Telescope, bool], Cells]:
+    library = campaign.planning_library()
+    return lambda telescope, fixed: Cells(
+        campaign, telescope, library, find_candidates(campaign, telescope), fixed
+    )
 
 
 def _checked(name: str, problem: Problem, schedule: Schedule) -> Schedule:
