@@ -63,7 +63,9 @@ class _Fitter:
         self.accrual = np.array([item.duration_s / item.every_s for item in problem.recurring])
         self.zone = np.unique(draft.target_s // _ZONE_S, return_inverse=True)[1]
         self.tie_break = 1e-10 * prices.total + 1e-30
-        self.stiff_s = self.pitch_s.mean() / 2
+        # Time promised for soon can be made up from what comes between. Time on another day cannot.
+        soon = draft.target_s - draft.target_s[draft.siblings[:, 0]] < 4 * _ZONE_S
+        self.give_s = self.pitch_s.mean() * np.where(soon, 6, 0.5)
         self.beam = np.zeros((1, _PAID + len(problem.recurring)))
         self.beam[0, [_READY, _FIELD, _FAITHFUL]], self.beam[0, _PAID:] = (
             (_LONG_AGO_S, -1, 1),
@@ -122,7 +124,8 @@ class _Fitter:
             extra_s = (pitches_s - self.pitch_s[later] * ~self.draft.optional[later]) * (earlier is None)
             booked_s = self.booked_s[step.parent[:, None], self.zone[later]]
             step = step._replace(
-                promise=(pitches_s + extra_s * (booked_s + extra_s / 2) / self.stiff_s) @ self.rate[later]
+                promise=(pitches_s + extra_s * (booked_s + extra_s / 2) / self.give_s[later])
+                @ self.rate[later]
             )
         beam[:, _VALUE] += step.credit
         beam[:, _PROMISED] += step.promise

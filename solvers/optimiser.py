@@ -15,8 +15,8 @@ from whenwhere.solvers.sessions import needs_sessions
 
 # The search is counted in layouts, not in seconds, so that a run can be repeated. It ends after so many
 # without a gain worth the name, more while the gap is wide, or when they add up to so many visits.
-_PATIENCE, _LONG_PATIENCE, _MOST_VISITS = 4, 16, 25000
-_WIDE_GAP, _GAIN = 0.027, 0.001
+_PATIENCE, _LONG_PATIENCE, _MOST_VISITS = 4, 14, 25000
+_WIDE_GAP, _GAIN, _HOPELESS = 0.028, 0.001, 0.001
 #: CP-SAT takes on so many fields' visits at a time.
 _STRETCH = 10
 
@@ -68,7 +68,8 @@ class _Progress:
             self._ask_cpsat,
         )
         for move in cycle(moves):
-            patience = _LONG_PATIENCE if self.value < (1 - _WIDE_GAP) * self.bound else _PATIENCE
+            wide = self.value < (1 - _WIDE_GAP) * self.bound and self.bound > _HOPELESS
+            patience = _LONG_PATIENCE if wide else _PATIENCE
             if self._is_over() or self.fruitless >= patience or self.visits > _MOST_VISITS:
                 return
             move()
