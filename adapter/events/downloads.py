@@ -1,9 +1,7 @@
 """Fetching a URL within a time and a size, with a cache on disk."""
 
 import hashlib
-import os
 import re
-import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -12,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from whenwhere.core.cache import cache_folder, write_whole
 from whenwhere.core.errors import InputError
 from whenwhere.core.times import format_time
 from whenwhere.events.inputs import Input
@@ -33,9 +32,7 @@ def fetch(url: str, read: Callable[[Input], T]) -> tuple[T, list[str]]:
 
     Only a file that could be read is cached, so an error page never is.
     """
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "whenwhere")
-    folder = Path(os.environ.get("WHENWHERE_CACHE") or folder, "downloads")
-    cached = folder / hashlib.sha256(url.encode(errors="replace")).hexdigest()
+    cached = cache_folder() / "downloads" / hashlib.sha256(url.encode(errors="replace")).hexdigest()
     if re.search(r"(,|%2C)\d+$", url, re.I):  # GraceDB's numbered versions never change
         with suppress(InputError, OSError):
             return read(Input(url, cached.read_bytes())), []
@@ -118,10 +115,7 @@ def _opener() -> Any:
 
 
 def _store(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        Path(scratch, path.name).write_bytes(content)
-        Path(scratch, path.name).replace(path)
+    write_whole(path, content)
     ours = sorted(path.parent.glob("[0-9a-f]" * len(path.name)), key=lambda file: file.stat().st_mtime)
     for old in ours[:-MAX_CACHED_FILES]:
         old.unlink()

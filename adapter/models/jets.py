@@ -8,9 +8,8 @@ epsilon_B and xi_N only slide these about, so a table is needed for each shape o
 """
 
 import contextlib
+import io
 import math
-import os
-import tempfile
 import zipfile
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from whenwhere.core.arrays import Array
+from whenwhere.core.cache import cache_folder, write_whole
 from whenwhere.core.errors import InputError, import_extra
 from whenwhere.models.thermal import DAY_S, REFERENCE_CM
 
@@ -78,18 +78,13 @@ class JetTable:
 @lru_cache(maxsize=64)
 def jet_table(jet: Jet) -> JetTable:
     """Return a jet's table: one that is shipped or cached, or else a new one, which is cached."""
-    table = _read(_SHIPPED / jet.file_name) or _read(_cache_folder() / jet.file_name)
+    table = _read(_SHIPPED / jet.file_name) or _read(cache_folder() / jet.file_name)
     if table is None:
         table = build_table(jet)
         # A cache that cannot be written costs only time.
         with contextlib.suppress(OSError):
-            _write(_cache_folder() / jet.file_name, table)
+            _write(cache_folder() / jet.file_name, table)
     return table
-
-
-def _cache_folder() -> Path:
-    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("WHENWHERE_CACHE") or Path(base, "whenwhere"))
 
 
 def _read(path: Path) -> JetTable | None:
@@ -103,11 +98,9 @@ def _read(path: Path) -> JetTable | None:
 
 
 def _write(path: Path, table: JetTable) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder, path.name)
-        np.savez(draft, theta_deg=table.theta_deg, values=table.values)
-        draft.replace(path)
+    content = io.BytesIO()
+    np.savez(content, theta_deg=table.theta_deg, values=table.values)
+    write_whole(path, content.getvalue())
 
 
 def build_table(jet: Jet) -> JetTable:
