@@ -7,11 +7,12 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from astropy.table import Table
 from event_files import DATE_UNIX, fits_bytes, same_maps
 
 from whenwhere.core.errors import InputError
-from whenwhere.core.sphere import centre_of, pixel_of, separation_deg, to_vectors
+from whenwhere.core.sphere import FINEST_ORDER, centre_of, pixel_of, separation_deg, to_vectors
 from whenwhere.events import SkyMap, distance, load_event, patches, write_skymap
 from whenwhere.events.cells import SKY_PIXELS, cell_size
 
@@ -170,6 +171,18 @@ def test_names_and_compression_do_not_mislead(tmp_path, pack, name):
     assert (event.name, list(event.checksums)) == ("S1", [name])
 
 
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
+def test_a_map_is_found_behind_an_image_with_unsigned_and_scaled_columns(pack):
+    uniq = 4 * 4**FINEST_ORDER + np.array([1, 2], np.uint64)  # too long for a float
+    table = fits.BinTableHDU(Table({"UNIQ": uniq, "NOTE": ["a", "b"], "PROB": np.array([0, 2], "i2")}))
+    content = io.BytesIO()
+    table.header.update({"TSCAL3": 0.25, "TZERO3": 0.25})
+    fits.HDUList([fits.PrimaryHDU(np.ones((30, 31))), table]).writeto(content)
+    stated = fits.getdata(io.BytesIO(content.getvalue()), 1)["PROB"]
+    skymap = load_event(pack(content.getvalue()), event_time="2027-01-01T00:00").skymap
+    assert skymap.probability[skymap.rows_at(np.array([1, 2]))] == pytest.approx(stated / stated.sum())
+
+
 def test_other_names_and_sums_are_noted():
     probability = blob()["PROB"]
     event = load_event(fits_bytes({"T": (100 * probability).astype("f4")}, COORDSYS=None))
@@ -239,6 +252,8 @@ BROKEN = {
     "truncated or damaged": gzip.compress(GOOD)[:-200],
     "damaged": gzip.compress(GOOD)[:-8] + bytes(8),
     "NAXIS1": GOOD.replace(b"'1D ", b"'1E ", 1),
+    "TFORM1": GOOD.replace(b"'1D ", b"'1Z ", 1),
+    "funpack": fits_bytes({"PROB": ONES}, ZTABLE=True),
     "HTML": b"\n<!DOCTYPE html><html><body>404</body></html>",
     "Git LFS": b"version https://git-lfs.github.com/spec/v1\noid sha256:0\n",
 }

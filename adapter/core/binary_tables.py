@@ -13,7 +13,6 @@ from whenwhere.core.files import too_large
 from whenwhere.core.fits_tables import open_fits_table
 
 PART_ROWS = 200_000
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
 def memory_parts(table: Any, source: str, only: Collection[str] | None) -> Iterator[Columns]:

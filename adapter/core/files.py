@@ -10,7 +10,7 @@ import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 from whenwhere.core.errors import InputError
 from whenwhere.core.folders import check_folder, write_folder
@@ -34,6 +34,10 @@ MAX_TABLE_BYTES = 20_000_000_000
 BLOCK_BYTES = 1 << 20
 _UNCHECKED_BYTES = 512 * BLOCK_BYTES
 GZIP_MAGIC = b"\x1f\x8b"
+FITS_MAGIC = b"SIMPLE  ="
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+ZIP_MAGIC = b"PK\x03\x04"
+CUT_IT_DOWN = "Check that this is the right file, or cut it down."
 
 
 def source_name(source: object) -> str:
@@ -53,7 +57,7 @@ def open_stored(source: Source, what: str) -> Iterator[BinaryIO]:
         )
     try:
         with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as stream:
-            yield stream if stream.seekable() else io.BytesIO(_read_all(stream, label, MAX_BYTES))
+            yield stream if stream.seekable() else io.BytesIO(read_all(stream, label, MAX_BYTES))
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"Cannot unpack {label}: it is truncated or damaged. Fetch it again.") from error
     except FileNotFoundError as error:
@@ -83,25 +87,25 @@ def open_unpacked(source: Source, what: str, limit: int = MAX_BYTES) -> Iterator
         yield stream
 
 
-def too_large(label: str, limit: int) -> InputError:
+def too_large(label: str, limit: int, remedy: str = CUT_IT_DOWN) -> InputError:
     """Return the error for a file past its size limit."""
     return InputError(
-        f"Cannot read {label}: it is larger than the limit of {limit / 1e6:,.0f} MB, unpacked. "
-        "Check that this is the right file, or cut it down."
+        f"Cannot read {label}: it is larger than the limit of {limit / 1e6:,.0f} MB, unpacked. {remedy}"
     )
 
 
-def _read_all(stream: BinaryIO, label: str, limit: int) -> bytes:
+def read_all(stream: IO[bytes], label: str, limit: int, remedy: str = CUT_IT_DOWN) -> bytes:
+    """Return the rest of a stream, refusing more than `limit` bytes."""
     content = io.BytesIO()
     while block := stream.read(BLOCK_BYTES):
         if content.tell() + len(block) > limit:
-            raise too_large(label, limit)
+            raise too_large(label, limit, remedy)
         content.write(block)
         if content.tell() == _UNCHECKED_BYTES and stream.seekable():
             # Look for the end before taking more memory: a small gzip file can unpack to any size.
             stream.seek(limit)
             if stream.read(1):
-                raise too_large(label, limit)
+                raise too_large(label, limit, remedy)
             stream.seek(_UNCHECKED_BYTES)
     return content.getvalue()
 
@@ -119,7 +123,7 @@ def read_bytes(source: Source, what: str, *, limit: int = MAX_BYTES) -> bytes:
         The most bytes accepted, as stored and unpacked.
     """
     with open_unpacked(source, what, limit) as stream:
-        return _read_all(stream, f"the {what} {source_name(source)}", limit)
+        return read_all(stream, f"the {what} {source_name(source)}", limit)
 
 
 def checksum(source: Source) -> str:

@@ -8,6 +8,14 @@ from whenwhere.core.arrays import Array
 
 FINEST_ORDER = 29
 SKY_DEG2 = 4 * np.pi * np.degrees(1) ** 2
+#: The rotation from ICRS of the Hipparcos catalogue (ESA 1997, volume 1, 1.5.3).
+TO_GALACTIC = np.array(
+    [
+        [-0.0548755604, -0.8734370902, -0.4838350155],
+        [0.4941094279, -0.4448296300, 0.7469822445],
+        [-0.8676661490, -0.1980763734, 0.4559837762],
+    ]
+)
 
 
 def to_vectors(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Array:

@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.core.binary_tables import HDF5_MAGIC, fits_parts, hdf5_parts, memory_parts
+from whenwhere.core.binary_tables import fits_parts, hdf5_parts, memory_parts
 from whenwhere.core.columns import DEC_NAMES, RA_NAMES, Columns, name_key
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import MAX_BYTES, MAX_TABLE_BYTES, open_unpacked, source_name
-from whenwhere.core.fits_tables import FITS_MAGIC
+from whenwhere.core.files import (
+    FITS_MAGIC,
+    HDF5_MAGIC,
+    MAX_BYTES,
+    MAX_TABLE_BYTES,
+    ZIP_MAGIC,
+    open_unpacked,
+    source_name,
+)
 from whenwhere.core.text_tables import Headerless, text_parts
 
 __all__ = ["DEC_NAMES", "RA_NAMES", "Columns", "read_parts", "read_table"]
@@ -18,7 +25,7 @@ __all__ = ["DEC_NAMES", "RA_NAMES", "Columns", "read_parts", "read_table"]
 MAX_ROWS = 2_000_000
 MAX_STREAMED_ROWS = 50_000_000
 MAX_CELLS = 30_000_000
-_SPREADSHEET_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SPREADSHEET_MAGIC = (ZIP_MAGIC, b"\xd0\xcf\x11\xe0")
 
 
 def read_table(

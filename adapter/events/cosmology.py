@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from whenwhere.core.arrays import Array
 
+#: The units of distance that files may state, in lower case.
+MPC_PER_UNIT = {"": 1.0, "mpc": 1.0, "gpc": 1e3, "kpc": 1e-3}
 HUBBLE_DISTANCE_MPC = 299792.458 / 67.74
 MATTER = 0.3089
 

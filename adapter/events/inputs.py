@@ -15,18 +15,18 @@ from typing import IO, Any
 from isal import igzip, isal_zlib
 
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import encoding_of
+from whenwhere.core.files import FITS_MAGIC, GZIP_MAGIC, HDF5_MAGIC, ZIP_MAGIC, encoding_of, read_all
 
 MAX_BYTES = 500_000_000
 """The most that is held in memory. Maps and HDF5 files on disk are read in parts, and may be larger."""
 
 _DAMAGE: tuple[Any, ...] = (OSError, EOFError, isal_zlib.error, lzma.LZMAError)
 # isal unpacks a flat map several times quicker than the standard gzip module.
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": igzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
-_SIGNATURES = {b"SIMPLE  =": "fits", b"\x89HDF\r\n": "hdf5", b"Obj\x01": "avro"}
+_UNPACKERS: dict[bytes, Any] = {GZIP_MAGIC: igzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_SIGNATURES = {FITS_MAGIC: "fits", HDF5_MAGIC: "hdf5", b"Obj\x01": "avro"}
 _OTHER_FILES = {
     b"\x93NUMPY": "a NumPy array, which does not say what its values are",
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
+    ZIP_MAGIC: "a zip archive or a spreadsheet",
     b"\x89PNG": "a picture",
     b"%PDF": "a PDF document",
     b"\x80\x04": "a Python pickle, which is not safe to open",
@@ -118,8 +118,4 @@ class Input:
 
 
 def _read_all(stream: IO[bytes], name: str) -> bytes:
-    content = io.BytesIO()
-    while block := stream.read(1 << 20):
-        if content.write(block) and content.tell() > MAX_BYTES:
-            raise InputError(f"{name}: it holds over {MAX_BYTES // 10**6} MB. Give it as an unpacked file.")
-    return content.getvalue()
+    return read_all(stream, name, MAX_BYTES, "Give it as an unpacked file.")

@@ -10,10 +10,11 @@ from astropy_healpix import HEALPix
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import FINEST_ORDER, SKY_DEG2
-from whenwhere.core.times import format_time
+from whenwhere.core.times import MJD_OF_UNIX_EPOCH, format_time
 from whenwhere.events import distance
 from whenwhere.events.bintable import BinTable
 from whenwhere.events.cells import SKY_PIXELS, cell_size
+from whenwhere.events.cosmology import MPC_PER_UNIT
 from whenwhere.events.inputs import Input
 from whenwhere.events.patches import (
     TILE_DEPTH,
@@ -33,7 +34,6 @@ _BATCH_PIXELS = 1 << 17
 _PROBABILITY_NAMES = ("PROBDENSITY", "PROB", "PROBABILITY", "PROB_DENSITY", "PROBABILITY_DENSITY")
 _INDEX_NAMES = ("UNIQ", "NUNIQ", "PIXEL", "IPIX")
 _DISTANCE_NAMES = ("DISTMU", "DISTSIGMA")
-_MPC = {"": 1.0, "mpc": 1.0, "gpc": 1e3, "kpc": 1e-3}
 _UNSEEN_BELOW = -1e30  # HEALPix marks blank pixels with -1.6375e30
 
 
@@ -74,7 +74,7 @@ def write_skymap(skymap: SkyMap, event_name: str, time_unix: float) -> bytes:
         "INDXSCHM": "EXPLICIT",
         "OBJECT": "".join(c if " " <= c <= "~" and c != "'" else "_" for c in event_name[:68]),
         "DATE-OBS": format_time(time_unix),
-        "MJD-OBS": time_unix / 86400 + 40587,
+        "MJD-OBS": time_unix / 86400 + MJD_OF_UNIX_EPOCH,
         "CREATOR": "whenwhere",
     }
     if skymap.distmu is not None and skymap.distsigma is not None:
@@ -114,7 +114,7 @@ class _Reader:
         if any(self.table.repeats[name] != self.repeat for name in (*self.layers, self.index) if name):
             raise self.file.error("its columns differ in length. Give a map with one value a pixel in each.")
         for name in self.layers[1:]:
-            if units[name].lower() not in _MPC:
+            if units[name].lower() not in MPC_PER_UNIT:
                 raise self.file.error(f"its {name} is in {units[name]}. Give distances in Mpc.")
 
     def read(self) -> Patches:
@@ -143,7 +143,7 @@ class _Reader:
             self.lowest = min(self.lowest, density.min(where=density > _UNSEEN_BELOW, initial=0))
             mu, sigma = np.zeros((2, len(first)))
             if distances:
-                scales = (_MPC[self.table.units[name].lower()] for name in _DISTANCE_NAMES)
+                scales = (MPC_PER_UNIT[self.table.units[name].lower()] for name in _DISTANCE_NAMES)
                 mu, sigma = (layer * scale for layer, scale in zip(distances, scales, strict=True))
                 sigma = np.where(sigma >= 0, np.maximum(sigma, 1e-6 * mu), 0)  # 0 is an exact distance
                 known = (sigma > 1e-9) & (sigma < 1e12) & (np.abs(mu) < 2e6 * sigma)

@@ -10,7 +10,7 @@ from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import to_vectors
 from whenwhere.core.times import parse_time
-from whenwhere.events.cosmology import redshift
+from whenwhere.events.cosmology import MPC_PER_UNIT, redshift
 from whenwhere.events.inputs import EXPECTED
 from whenwhere.events.samples import Samples
 
@@ -36,7 +36,6 @@ ALIASES = {
 }
 _UNIT_SUFFIX = re.compile(r"[\W_]+(deg|degrees|rad|radians|[kmg]pc|msun)\W*$", re.I)
 _DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0} | dict.fromkeys(("rad", "radians"), 180 / np.pi)
-_MPC = {"": 1.0, "mpc": 1.0, "gpc": 1e3, "kpc": 1e-3}
 _ROUNDING = 1.001  # so that pi written as 3.1416 is still in radians
 _CATALOGUE = re.compile("name|galax|pgc|glade|mag|stellar|mstar|m_star|lum|mass", re.I)
 
@@ -123,13 +122,13 @@ def _distance_mpc(table: SampleTable) -> Array:
             f"{table.source}: by its columns ({listing}) this is a catalogue, not posterior samples. "
             f"Give {EXPECTED}. (A galaxy catalogue goes to --galaxies.)"
         )
-    if unit not in _MPC:
+    if unit not in MPC_PER_UNIT:
         raise InputError(f"{table.source}: {name} is in {unit}. Give distances in Mpc.")
     logarithmic = name.lower().startswith("log")
     values = table.get("distance", *((-14, 14) if logarithmic else (1e-6, 1e6)))
     if values is None or not len(values):
         raise InputError(f"{table.source}: the table has no rows. Give a file with posterior samples.")
-    return (np.exp(values) if logarithmic else values) * _MPC[unit]
+    return (np.exp(values) if logarithmic else values) * MPC_PER_UNIT[unit]
 
 
 def _angles_deg(table: SampleTable, what: str, limits_deg: dict[str, float]) -> list[Array]:

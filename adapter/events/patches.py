@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import erfa
 import numpy as np
 from astropy_healpix import HEALPix
 
 from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import FINEST_ORDER, pixel_of
+from whenwhere.core.sphere import FINEST_ORDER, TO_GALACTIC, pixel_of
 from whenwhere.events import distance
 from whenwhere.events.cells import cell_centres, cell_size, cells_between, subdivide
 from whenwhere.events.skymap import SkyMap
@@ -142,10 +141,10 @@ def from_galactic(skymap: SkyMap) -> SkyMap:
     for _ in range(2 if len(skymap) < MAX_EXACT_ROWS / 8 else 1):
         order = np.minimum(order + 1, FINEST_ORDER)
         first, order = (first[:, None] + np.outer(cell_size(order), range(4))).ravel(), np.repeat(order, 4)
-    turned = pixel_of(erfa.s2c(*erfa.g2icrs(*erfa.c2s(cell_centres(first, order)))))
+    turned = pixel_of(cell_centres(first, order) @ TO_GALACTIC)
     turned -= turned % cell_size(order)
     first, order = cells_between(np.r_[turned, turned + cell_size(order)])
-    rows = skymap.rows_at(pixel_of(erfa.s2c(*erfa.icrs2g(*erfa.c2s(cell_centres(first, order))))))
+    rows = skymap.rows_at(pixel_of(cell_centres(first, order) @ TO_GALACTIC.T))
     mu, sigma = (
         np.zeros(len(rows)) if layer is None else np.nan_to_num(layer[rows])
         for layer in (skymap.distmu, skymap.distsigma)

@@ -13,7 +13,7 @@ from whenwhere.core.sphere import to_vectors
 from whenwhere.core.times import parse_time
 from whenwhere.events import alerts, cautions, samplefiles
 from whenwhere.events.alerts import Alert
-from whenwhere.events.bintable import BinTable, open_table
+from whenwhere.events.bintable import BinTable
 from whenwhere.events.downloads import fetch, is_url
 from whenwhere.events.inputs import Input
 from whenwhere.events.mapfiles import is_map, read_skymap
@@ -89,7 +89,7 @@ def _by_kind(file: Input, analysis: str | None) -> Reading:
             return _of_samples(samplefiles.from_tree(document, file, analysis))
         case "fits":
             with file.open() as stream:
-                if is_map(table := open_table(stream, file)):
+                if is_map(table := BinTable.of_fits(stream, file)):
                     return _of_map(table, file)
     return _of_samples(samplefiles.from_text(file.read(), file, analysis))
 
@@ -185,4 +185,4 @@ def _only_map(file: Input) -> Reading:
     if file.kind() != "fits":
         raise file.error("this is not a FITS sky map. Fetch the event's map, and give its path instead.")
     with file.open() as stream:
-        return _of_map(open_table(stream, file), file)
+        return _of_map(BinTable.of_fits(stream, file), file)

@@ -11,22 +11,15 @@ from astropy_healpix import xyz_to_healpix
 from whenwhere.core.arrays import Array, chunks
 from whenwhere.core.columns import name_key
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import MAX_TABLE_BYTES, Source, open_unpacked, source_name
-from whenwhere.core.fits_tables import FITS_MAGIC, FitsTable, open_fits_table
-from whenwhere.core.sphere import centre_of, to_radec
+from whenwhere.core.files import FITS_MAGIC, MAX_TABLE_BYTES, Source, open_unpacked, source_name
+from whenwhere.core.fits_tables import FitsTable, open_fits_table
+from whenwhere.core.sphere import TO_GALACTIC, centre_of, to_radec
 
-# Rotations from ICRS. The Galactic one is that of the Hipparcos catalogue (ESA 1997, volume 1, 1.5.3).
-_TO_GALACTIC = np.array(
-    [
-        [-0.0548755604, -0.8734370902, -0.4838350155],
-        [0.4941094279, -0.4448296300, 0.7469822445],
-        [-0.8676661490, -0.1980763734, 0.4559837762],
-    ]
-)
+# Rotations from ICRS.
 _COS, _SIN = math.cos(math.radians(23.4392794)), math.sin(math.radians(23.4392794))
 _TO_ECLIPTIC = np.array([[1, 0, 0], [0, _COS, _SIN], [0, -_SIN, _COS]])
 _FRAMES = {
-    **dict.fromkeys(("G", "GALACTIC"), _TO_GALACTIC),
+    **dict.fromkeys(("G", "GALACTIC"), TO_GALACTIC),
     **dict.fromkeys(("C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS", "FK5"), np.eye(3)),
     **dict.fromkeys(("E", "ECLIPTIC"), _TO_ECLIPTIC),
 }
@@ -73,7 +66,7 @@ class DustMap:
 
 def galactic_deg(xyz: Array) -> tuple[Array, Array]:
     """Return the Galactic longitude and latitude of ICRS unit vectors, in degrees."""
-    return to_radec(np.asarray(xyz) @ _TO_GALACTIC.T)
+    return to_radec(np.asarray(xyz) @ TO_GALACTIC.T)
 
 
 def load_dust(source: Source | None = None) -> DustMap:
