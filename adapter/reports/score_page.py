@@ -1,6 +1,5 @@
 """A score's page, and the plot of what was ruled out. This module imports matplotlib."""
 
-import io
 import textwrap
 from collections.abc import Iterator, Mapping
 from itertools import groupby
@@ -17,13 +16,13 @@ from whenwhere.reports import pages
 from whenwhere.reports.score_text import Rows, by_quantity, chance_sentences, depth_text, quantity_label
 from whenwhere.reports.sky_plot import CONTOURS, SkyPlot
 from whenwhere.reports.style import (
-    _DRAWING,
     WIDTH,
     Colours,
     colours,
     legend,
     new_axes,
     new_figure,
+    pdf,
     plain,
     png,
 )
@@ -45,7 +44,7 @@ def score_pictures(
     }
     if summary["ruled_out"]:
         drawing = ruled_out_figure(summary, dark=False)
-        files |= {"ruled-out.png": png(drawing), "ruled-out.pdf": _pdf(drawing)}
+        files |= {"ruled-out.png": png(drawing), "ruled-out.pdf": pdf(drawing)}
     return files
 
 
@@ -124,13 +123,6 @@ def _draw_nights(depth: Axes, covered: Axes, nights: Rows, theme: Colours) -> li
     depth.set_xlim(0, max(1.08 * max(row["last_days"] for row in nights), 0.01))
     covered.set(xlim=depth.get_xlim(), ylim=(0, max(115 * max(row["p_covered"] for row in nights), 0.01)))
     return entries[:16]
-
-
-def _pdf(figure: Figure) -> bytes:
-    stream = io.BytesIO()
-    with _DRAWING:
-        figure.savefig(stream, format="pdf", metadata={"CreationDate": None})
-    return stream.getvalue()
 
 
 def _sections(

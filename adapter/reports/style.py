@@ -5,7 +5,8 @@ A figure `WIDTH` inches wide fills a phone's screen, where type of `TYPE_PT` is 
 
 import io
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -139,20 +140,35 @@ def plain(text: str, limit: int = 70) -> str:
 
 def png(figure: "Figure") -> bytes:
     """Draw a figure, in 256 colours: a third of the size, and it looks the same."""
-    from matplotlib import rcParams
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.text import Text
     from PIL import Image
 
     canvas, stream = FigureCanvasAgg(figure), io.BytesIO()
-    with _DRAWING:
-        if rcParams["text.usetex"]:  # set in a user's matplotlibrc: names must not reach LaTeX
-            for text in figure.findobj(Text):
-                text.set_usetex(False)
+    with _drawing(figure):
         canvas.draw()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
     image.quantize(256, Image.Quantize.FASTOCTREE).save(stream, "png")
     return stream.getvalue()
+
+
+def pdf(figure: "Figure") -> bytes:
+    """Draw a figure for print, with no date in the file."""
+    stream = io.BytesIO()
+    with _drawing(figure):
+        figure.savefig(stream, format="pdf", metadata={"CreationDate": None})
+    return stream.getvalue()
+
+
+@contextmanager
+def _drawing(figure: "Figure") -> Iterator[None]:
+    from matplotlib import rcParams
+    from matplotlib.text import Text
+
+    with _DRAWING:
+        if rcParams["text.usetex"]:  # set in a user's matplotlibrc: names must not reach LaTeX
+            for text in figure.findobj(Text):
+                text.set_usetex(False)
+        yield
 
 
 def _theme(figure: "Figure") -> Colours:
