@@ -117,6 +117,13 @@ def test_a_map_without_distance_stays_so(tmp_path):
     assert load_event(tmp_path / "remaining.multiorder.fits").skymap.distmu is None
 
 
+def test_a_file_that_was_in_the_way_is_named(tmp_path):
+    (tmp_path / "summary.json").write_text("mine")
+    result = score([visit()], output=tmp_path, no_report=True)
+    assert (tmp_path / "summary.json.kept1").read_text() == "mine"
+    assert "summary.json.kept1" in result.summary["warnings"][-1]
+
+
 def test_the_files_hold_the_result_and_names_stay_text(tmp_path):
     rows = [visit(instrument="=<script>$\\x$", radius_deg=1.0, limmag=20.0)]
     result = score(rows, output=tmp_path, model=Candles())

@@ -54,10 +54,11 @@ class Score:
     def __str__(self) -> str:
         return score_text(self.summary)
 
-    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> None:
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> list[str]:
         """Write summary.json and the tables; for executed pointings, the map that remains; then the pictures.
 
         An earlier score in the folder is replaced. A folder that holds a plan is refused.
+        Returns a sentence for each file of the user's that was in the way, and so was renamed.
         """
         _check_output(folder)
         campaign, event = self._scored.campaign, self._scored.campaign.event
@@ -67,7 +68,7 @@ class Score:
                 files |= {f"{name}.ecsv": ecsv_text(table), f"{name}.csv": csv_text(table)}
         if self._remaining is not None:
             files["remaining.multiorder.fits"] = write_skymap(self._remaining, event.name, event.time_unix)
-        write_folder(folder, files)
+        renamed = write_folder(folder, files)
         if not no_report:
             from whenwhere.reports.score_page import score_pictures
 
@@ -75,7 +76,8 @@ class Score:
             pictures = score_pictures(
                 self.summary, campaign.sky.skymap, self._scored.trial.looks.visits, self._remaining
             )
-            write_folder(folder, pictures, keep_earlier=True)
+            renamed += write_folder(folder, pictures, keep_earlier=True)
+        return renamed
 
     @cached_property
     def _remaining(self) -> SkyMap | None:
@@ -145,7 +147,7 @@ def score(
     summary.seconds = round(time.monotonic() - began, 2)
     result = Score(summary.model_dump(mode="json"), scored)
     if output is not None:
-        result.write(output, no_report=no_report)
+        result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
 
 
