@@ -69,7 +69,7 @@ def test_numpy_values_in_the_header_become_plain(plan):
         (r"-0\.142857\d+", "-91", r"line \d+: dec"),
         (r"(?m)^vst 1001", "vlt 1001", r"line \d+: instrument is 'vlt'"),
         (" r 60", " K 60", "band is 'K'"),
-        (r" 2027-03-02T04:05\S+", " soon", "start_utc"),
+        (r"(?m)^(vst 1001 \S+ \S+) \S+", r"\1 soon", "start_utc"),
         (" 90.0 r", " nan r", "exposure_s"),
         (" opens ", " opened ", "no column 'opens'"),
         (r"(?s).{60}$", "", r"line \d+"),
