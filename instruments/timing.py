@@ -71,7 +71,7 @@ def transition_s(profile: Profile, separation_deg: ArrayLike, band_changes: Arra
 
 def check_exposure(profile: Profile, band: str, exposure_s: float) -> None:
     """Refuse an exposure whose visit cannot fit between two payments of a recurring overhead."""
-    needed_s = visit_s(profile, band, exposure_s)
+    needed_s = float(transition_s(profile, 0.0, False)) + visit_s(profile, band, exposure_s)
     for overhead in reversed(profile.recurring):
         needed_s += overhead.duration_s
         if needed_s > overhead.every_s:

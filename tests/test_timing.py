@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from whenwhere.core.errors import InputError
 from whenwhere.instruments import load_profile, profile_names
-from whenwhere.instruments.timing import exposure_split, slew_s, transition_s, visit_s
+from whenwhere.instruments.timing import check_exposure, exposure_split, slew_s, transition_s, visit_s
 
 PROFILES = {name: load_profile(name) for name in profile_names()}
 
@@ -35,11 +36,23 @@ def test_vista_blocks_take_as_long_as_in_esos_headers(exposures, integrations, i
     bands = {"J": {"max_integration_s": integration_s}}
     profile = load_profile({"extends": "vista", "dither": dither, "bands": bands})
     shutter_s = exposures * integrations * integration_s
-    assert profile.recurring[0].duration_s + visit_s(profile, "J", shutter_s) == esos_s
+    # The planner charges a transition before every visit, the first of a block included.
+    before_s = transition_s(profile, 0, False) + profile.recurring[0].duration_s
+    assert before_s + visit_s(profile, "J", shutter_s) == esos_s
 
 
 def test_a_vista_block_inside_a_concatenation_takes_as_long_as_in_esos_header():
     assert transition_s(PROFILES["vista"], 1.5, False) + visit_s(PROFILES["vista"], "J", 12 * 4) == 363
+
+
+def test_the_longest_visit_leaves_room_for_the_whole_preset():
+    vista = load_profile({"extends": "vista", "dither": {"positions": 1, "max_exposure_s": None}})
+    longest_s = 3540 - 206
+    exposure_s = longest_s - 2 * 79  # 80 integrations, with 2 s between them
+    assert visit_s(vista, "Y", exposure_s) == longest_s
+    check_exposure(vista, "Y", exposure_s)
+    with pytest.raises(InputError, match="takes 3541 s"):
+        check_exposure(vista, "Y", exposure_s + 1)
 
 
 def test_a_slew_is_as_long_as_its_motion_integrated():

@@ -23,7 +23,8 @@ dither:
   between_integrations_s: 2
 recurring:
   # ESO keeps a concatenation under an hour. Each costs 192 s, and 14 s after its last exposure.
-  - {name: preset, duration_s: 206, every_s: 3540, closing_s: 14}
+  # Of those 206 s, 161 s are in every transition.
+  - {name: preset, duration_s: 45, every_s: 3540, closing_s: 14}
 
 # Open shutter for the whole tile. A point lies in two of the six pawprints, so it gets a third of this.
 exposures_s: [60, 120, 240, 480, 960, 1920]
