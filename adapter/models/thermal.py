@@ -6,7 +6,6 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 
-DAY_S = 86400.0
 LIGHT_CM_S = 2.99792458e10
 SUN_G = 1.98841e33
 REFERENCE_CM = 100 * 3.0856776e24

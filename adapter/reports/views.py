@@ -15,6 +15,7 @@ from whenwhere.events.skymap import SkyMap
 #: A patch of a larger radius is too distorted, and the whole sky is shown instead.
 _WIDEST_DEG = 72.0
 _POINTS = 3000
+_CREDIBLE = 0.92  # a little more than the 90% contour encloses
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,15 +107,14 @@ def views_of(
     skymap: SkyMap,
     include: Array | None = None,
     margin_deg: float = 0.0,
-    credible: float = 0.92,
     most: int = 3,
 ) -> list[View]:
-    """Return views of a credible region and of some further directions: several, for far-apart lobes.
+    """Return views of the credible region and of some further directions: several, for far-apart lobes.
 
     An island with under 2% of the probability is left out, unless it has one of those directions.
     """
     pixels = skymap.locate((np.arange(_POINTS) + 0.5) / _POINTS)
-    region = centre_of(pixels[skymap.credible_level(pixels) < credible])
+    region = centre_of(pixels[skymap.credible_level(pixels) < _CREDIBLE])
     xyz = region if include is None else np.concatenate([region, include])
     best, least = [WholeSky.around(xyz)], 2.5 * _WIDEST_DEG
     for lobe in _splits(xyz):
