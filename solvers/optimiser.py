@@ -53,7 +53,10 @@ class _Progress:
         return min(self.relaxation.bound, self.proven)
 
     def run(self) -> None:
-        for step in (self._price, self._lay_out, self._tighten, self._choose_hours, self._rematch):
+        # If a field's visits cannot share a run, a layout without sessions would open one for each.
+        scattered = needs_sessions(self.relaxation) and self.problem.gap_s > self.problem.recurring[0].every_s
+        first = (self._choose_hours,) if scattered else (self._lay_out, self._tighten, self._choose_hours)
+        for step in (self._price, *first, self._rematch):
             if not self._is_over():
                 step()
         if not self._is_over(self.search.gap / 10):  # even a good layout is only CP-SAT's hint
@@ -69,7 +72,7 @@ class _Progress:
         )
         for move in cycle(moves):
             wide = self.value < (1 - _WIDE_GAP) * self.bound and self.bound > _HOPELESS
-            patience = _LONG_PATIENCE if wide else _PATIENCE
+            patience = min(_LONG_PATIENCE, _MOST_VISITS // 4 // max(len(self.best), 1)) if wide else _PATIENCE
             if self._is_over() or self.fruitless >= patience or self.visits > _MOST_VISITS:
                 return
             move()
@@ -133,5 +136,5 @@ class _Progress:
         self.visits, self.fruitless = self.visits + fits * len(schedule), self.fruitless + fits
         if value >= self.value:
             self.best, self.value, self.layout = schedule, value, layout
-        if value > self.value_at_gain * (1 + _GAIN):
+        if value > self.value_at_gain * (1 + _GAIN * max(len(schedule) / 400, 1)):
             self.fruitless, self.value_at_gain = 0, value

@@ -78,10 +78,11 @@ class Maps:
         density = conditional_density(self._samples, parameter, xyz.reshape(-1, 3), np.ravel(values), kernel)
         return density.reshape(*xyz.shape[:-1], -1)
 
-    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> None:
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> list[str]:
         """Write detectability.fits and summary.json, and then the plots.
 
-        An earlier result in the folder is replaced whole or not at all. Other files there are left alone.
+        An earlier result in the folder is replaced whole or not at all. Other files there are left alone,
+        and one that is in the way is renamed. Returns a sentence for each that was.
         """
         summary, columns = self.summary, {name: self.table[name].data for name in self.table.colnames}
         header = {
@@ -95,13 +96,14 @@ class Maps:
             "detectability.fits": cube_fits(self.detectability, columns, header),
             "summary.json": json.dumps(summary, indent=2) + "\n",
         }
-        write_folder(folder, files)
+        renamed = write_folder(folder, files)
         if not no_report:
             from whenwhere.reports.map_plots import map_pictures
 
             self._campaign.tell("Drawing the plots (the maps are written)")
             pictures = map_pictures(self._campaign.sky.skymap, columns, summary, _limit_sentence(summary))
-            write_folder(folder, pictures, keep_earlier=True)
+            renamed += write_folder(folder, pictures, keep_earlier=True)
+        return renamed
 
     @property
     def _samples(self) -> Samples:
