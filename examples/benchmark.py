@@ -181,6 +181,9 @@ def _parse(args: Sequence[str] | None) -> argparse.Namespace:
             parser.error(f"give events with -i PROFILE, or one folder that holds {', '.join(FILES)}")
     elif options.growth:
         parser.error("--growth needs a benchmark folder, without -i")
+    for environment in filter(None, (options.tessera, options.gwemopt)):
+        if not (environment / "bin/python").exists():
+            parser.error(f"{environment} has no bin/python. Give the folder of a virtual environment")
     if options.output.exists() and not (options.output.is_dir() and not any(options.output.iterdir())):
         parser.error(f"{options.output} is in use. Give -o a new folder")
     return options
