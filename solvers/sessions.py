@@ -81,6 +81,7 @@ def _within(last: Relaxation, problem: Problem, sessions: Windows, deadline: flo
     # A run's opening comes before its first visit, so its visits end that much sooner.
     runs = replace(runs, end_s=(runs.end_s - problem.payments_s[0] - problem.overhead_s).round(3))
     windows = problem.windows.intersection(runs[runs.length_s > 0].repeated(len(problem.probability)))
+    windows, _ = windows.cut(problem.night_edges_s)  # intersecting joined those that meet at an edge
     if not len(windows):
         return last
     narrow = last.of_problem(replace(problem, windows=windows))

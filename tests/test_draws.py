@@ -5,9 +5,10 @@ from scipy import integrate, stats
 from scipy.stats import qmc
 
 from whenwhere.core.sphere import pixel_of, to_vectors
+from whenwhere.core.times import DAY_S
 from whenwhere.draws.cube import cube_library
 from whenwhere.draws.cube_files import read_cube
-from whenwhere.draws.library import DAY_S, build_library
+from whenwhere.draws.library import build_library
 from whenwhere.draws.population import detected_population, galactic_masses, viewing_angle_deg
 from whenwhere.draws.sky import Sky
 from whenwhere.draws.spread import golden, halton, invert

@@ -12,8 +12,9 @@ import pytest
 from astropy.table import Table
 
 import whenwhere
+from whenwhere.core.times import DAY_S
 from whenwhere.draws.detectability import Detectability
-from whenwhere.draws.library import DAY_S, build_library
+from whenwhere.draws.library import build_library
 from whenwhere.draws.sky import Sky
 from whenwhere.events import load_event
 from whenwhere.models import load_model

@@ -1,5 +1,7 @@
 """cpsat against exact answers, and its bound against everything that is legal."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -157,3 +159,28 @@ def test_the_interior_point_method_agrees_with_highs(seed):
     x, prices = solve_relaxed(value, group, usage, limits, 1e-7)
     assert value @ x == pytest.approx(-exact.fun, rel=1e-5)
     np.testing.assert_allclose(prices, -exact.ineqlin.marginals[:12], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_every_solver_is_legal_under_any_mixture_of_rules(seed):
+    rng = np.random.default_rng(seed)
+    fields, horizon = int(rng.choice([1, 3, 8])), int(rng.choice([150, 600]))
+    recurring = [(Recurring(8, 60),), (Recurring(15, 120), Recurring(3, 35)), (Recurring(0, 50),), ()][
+        seed % 4
+    ]
+    rules = {
+        "detections": int(rng.integers(1, 4)),
+        "gap_s": float(rng.choice([0, 20, 100])),
+        "threshold": float(rng.choice([0, 0.5])),
+        "total_budget_s": float(rng.choice([30, 150, np.inf])),
+        "places": rng.integers(0, 12, fields) * (seed % 3 == 0),
+    }
+    problem = random_toy(seed, fields, horizon, recurring=recurring, **rules)
+    edges_s = np.array([horizon / 3, 2 * horizon / 3])
+    windows, _ = problem.windows.cut(edges_s)
+    problem = replace(
+        problem, windows=windows, night_edges_s=edges_s, night_budget_s=float(rng.choice([45, 100]))
+    )
+    best = cpsat(problem)
+    assert [verify(problem, each) for each in (best, greedy(problem), ranked(problem))] == [[], [], []]
+    assert problem.objective(best) <= best.upper_bound

@@ -30,7 +30,7 @@ from whenwhere.planning.map_options import (
 from whenwhere.planning.map_result import Maps
 from whenwhere.planning.options import given
 from whenwhere.planning.summary import event_facts
-from whenwhere.scoring.visits import to_mjy
+from whenwhere.scoring.visits import to_ab, to_mjy
 
 _OWN = ("frequency", "limit", "nside", "times")
 _SHARED = (
@@ -87,7 +87,7 @@ def maps(
     result = _Mapper(campaign, known, limit_mjy).result()
     result.summary["seconds"] = round(time.monotonic() - began, 2)
     if output is not None:
-        result.write(output, no_report=no_report)
+        result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
 
 
@@ -193,7 +193,7 @@ class _Mapper:
             "nside": 2**self.order,
             "frequency_hz": self.channel.frequency_hz,
             "limit_mjy": self._limit_mjy,
-            "limit_ab": round(16.4 - 2.5 * float(np.log10(self._limit_mjy)), 4),
+            "limit_ab": round(float(to_ab(self._limit_mjy)), 4),
             "instrument": telescope.label if named else None,
             "band": self.band if named else None,
             "exposure_s": None if self.told_mjy else self.exposure_s,

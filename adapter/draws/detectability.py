@@ -7,8 +7,9 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, chunks
 from whenwhere.core.sphere import centre_of
+from whenwhere.core.times import DAY_S
 from whenwhere.draws.binaries import SampleBinaries
-from whenwhere.draws.library import DAY_S, REFERENCE_MPC, Library
+from whenwhere.draws.library import REFERENCE_MPC, Library
 from whenwhere.draws.sky import Sky
 
 #: Directions share one calculation if their losses agree to this many times (1 mag + the loss).

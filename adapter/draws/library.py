@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from whenwhere.core.arrays import Array, chunks
+from whenwhere.core.times import DAY_S
 from whenwhere.draws.binaries import Binaries, from_map, from_prior, from_samples
 from whenwhere.draws.spread import halton
 from whenwhere.events.cosmology import redshift
@@ -13,7 +14,6 @@ from whenwhere.events.event import Event
 from whenwhere.events.samples import Samples
 from whenwhere.models import Model, draw_parameters
 
-DAY_S = 86400.0
 #: The distance at which models give their flux.
 REFERENCE_MPC = 100.0
 

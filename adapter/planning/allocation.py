@@ -12,8 +12,7 @@ import numpy as np
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
 from whenwhere.core.intervals import Windows
-from whenwhere.core.times import format_time, parse_moment
-from whenwhere.draws.library import DAY_S
+from whenwhere.core.times import DAY_S, format_time, parse_moment
 from whenwhere.instruments import Profile
 from whenwhere.planning.options import as_list, number
 

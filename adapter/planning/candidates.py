@@ -9,8 +9,7 @@ from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
 from whenwhere.core.intervals import Windows
 from whenwhere.core.sphere import to_radec
-from whenwhere.core.times import format_time
-from whenwhere.draws.library import DAY_S
+from whenwhere.core.times import DAY_S, format_time
 from whenwhere.draws.sky import Positions
 from whenwhere.instruments.footprints import Footprint
 from whenwhere.instruments.grids import Fields, grid_of

@@ -163,7 +163,9 @@ class Cells:
         comparisons = np.isfinite(self.limit_mjy).sum()
         # Combining visits costs more for each draw, and comparing their fluxes more again.
         changes = self.telescope.cadence.rule.change_sigma is not None
-        comparisons *= 1 + len(self.epochs[1]) * (self.telescope.cadence.rule_visits > 1) / (8 if changes else 40)
+        comparisons *= 1 + len(self.epochs[1]) * (self.telescope.cadence.rule_visits > 1) / (
+            8 if changes else 40
+        )
         words = np.clip(min(_MOST_DRAWS / fields, _MOST_COMPARISONS / comparisons) // WORD, *_WORDS)
         return self.library.strata(self._brightness, int(words))
 

@@ -17,7 +17,8 @@ from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import dot, separation_deg, to_vectors
 
 ERROR_DEG = 0.02
-SIDEREAL_DAY_S = 86164.0989
+#: One turn of the Earth against the stars.
+ROTATION_S = 86164.0989
 UNIX_JD = 2440587.5
 _TT_AHEAD_S = 69.184
 _EARTH_RADIUS_AU = 4.26e-5
@@ -78,7 +79,7 @@ class Ephemeris:
 
     def _rotation_deg(self, times_s: Array) -> Array:
         at_origin = np.degrees(erfa.era00(UNIX_JD, self.origin_unix / 86400))
-        return at_origin + self.longitude_deg + np.asarray(times_s) * (360 / SIDEREAL_DAY_S)
+        return at_origin + self.longitude_deg + np.asarray(times_s) * (360 / ROTATION_S)
 
     @cached_property
     def _to_date(self) -> Array:

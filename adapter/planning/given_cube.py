@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.times import DAY_S
 from whenwhere.draws.binaries import LEVELS
 from whenwhere.draws.cube import Cube, cube_library
 from whenwhere.draws.cube_files import read_cube
-from whenwhere.draws.library import DAY_S, Library
+from whenwhere.draws.library import Library
 from whenwhere.draws.sky import Sky
 from whenwhere.instruments.depth import Conditions, depth_ab
 from whenwhere.planning.telescope import Telescope

@@ -9,8 +9,7 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
-from whenwhere.core.times import parse_duration, parse_moment
-from whenwhere.draws.library import DAY_S
+from whenwhere.core.times import DAY_S, parse_duration, parse_moment
 from whenwhere.events.event import Event
 from whenwhere.instruments import Profile, load_profile
 from whenwhere.planning.options import as_list, flag, number, whole, words

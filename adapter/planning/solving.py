@@ -87,7 +87,9 @@ def _stands(earlier: Schedule | None, new: Schedule, problem: Problem, settled: 
     """Return whether a telescope keeps its schedule. The others may have taken it below a threshold."""
     if earlier is None or verify(problem, earlier):
         return False
-    return settled or problem.objective(new) <= (1 + _WORTH_CHANGING) * problem.objective(earlier)
+    before, after = problem.objective(earlier), problem.objective(new)
+    leaner = len(new) < len(earlier) and after >= before
+    return settled or (after <= (1 + _WORTH_CHANGING) * before and not leaner)
 
 
 def _cell_maker(campaign: Campaign) -> Callable[[Telescope, bool], Cells]:

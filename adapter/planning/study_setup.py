@@ -15,8 +15,9 @@ import numpy as np
 
 from whenwhere.core.errors import InputError, suggest
 from whenwhere.core.files import checksum, read_bytes
+from whenwhere.core.times import DAY_S
 from whenwhere.draws.binaries import LEVELS
-from whenwhere.draws.library import DAY_S, build_library
+from whenwhere.draws.library import build_library
 from whenwhere.events.event import load_event
 from whenwhere.instruments import Profile, load_profile
 from whenwhere.models import Model, describe, load_model

@@ -16,6 +16,7 @@ from whenwhere.planning.outcome import Outcome
 from whenwhere.planning.saved import FORMAT_VERSION
 from whenwhere.planning.solving import Part
 from whenwhere.planning.telescope import Telescope
+from whenwhere.scoring.visits import to_ab
 
 _UNITS = {"ra": "deg", "dec": "deg", "altitude_deg": "deg", "depth_ab": "mag", "dust_mag": "mag"}
 _UNITS |= dict.fromkeys(("exposure_s", "duration_s", "overhead_s"), "s")
@@ -59,7 +60,7 @@ def _describe(campaign: Campaign, part: Part) -> dict[str, Array]:
         "dec": part.columns["dec"].round(6),
         "start_utc": format_times(origin_unix + visits.start_s),
         "altitude_deg": altitude_deg.round(2),
-        "depth_ab": 16.4 - 2.5 * np.log10(visits.limit_mjy),
+        "depth_ab": to_ab(visits.limit_mjy),
         "visible_from_utc": format_times(origin_unix + part.columns["visible_from_s"]),
         "visible_until_utc": format_times(origin_unix + part.columns["visible_until_s"]),
     }

@@ -18,7 +18,7 @@ from whenwhere.core.errors import InputError
 from whenwhere.core.intervals import Windows
 from whenwhere.core.sphere import dot, to_radec, to_vectors
 from whenwhere.instruments.sections import Limits, Site
-from whenwhere.planning.ephemeris import ERROR_DEG, SIDEREAL_DAY_S, UNIX_JD, Ephemeris
+from whenwhere.planning.ephemeris import ERROR_DEG, ROTATION_S, UNIX_JD, Ephemeris
 
 #: Whether directions (..., 3) are allowed at times that broadcast with them.
 Test = Callable[[Array, Array], Array]
@@ -185,9 +185,9 @@ def _flatten(xyz: Array, times_s: Array) -> tuple[Array, Array, tuple[int, ...]]
 def _daily(test: Test, sky: Ephemeris, xyz: Array, span: Windows) -> Windows:
     """Find when a mount's limit holds in one sidereal day, and repeat that over the span."""
     first_s, last_s = span.start_s[0], span.end_s[-1]
-    transit_s = first_s - sky.hour_angle_deg(xyz, first_s) / 360 * SIDEREAL_DAY_S
-    half = _edges(test, xyz, transit_s[:, None] + [0, SIDEREAL_DAY_S / 2])
-    middle_s = transit_s[half.field, None] + SIDEREAL_DAY_S * np.arange(-1, (last_s - first_s) / 86000 + 1)
+    transit_s = first_s - sky.hour_angle_deg(xyz, first_s) / 360 * ROTATION_S
+    half = _edges(test, xyz, transit_s[:, None] + [0, ROTATION_S / 2])
+    middle_s = transit_s[half.field, None] + ROTATION_S * np.arange(-1, (last_s - first_s) / 86000 + 1)
     # The limit is symmetric about the meridian. Halves that meet overlap a little, so that they merge.
     near_s, far_s = ((edge_s - transit_s[half.field])[:, None] for edge_s in (half.start_s, half.end_s))
     near_s, far_s, field = near_s - 1e-3, far_s + 1e-3, np.repeat(half.field, middle_s.shape[1])

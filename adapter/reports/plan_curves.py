@@ -8,7 +8,7 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 
 from whenwhere.core.arrays import Array
-from whenwhere.draws.library import DAY_S
+from whenwhere.core.times import DAY_S
 from whenwhere.draws.sky import Discs
 from whenwhere.instruments.depth import Conditions, depth_ab
 from whenwhere.planning.outcome import Outcome
@@ -18,7 +18,7 @@ from whenwhere.reports.plan_rows import own_rows
 from whenwhere.reports.plan_shares import evenly
 from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure, plain_log_ticks
 from whenwhere.scoring.looks import same_band
-from whenwhere.scoring.visits import Channel, to_mjy
+from whenwhere.scoring.visits import Channel, to_ab, to_mjy
 
 _SOURCES, _TIMES, _MOST_PANELS = 1000, 48, 4
 _QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -75,7 +75,7 @@ def _figure(outcome: Outcome, part: Part, rows: Table, band: str, sources: _Sour
     )
 
     def shown(flux_mjy: Array) -> Array:
-        return 1000 * flux_mjy if channel.radio else 16.4 - 2.5 * np.log10(flux_mjy)
+        return 1000 * flux_mjy if channel.radio else to_ab(flux_mjy)
 
     spread = sources.spread_mjy(channel, days)
     for low, alpha in enumerate((0.13, 0.18, 0.25)):

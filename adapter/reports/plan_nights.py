@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import separation_deg
-from whenwhere.draws.library import DAY_S
+from whenwhere.core.times import DAY_S
 from whenwhere.planning.ephemeris import Ephemeris
 from whenwhere.planning.solving import Part
 from whenwhere.reports.pages import Html, beside, figure, heading, note

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.core.times import format_times
-from whenwhere.draws.library import DAY_S
+from whenwhere.core.times import DAY_S, format_times
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.executed import Log
 from whenwhere.scoring.trial import Trial
+from whenwhere.scoring.visits import to_ab
 
 NIGHT_COLUMNS = (
     *("night", "instrument", "band", "frequency_hz", "visits", "fields", "first_days", "last_days"),
@@ -31,7 +31,7 @@ def night_rows(campaign: Campaign, log: Log, trial: Trial) -> list[dict[str, Any
     for key, rows in sorted(groups.items()):
         own, looks = log[np.array(rows)], trial.looks.of(np.isin(np.arange(len(log)), rows))
         days = np.quantile(own.visits.start_s / DAY_S, [0, 1]).round(4)
-        depths = np.quantile(16.4 - 2.5 * np.log10(own.visits.limit_mjy), [0.5, 0, 1]).round(2)
+        depths = np.quantile(to_ab(own.visits.limit_mjy), [0.5, 0, 1]).round(2)
         chances = trial.covered(looks), trial.probability(looks.caught(once))
         frequency_hz = own.visits.channels[own.visits.channel[0]].frequency_hz
         values = (

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.draws.library import DAY_S, REFERENCE_MPC, Library
+from whenwhere.core.times import DAY_S
+from whenwhere.draws.library import REFERENCE_MPC, Library
 from whenwhere.draws.sky import Sky
 from whenwhere.draws.spread import golden
 from whenwhere.models import derived
 from whenwhere.planning.executed import Log
 from whenwhere.scoring.looks import index_directions, inside
 from whenwhere.scoring.trial import Trial
-from whenwhere.scoring.visits import Rule
+from whenwhere.scoring.visits import Rule, to_ab
 
 RULED_OUT_COLUMNS = ("quantity", "low", "high", "median", "share", "p_seen", "p_seen_error", "p_seen_once")
 #: The times within which a light curve's peak is looked for.
@@ -77,9 +78,7 @@ def _quantities(library: Library, log: Log, binary: Array, distance_mpc: Array) 
     if channel.radio:
         own = {f"peak_{band}_erg_s_hz": 4 * np.pi * (REFERENCE_MPC * _MPC_CM) ** 2 * 1e-26 * peak_mjy}
     else:
-        own = {
-            f"peak_{band}_absolute_mag": 16.4 - 2.5 * np.log10(peak_mjy) - 5 * np.log10(REFERENCE_MPC * 1e5)
-        }
+        own = {f"peak_{band}_absolute_mag": to_ab(peak_mjy) - 5 * np.log10(REFERENCE_MPC * 1e5)}
     models = dict.fromkeys([channel.model, *(each.model for each, _ in log.visits.by_channel())])
     for number in models:
         model = library.models[number]

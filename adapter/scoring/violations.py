@@ -10,7 +10,7 @@ import numpy as np
 from whenwhere.core.arrays import Array
 from whenwhere.core.intervals import Windows
 from whenwhere.core.sphere import separation_deg
-from whenwhere.draws.library import DAY_S
+from whenwhere.core.times import DAY_S
 from whenwhere.instruments.sections import Limits
 from whenwhere.instruments.timing import transition_s
 from whenwhere.planning.allocation import MOST_DAYS, Allocation, read_allocation

@@ -23,6 +23,11 @@ def to_mjy(magnitude_ab: ArrayLike) -> Array:
     return 10 ** (0.4 * (16.4 - np.asarray(magnitude_ab)))
 
 
+def to_ab(flux_mjy: ArrayLike) -> Array:
+    """Return the AB magnitude of a flux density."""
+    return 16.4 - 2.5 * np.log10(flux_mjy)
+
+
 @dataclass(frozen=True)
 class Rule:
     """What counts as finding the source.
