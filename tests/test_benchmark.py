@@ -14,6 +14,9 @@ from benchmark_referee import Bench, checks
 
 import whenwhere
 
+# The referee's own, where a map has no distance.
+pytestmark = pytest.mark.filterwarnings("ignore:invalid value encountered:RuntimeWarning:<run_path>")
+
 REAL = ["GW170817", "GW190814", "S240422ed", "S230518h", "GW190425"]
 MAPS = [*REAL, "sim1-00", "sim1-06", "sim1-12", "sim1-17"]
 
