@@ -14,7 +14,7 @@ from whenwhere.core.times import DAY_S
 from whenwhere.instruments.sections import Limits
 from whenwhere.instruments.timing import transition_s
 from whenwhere.planning.allocation import MOST_DAYS, Allocation, read_allocation
-from whenwhere.planning.ephemeris import SIDEREAL_DAY_S
+from whenwhere.planning.ephemeris import ROTATION_S
 from whenwhere.planning.executed import SLACK_S, Log
 from whenwhere.planning.telescope import Telescope, round_up_ms
 
@@ -67,7 +67,7 @@ class Timetable:
         start_s, xyz = self.log.visits.start_s, self.log.visits.xyz
         sky = sky.covering(np.r_[start_s, self.end_s])
         transit_s = np.clip(
-            start_s - sky.hour_angle_deg(xyz, start_s) / 360 * SIDEREAL_DAY_S, start_s, self.end_s
+            start_s - sky.hour_angle_deg(xyz, start_s) / 360 * ROTATION_S, start_s, self.end_s
         )
         times_s = np.vstack([np.linspace(start_s, self.end_s, 9), transit_s])
         altitude, sun, moon = sky.altitude_deg(xyz, times_s), sky.sun(times_s), sky.moon(times_s)
