@@ -78,10 +78,8 @@ class Draft:
         extras = replace(extras, optional=np.ones(len(extras), bool))
         if not len(self) or not len(extras):
             return self if len(self) else replace(self, **{k: getattr(extras, k) for k in _COLUMNS})
-        problem, (opens_s, closes_s) = (
-            self.problem,
-            (self.problem.windows.start_s, self.problem.windows.end_s),
-        )
+        problem = self.problem
+        opens_s, closes_s = problem.windows.start_s, problem.windows.end_s
         times_s = np.maximum.accumulate(self.target_s)
         steps = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -6, 6, -8, 8])
         place = np.clip(np.searchsorted(times_s, extras.target_s)[:, None] + steps, 0, len(self))

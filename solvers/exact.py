@@ -92,10 +92,8 @@ def _core(
     latest_s = np.minimum(menu.stays.latest_s, last_s - problem.durations_s)
     fits = menu.stays.possible & (earliest_s <= latest_s + 1e-4)
     node_prices = menu.node_prices(np.where(fits, quote.stay_prices, np.inf))
-    free, slack = (
-        ~np.isin(menu.stays.field, schedule.fields[~inside]),
-        quote.bound - problem.objective(schedule),
-    )
+    free = ~np.isin(menu.stays.field, schedule.fields[~inside])
+    slack = quote.bound - problem.objective(schedule)
     usable, found = free & np.isfinite(node_prices).any(axis=1), []
     for number, table in enumerate(menu.tables):
         rows = np.flatnonzero(usable[table.nodes].all(axis=1))
@@ -131,10 +129,8 @@ def _as_it_is(
     edges_s, fixed_s = np.r_[-np.inf, problem.epoch_edges_s, np.inf], starts_s[~inside[own]]
     visits = []
     for k in np.flatnonzero(inside[own]):
-        after_s, before_s = (
-            fixed_s[fixed_s < starts_s[k]] + problem.gap_s,
-            fixed_s[fixed_s > starts_s[k]] - problem.gap_s,
-        )
+        after_s = fixed_s[fixed_s < starts_s[k]] + problem.gap_s
+        before_s = fixed_s[fixed_s > starts_s[k]] - problem.gap_s
         earliest_s = max(
             first_s, windows.start_s[k], edges_s[epochs[k]] - durations_s[k] / 2 + 5e-4, *after_s
         )

@@ -17,7 +17,13 @@ from whenwhere.solvers.timeline import lay_out, place
 
 # The columns of a beam. The times at which the recurring overheads were last paid follow them.
 _VALUE, _READY, _FIELD, _SETTING, _NIGHT, _TOTAL, _PROMISED, _FAITHFUL, _PAID = range(9)
-_LONG_AGO_S, _LAG_S, _ZONE_S, _WIDTH = -1e12, 1200.0, 3600.0, 96
+_LONG_AGO_S = -1e12
+#: How far behind the draft a schedule is still credited with the time it has saved.
+_LAG_S = 1200.0
+#: Promised time is booked in zones of this length.
+_ZONE_S = 3600.0
+#: The partial schedules kept. Ten times as many gain about 0.2%.
+_WIDTH = 96
 
 
 class _Step(NamedTuple):
@@ -51,10 +57,8 @@ class _Fitter:
         self.sequences = {n: np.array([each for each in problem.sequences if len(each) == n]) for n in counts}
         self.epoch = problem.epochs(draft.setting, draft.target_s)
         self.epoch_opens_s = np.r_[-np.inf, problem.epoch_edges_s][self.epoch] - TOLERANCE_S
-        self.opens_s, self.closes_s = (
-            problem.windows.start_s[draft.window],
-            problem.windows.end_s[draft.window],
-        )
+        self.opens_s = problem.windows.start_s[draft.window]
+        self.closes_s = problem.windows.end_s[draft.window]
         self.pitches_s = problem.durations_s + problem.overhead_s
         self.pitch_s = self.pitches_s[draft.setting]
         self.rate = prices.of_visits(draft.setting, draft.target_s) / self.pitch_s
@@ -67,10 +71,8 @@ class _Fitter:
         soon = draft.target_s - draft.target_s[draft.siblings[:, 0]] < 4 * _ZONE_S
         self.give_s = self.pitch_s.mean() * np.where(soon, 6, 0.5)
         self.beam = np.zeros((1, _PAID + len(problem.recurring)))
-        self.beam[0, [_READY, _FIELD, _FAITHFUL]], self.beam[0, _PAID:] = (
-            (_LONG_AGO_S, -1, 1),
-            2 * _LONG_AGO_S,
-        )
+        self.beam[0, [_READY, _FIELD, _FAITHFUL]] = (_LONG_AGO_S, -1, 1)
+        self.beam[0, _PAID:] = 2 * _LONG_AGO_S
         #: How many seconds more than the draft each schedule has promised to spend in each hour to come.
         self.booked_s = np.zeros((1, self.zone.max() + 1))
         self.steps: list[_Step] = []
@@ -110,10 +112,8 @@ class _Fitter:
     def _advance(self, row: int, earlier: _Step | None) -> None:
         """Extend the beam by one more visit of the draft, made in any way or left out."""
         (left_beam, left), (made_beam, made) = self._leave_out(row, earlier), self._make(row, earlier)
-        beam, step = (
-            np.concatenate([left_beam, made_beam]),
-            _Step(*map(np.concatenate, zip(left, made, strict=True))),
-        )
+        beam = np.concatenate([left_beam, made_beam])
+        step = _Step(*map(np.concatenate, zip(left, made, strict=True)))
         later = self._later(row)
         if earlier is not None:
             beam[:, _VALUE] -= earlier.credit[step.parent]
@@ -140,12 +140,10 @@ class _Fitter:
 
     def _leave_out(self, row: int, earlier: _Step | None) -> tuple[Array, _Step]:
         """Leave a visit out. The field keeps what its earlier visits are worth, if they make a sequence."""
-        draft, beam, turn, zeros = (
-            self.draft,
-            self.beam.copy(),
-            self.draft.turn[row],
-            np.zeros(len(self.beam)),
-        )
+        draft = self.draft
+        beam = self.beam.copy()
+        turn = self.draft.turn[row]
+        zeros = np.zeros(len(self.beam))
         beam[:, _FAITHFUL] *= draft.optional[row]
         if earlier is not None and turn in self.sequences:
             settings = self.sequences[draft.count[row]][earlier.sequence, :turn]

@@ -16,7 +16,11 @@ from whenwhere.solvers.routing import route
 from whenwhere.solvers.sessions import choose_sessions
 from whenwhere.solvers.timeline import transitions_s
 
-_ROOM, _MATCHINGS, _STRETCH = 0.08, 4, (24, 120)
+#: The share of a session by which the guide keeps clear of a field's rising and setting.
+_ROOM = 0.08
+_MATCHINGS = 4
+#: The fewest and the most visits that are reordered or regrown at a time.
+_STRETCH = (24, 120)
 
 
 class Layout:
@@ -60,10 +64,8 @@ class Layout:
 
     def regrown(self, schedule: Schedule) -> Schedule:
         """Replace the fields that begin in a stretch by patterns drawn from the guide by their shares."""
-        stretch_s, drafts = (
-            self._stretch_s(schedule),
-            [Draft.of_schedule(self.problem, schedule), self._rounded(at_random=True)],
-        )
+        stretch_s = self._stretch_s(schedule)
+        drafts = [Draft.of_schedule(self.problem, schedule), self._rounded(at_random=True)]
         old, new = (
             np.searchsorted(stretch_s, each.target_s[each.siblings[:, 0]], "right") == 1 for each in drafts
         )
@@ -78,10 +80,8 @@ class Layout:
 
     def rematched(self, schedule: Schedule) -> Schedule:
         """Keep a schedule's times, and choose its fields afresh."""
-        draft, candidates = (
-            Draft.of_schedule(self.problem, schedule),
-            np.unique(self.spare.field[self.profit > -0.15]),
-        )
+        draft = Draft.of_schedule(self.problem, schedule)
+        candidates = np.unique(self.spare.field[self.profit > -0.15])
         for _ in range(_MATCHINGS if len(draft) else 0):
             if draft.count.max() > 1:
                 draft = exchange(draft, self.prices, self.rng)

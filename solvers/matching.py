@@ -78,11 +78,9 @@ def _gains(draft: Draft, prices: Prices, fields: Array, rows: Array, slewed: Arr
         for part in chunks(len(alike), 2**15):
             chosen = alike[part][_allowed(draft, fields[alike[part]], rows[alike[part], :count])]
             field, own = fields[chosen, None], rows[chosen, :count]
-            before, after, settings = (
-                np.maximum(own - 1, 0),
-                np.minimum(own + 1, len(draft) - 1),
-                draft.setting[own],
-            )
+            before = np.maximum(own - 1, 0)
+            after = np.minimum(own + 1, len(draft) - 1)
+            settings = draft.setting[own]
             moves_s = problem.transition(draft.field[before], draft.setting[before], field, settings) * (
                 before < own
             )

@@ -16,7 +16,9 @@ from whenwhere.solvers.sessions import needs_sessions
 # The search is counted in layouts, not in seconds, so that a run can be repeated. It ends after so many
 # without a gain worth the name, more while the gap is wide, or when they add up to so many visits.
 _PATIENCE, _LONG_PATIENCE, _MOST_VISITS = 4, 14, 25000
-_WIDE_GAP, _GAIN, _HOPELESS = 0.028, 0.001, 0.001
+_WIDE_GAP, _GAIN = 0.028, 0.001
+#: With a bound below this, a wide gap is not worth the wait.
+_HOPELESS = 0.001
 #: CP-SAT takes on so many fields' visits at a time.
 _STRETCH = 10
 

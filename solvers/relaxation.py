@@ -15,7 +15,9 @@ from whenwhere.solvers.menu import Columns, Menu
 from whenwhere.solvers.patterns import Patterns
 from whenwhere.solvers.problem import TOLERANCE_S, Problem, Search
 
-_MOST_ROUNDS, _POOL, _PER_FIELD = 30, 2500, 6
+_MOST_ROUNDS = 30
+#: The pool keeps so many patterns, and so many more for each field in use.
+_POOL, _PER_FIELD = 2500, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +100,8 @@ class Relaxation:
         self._merit = np.maximum(self.share * (1 + self.rng.random(len(self.share))), self._merit / 2)
         kept = np.sort(np.argsort(-self._merit, kind="stable")[:size])
         self._merit = np.r_[self._merit[kept], np.full(len(fresh), 0.02)]
-        self.pool, self.share = (
-            Columns.join([self.pool[kept], fresh]),
-            np.r_[self.share[kept], np.zeros(len(fresh))],
-        )
+        self.pool = Columns.join([self.pool[kept], fresh])
+        self.share = np.r_[self.share[kept], np.zeros(len(fresh))]
 
     def refine(self) -> None:
         """Shorten the slots where that would tighten the bound most."""
@@ -223,10 +223,8 @@ def legalised(problem: Problem, columns: Columns) -> Columns:
         return columns
     offsets_s = np.cumsum(np.pad(apart_s[close], ((0, 0), (1, 0))), axis=1)
     packed_s = columns.starts_s[close] - offsets_s
-    later_s, earlier_s = (
-        np.fmax.accumulate(packed_s, axis=1),
-        np.fmin.accumulate(packed_s[:, ::-1], axis=1)[:, ::-1],
-    )
+    later_s = np.fmax.accumulate(packed_s, axis=1)
+    earlier_s = np.fmin.accumulate(packed_s[:, ::-1], axis=1)[:, ::-1]
     found = [columns[~close]]
     for moved_s in (later_s, earlier_s):
         moved = replace(columns[close], starts_s=np.where(made[close], moved_s + offsets_s, np.nan))

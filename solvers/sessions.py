@@ -48,9 +48,8 @@ def choose_sessions(wide: Relaxation, deadline: float) -> Relaxation:
         left = np.delete(np.arange(len(sessions)), closed)
         fewer = _within(narrow, problem, sessions[left], deadline)
         # Closing a session saves its opening. If it loses more than that, the others cannot stand in for it.
-        if needed.sum() >= _MOST_NEEDED or fewer.reached > narrow.reached * (
-            1 - 0.004 - len(closed) * problem.payments_s[0] / wide.capacity.usable_s
-        ):
+        bearable = 0.004 + len(closed) * problem.payments_s[0] / wide.capacity.usable_s
+        if needed.sum() >= _MOST_NEEDED or fewer.reached > narrow.reached * (1 - bearable):
             narrow, sessions, needed = fewer, sessions[left], needed[left]
         else:
             needed[closed[-1]] = True

@@ -125,12 +125,10 @@ def _run_clock(problem: Problem, fields: Array, settings: Array, wishes_s: Array
             and problem.detectability[field, problem.epochs(setting, visit.start_s), setting]
             >= problem.threshold
         ):
-            starts_s[i], ready_s, paid_at_s, last = (
-                visit.start_s,
-                visit.start_s + duration_s,
-                visit.paid_at_s,
-                i,
-            )
+            starts_s[i] = visit.start_s
+            ready_s = visit.start_s + duration_s
+            paid_at_s = visit.paid_at_s
+            last = i
             returns_s[field] = starts_s[i] + problem.gap_s
             night_s[nights[i]] += float(visit.charged_s)
             total_s += float(visit.charged_s)

@@ -90,10 +90,8 @@ def read_avro(file: Input) -> Notice:
 def read_igwn(record: Mapping[str, Any], file: Input) -> Notice:
     """Read an IGWN alert, preferring the map that is combined with another observatory's."""
     event, external = (_section(record, key, file) for key in ("event", "external_coinc"))
-    name, combined = (
-        str(record.get("superevent_id") or "").encode(errors="replace").decode(),
-        external.get("combined_skymap"),
-    )
+    name = str(record.get("superevent_id") or "").encode(errors="replace").decode()
+    combined = external.get("combined_skymap")
     alert = Alert(
         _kind(record.get("alert_type")),
         _number(event.get("far")),

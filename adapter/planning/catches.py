@@ -122,10 +122,8 @@ class Changes(Catches):
             caught = np.bitwise_or.reduce(self._rows(self.since_done, fields, epochs, settings))
         if epochs.shape[1] > 1 and not self.confirming:
             bands, limits = self.band[settings], self.limit[fields[:, None], epochs, settings].T[..., None]
-            seen, flux = (
-                self._rows(self.seen, fields, epochs, settings),
-                self._rows(self.flux, fields, epochs, bands),
-            )
+            seen = self._rows(self.seen, fields, epochs, settings)
+            flux = self._rows(self.flux, fields, epochs, bands)
             for a, b in combinations(range(epochs.shape[1]), 2):
                 changed = pack(differs(flux[a], limits[a], flux[b], limits[b], self.sigma)) & (
                     seen[a] | seen[b]

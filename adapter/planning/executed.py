@@ -120,10 +120,8 @@ class Interpreter:
         shape = _own_footprint(pointings, rows[0])
         telescope, label = self._named(pointings, rows[0]), None
         if telescope is None and shape is not None:
-            telescope, label = (
-                self._lender(str(pointings.band[rows[0]])),
-                pointings.instrument[rows[0]] or "other",
-            )
+            telescope = self._lender(str(pointings.band[rows[0]]))
+            label = pointings.instrument[rows[0]] or "other"
         telescope = telescope or self._unnamed(pointings, rows[0], ours)
         band = self._band(pointings, rows[0], telescope)
         exposure_s = pointings.exposure_s[rows] - telescope.overhead_s * pointings.includes_overhead

@@ -219,10 +219,8 @@ def _edges(test: Test, xyz: Array, grid_s: Array) -> Windows:
     holds = test(xyz[:, None], grid_s)
     field, step = np.nonzero(np.diff(holds, axis=1, prepend=False, append=False))
     grid_s = np.broadcast_to(grid_s, holds.shape)
-    before_s, after_s = (
-        grid_s[field, np.maximum(step - 1, 0)],
-        grid_s[field, np.minimum(step, holds.shape[1] - 1)],
-    )
+    before_s = grid_s[field, np.maximum(step - 1, 0)]
+    after_s = grid_s[field, np.minimum(step, holds.shape[1] - 1)]
     opens = np.arange(len(field)) % 2 == 0
     inside_s, outside_s = np.where(opens, after_s, before_s), np.where(opens, before_s, after_s)
     while len(rows := np.flatnonzero(np.abs(inside_s - outside_s) > _PRECISION_S)):

@@ -22,10 +22,8 @@ def draw_graticule(axes: Axes, view: View, theme: Colours) -> None:
     ra_deg, dec_deg = to_radec(view.directions(grid))
     ra_deg = nearest_turn(ra_deg, to_radec(view.centre)[0])
     ra_span, dec_span = np.array([ra_deg.min(), ra_deg.max()]), np.array([dec_deg.min(), dec_deg.max()])
-    meridians, parallels = (
-        _round_values(ra_span, 7 if np.ptp(ra_span) < 180 else 12),
-        _round_values(dec_span, 6),
-    )
+    meridians = _round_values(ra_span, 7 if np.ptp(ra_span) < 180 else 12)
+    parallels = _round_values(dec_span, 6)
     parallels = parallels[np.abs(parallels) < 90]
     _lines(axes, view, meridians, parallels, ra_span, dec_span, theme)
 

@@ -49,12 +49,10 @@ class _Nights:
     """One telescope's visits, by night. Times are seconds after the event."""
 
     def __init__(self, part: Part, rows: Table, origin_unix: float) -> None:
-        self.telescope, self.xyz, self.rows, self.origin_unix = (
-            part.telescope,
-            part.visits.xyz,
-            rows,
-            origin_unix,
-        )
+        self.telescope = part.telescope
+        self.xyz = part.visits.xyz
+        self.rows = rows
+        self.origin_unix = origin_unix
         self.start_s = part.visits.start_s
         self.end_s = self.start_s + part.columns["duration_s"]
         self.noon_s = self.telescope.allocation.noon_s

@@ -142,10 +142,8 @@ def _applied(skymap: SkyMap, cells: Array, moments: Array) -> SkyMap:
     changes = np.r_[True, (moments[1:] != moments[:-1]).any(axis=1)]
     cells, moments = cells[changes], moments[changes]
     first, order = cells_between(np.r_[skymap.first, cells])
-    rows, (missed, shift, square) = (
-        skymap.rows_at(first),
-        moments[np.searchsorted(cells, first, "right") - 1].T,
-    )
+    rows = skymap.rows_at(first)
+    missed, shift, square = moments[np.searchsorted(cells, first, "right") - 1].T
     probability = skymap.probability[rows] * missed * (cell_size(order) / cell_size(skymap.order[rows]))
     if skymap.distmu is None or skymap.distsigma is None:
         return SkyMap(first, order, probability / probability.sum())

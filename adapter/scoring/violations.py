@@ -126,10 +126,8 @@ class Timetable:
         return ((self.pause_s - self.move_s)[:, None] < self._payments_s[:-1] - SLACK_S).sum(axis=1)
 
     def _allocation(self, options: Mapping[str, Any], origin_unix: float) -> Allocation:
-        profile, told = (
-            self.telescope.profile,
-            {name: options[name] for name in ALLOCATION_OPTIONS if name in options},
-        )
+        profile = self.telescope.profile
+        told = {name: options[name] for name in ALLOCATION_OPTIONS if name in options}
         first_s, limits = self.telescope.allocation.start_s, profile.limits
         if "start" not in told:  # a daily window is counted from the start, so it cannot be placed
             first_s, limits = 0.0, limits.model_copy(update={"daily_window_h": None})
