@@ -194,8 +194,7 @@ class Capacity:
         """Return what is likely to be left of runs that take so many seconds."""
         assert self.pitch_s is not None
         for item in self.problem.recurring:
-            period_s = max(item.every_s - self.pitch_s / 2, item.duration_s + self.pitch_s)
-            payments = np.maximum(seconds / period_s + 0.3 * (seconds > item.every_s), 1)
+            payments = np.maximum(seconds / item.period_s(self.pitch_s) + 0.3 * (seconds > item.every_s), 1)
             seconds = np.maximum(seconds - payments * item.duration_s, 0)
         return seconds
 
@@ -204,6 +203,24 @@ class Capacity:
         if level == len(self.problem.recurring):
             return seconds
         outer, *inner = self.problem.recurring[level:]
-        periods, rest_s = np.divmod(seconds, outer.every_s)
-        left_s = periods * (outer.every_s - outer.duration_s) + np.maximum(rest_s - outer.duration_s, 0)
-        return left_s * np.prod([1 - item.duration_s / item.every_s for item in inner])
+        if not inner:
+            return _left_s(seconds, outer.duration_s, outer.every_s)
+        # An outer period holds some whole inner ones and a short one, so it may pay to open more of them.
+        whole, short_s = divmod(outer.every_s - outer.duration_s, inner[0].every_s)
+        fewest = seconds // outer.every_s
+        most = seconds / (outer.every_s - short_s) + 1
+        openings = fewest + np.arange(int((most - fewest).max()) + 1)[:, None]
+        inside_s = np.clip(
+            seconds - openings * outer.duration_s, 0, openings * (outer.every_s - outer.duration_s)
+        )
+        long_s = np.minimum(inside_s, openings * whole * inner[0].every_s)
+        work_s = _left_s(long_s, inner[0].duration_s, inner[0].every_s)
+        if short_s > inner[0].duration_s:
+            work_s += _left_s(inside_s - long_s, inner[0].duration_s, short_s)
+        return work_s.max(axis=0) * np.prod([1 - item.duration_s / item.every_s for item in inner[1:]])
+
+
+def _left_s(seconds: Array, duration_s: float, every_s: float) -> Array:
+    """Return the most of so many seconds that is left after paying one recurring overhead."""
+    periods, rest_s = np.divmod(seconds, every_s)
+    return periods * (every_s - duration_s) + np.maximum(rest_s - duration_s, 0)

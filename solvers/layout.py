@@ -39,7 +39,7 @@ class Layout:
         """Take into the guide what the bound leaves out: gaps, recurring overheads, sessions and slews."""
         guide = relaxation
         if (guide.problem.recurring or max(map(len, guide.problem.standard)) > 1) and len(guide.pool):
-            guide = guide.of_problem(guide.problem, pitch_s=_typical_pitch_s(guide))
+            guide = guide.of_problem(guide.problem, pitch_s=guide.pitch_s)
             guide.improve(deadline, 3 * guide.tolerance)
             guide = choose_sessions(guide, deadline) if in_sessions else guide
         problem, layout = guide.problem, cls(guide.problem, guide)
@@ -136,10 +136,3 @@ def _with_room(windows: Windows) -> Windows:
 def _best_of_each(fields: Array, merit: Array) -> Array:
     order = np.argsort(fields, kind="stable")
     return order[best_in_runs(merit[order], run_starts(fields[order]))] if len(order) else order
-
-
-def _typical_pitch_s(relaxation: Relaxation) -> float:
-    problem, (row, settings, _) = relaxation.problem, relaxation.pool.visits()
-    return (
-        np.average(problem.durations_s[settings], weights=relaxation.share[row] + 1e-12) + problem.overhead_s
-    )

@@ -7,6 +7,7 @@ from itertools import cycle
 import numpy as np
 
 from whenwhere.solvers.baselines import greedy, ranked
+from whenwhere.solvers.campaign import plan_campaign
 from whenwhere.solvers.capacity import Capacity
 from whenwhere.solvers.layout import Layout
 from whenwhere.solvers.problem import Problem, Schedule, Search
@@ -33,7 +34,7 @@ def cpsat(problem: Problem, search: Search | None = None) -> Schedule:
     progress = _Progress(problem, search or Search())
     if progress.bound > 0:
         progress.run()
-    best = max([progress.best, greedy(problem), ranked(problem)], key=problem.objective)
+    best = max([progress.best, progress.campaign, greedy(problem), ranked(problem)], key=problem.objective)
     # Values are single-precision numbers, and a bound must not fall short by their rounding.
     return replace(best, upper_bound=progress.bound * (1 + 1e-6))
 
@@ -48,6 +49,7 @@ class _Progress:
         self.rng = np.random.default_rng(search.seed)
         self.relaxation = Relaxation(Capacity(problem), search, self.rng)
         self.best, self.value, self.proven = Schedule(), 0.0, np.inf
+        self.campaign = Schedule()
         self.visits, self.fruitless, self.value_at_gain = 0, 0, 0.0
 
     @property
@@ -57,8 +59,11 @@ class _Progress:
     def run(self) -> None:
         # If a field's visits cannot share a run, a layout without sessions would open one for each.
         scattered = needs_sessions(self.relaxation) and self.problem.gap_s > self.problem.recurring[0].every_s
+        self._price()
+        if scattered and self._campaign_suffices():
+            return
         first = (self._choose_hours,) if scattered else (self._lay_out, self._tighten, self._choose_hours)
-        for step in (self._price, *first, self._rematch):
+        for step in (*first, self._rematch):
             if not self._is_over():
                 step()
         if not self._is_over(self.search.gap / 10):  # even a good layout is only CP-SAT's hint
@@ -84,7 +89,15 @@ class _Progress:
         return close or time.monotonic() >= self.deadline
 
     def _price(self) -> None:
-        self.relaxation.improve(self.deadline)
+        if not self._is_over():
+            self.relaxation.improve(self.deadline)
+
+    def _campaign_suffices(self) -> bool:
+        """Plan a campaign. Return whether that leaves too little for the general search to find."""
+        if not self._is_over():
+            self.relaxation.improve(self.deadline, self.relaxation.tolerance / 5)
+            self.campaign = plan_campaign(self.relaxation, self.deadline)
+        return self.problem.objective(self.campaign) >= (1 - 2 * _WIDE_GAP) * self.bound
 
     def _lay_out(self, in_sessions: bool = False) -> None:
         layout = Layout.after(self.relaxation, self.deadline, in_sessions)

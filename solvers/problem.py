@@ -42,6 +42,10 @@ class Recurring:
         if not 0 <= self.duration_s < self.every_s:
             raise ValueError(f"need 0 <= duration_s < every_s, got {self.duration_s} and {self.every_s}")
 
+    def period_s(self, pitch_s: float) -> float:
+        """Return the likely time between payments: it falls due about half a visit's pitch early."""
+        return max(self.every_s - pitch_s / 2, self.duration_s + pitch_s)
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:

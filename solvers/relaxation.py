@@ -66,6 +66,20 @@ class Relaxation:
             )
         self.share, self._merit = np.zeros(len(self.pool)), np.zeros(len(self.pool))
 
+    @property
+    def pitch_s(self) -> float:
+        """The mean time that a visit takes, with the shortest transition."""
+        row, settings, _ = self.pool.visits()
+        weights = self.share[row] + 1e-12
+        return (
+            float(np.average(self.problem.durations_s[settings], weights=weights)) + self.problem.overhead_s
+        )
+
+    @property
+    def work_s(self) -> float:
+        """The time that all the visits take."""
+        return self.pitch_s * float(self.share[self.pool.visits()[0]].sum())
+
     def of_problem(self, problem: Problem, **changes: Any) -> "Relaxation":
         """Return a guide for this problem with less time, or with the same, starting from this solution."""
         return Relaxation(replace(self.capacity, problem=problem, **changes), self.search, self.rng, self)

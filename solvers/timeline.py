@@ -44,6 +44,29 @@ def place(
     return Placed(start_s, move_s + payments_s[level] + duration_s, paid_at_s, on_time)
 
 
+def payments_in_run_s(problem: Problem, busy_s: Array) -> tuple[Array, float]:
+    """Return what is paid before each visit of a run that has just opened, and never opens again.
+
+    ``busy_s`` is each visit's duration with its transition. This is `place` for a whole run at once.
+    Also return how much more the run could do before it pays again.
+    """
+    payments_s, every_s = problem.payments_s.tolist(), [item.every_s for item in problem.recurring]
+    inner, work_s, paid_s = range(1, len(every_s)), np.cumsum(busy_s), np.zeros(len(busy_s))
+    # The work by which each overhead falls due.
+    due_s, visit = [every - payment for every, payment in zip(every_s, payments_s, strict=False)], -1
+    while inner and (visit := max(int(work_s.searchsorted(min(due_s[1:]), "right")), visit + 1)) < len(
+        work_s
+    ):
+        level = len(every_s)
+        for k in reversed(inner):
+            level = k if due_s[k] - work_s[visit] < payments_s[level] else level
+        paid_s[visit] = payments_s[level]
+        for k in inner:
+            renewed_s = work_s[visit] - busy_s[visit] + every_s[k] - payments_s[k]
+            due_s[k] = renewed_s if k >= level else due_s[k] - payments_s[level]
+    return paid_s, min(due_s[1:], default=np.inf) - busy_s.sum()
+
+
 def transitions_s(problem: Problem, fields: Array, settings: Array) -> Array:
     """Return the transition before each visit of a sequence."""
     moves_s = problem.transition(fields[:-1], settings[:-1], fields[1:], settings[1:])

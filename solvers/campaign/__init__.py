@@ -1,0 +1,22 @@
+"""Campaigns: a few costly runs on different days, none of which visits a field twice.
+
+There the days and hours decide more than the order of the visits does. So the runs are chosen first,
+by what they would hold, and the fields then move between them until none can do better.
+"""
+
+import time
+
+from whenwhere.solvers.campaign.calendar import choose_calendar
+from whenwhere.solvers.campaign.filling import fill_runs
+from whenwhere.solvers.campaign.outlook import Outlook
+from whenwhere.solvers.problem import Schedule
+from whenwhere.solvers.relaxation import Relaxation
+
+
+def plan_campaign(relaxation: Relaxation, deadline: float) -> Schedule:
+    """Return a legal schedule: an empty one if the campaign is too small or too large for this method."""
+    outlook = Outlook.of(relaxation)
+    if outlook is None:
+        return Schedule()
+    calendar = choose_calendar(outlook, relaxation, (time.monotonic() + deadline) / 2)
+    return fill_runs(calendar, relaxation.rng, deadline) if calendar.value > 0 else Schedule()
