@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from whenwhere.core.arrays import Array, expand
-from whenwhere.solvers.problem import Problem
+from whenwhere.core.arrays import Array, expand, run_starts
+from whenwhere.solvers.problem import Problem, Recurring
 
 _SLOT_S, _FEWEST_SLOTS, _MOST_SLOTS = 600.0, 32, 300
 
@@ -205,19 +205,28 @@ class Capacity:
         outer, *inner = self.problem.recurring[level:]
         if not inner:
             return _left_s(seconds, outer.duration_s, outer.every_s)
-        # An outer period holds some whole inner ones and a short one, so it may pay to open more of them.
-        whole, short_s = divmod(outer.every_s - outer.duration_s, inner[0].every_s)
-        fewest = seconds // outer.every_s
-        most = seconds / (outer.every_s - short_s) + 1
-        openings = fewest + np.arange(int((most - fewest).max()) + 1)[:, None]
-        inside_s = np.clip(
-            seconds - openings * outer.duration_s, 0, openings * (outer.every_s - outer.duration_s)
-        )
-        long_s = np.minimum(inside_s, openings * whole * inner[0].every_s)
-        work_s = _left_s(long_s, inner[0].duration_s, inner[0].every_s)
-        if short_s > inner[0].duration_s:
-            work_s += _left_s(inside_s - long_s, inner[0].duration_s, short_s)
-        return work_s.max(axis=0) * np.prod([1 - item.duration_s / item.every_s for item in inner[1:]])
+        deeper = np.prod([1 - item.duration_s / item.every_s for item in inner[1:]])
+        distinct_s, place = np.unique(seconds, return_inverse=True)
+        return _left_of_two_s(distinct_s, outer, inner[0])[place] * deeper
+
+
+def _left_of_two_s(seconds: Array, outer: Recurring, inner: Recurring) -> Array:
+    """Return the most of so many seconds that is left after paying two overheads.
+
+    An outer period holds some whole inner ones and a short one. Opening more than the fewest can do away
+    with the short ones, so every such number of openings is tried.
+    """
+    whole, short_s = divmod(outer.every_s - outer.duration_s, inner.every_s)
+    fewest = seconds // outer.every_s
+    most = seconds // (outer.every_s - short_s * (whole > 0)) + 1
+    row, step = expand((most - fewest + 1).astype(int))
+    openings = fewest[row] + step
+    inside_s = (np.minimum(seconds[row], openings * outer.every_s) - openings * outer.duration_s).clip(min=0)
+    long_s = np.minimum(inside_s, openings * whole * inner.every_s)
+    work_s = _left_s(long_s, inner.duration_s, inner.every_s)
+    if short_s > inner.duration_s:
+        work_s += _left_s(inside_s - long_s, inner.duration_s, short_s)
+    return np.maximum.reduceat(work_s, run_starts(row))
 
 
 def _left_s(seconds: Array, duration_s: float, every_s: float) -> Array:

@@ -13,7 +13,7 @@ from whenwhere.solvers.campaign.valuing import Calendar, Valuer
 from whenwhere.solvers.relaxation import Relaxation
 
 #: A round tries to change every run. There are fewer rounds where they would value more choices than this.
-_FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_CHOICES = 3, 10, 1.5e7
+_FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_CHOICES = 2, 10, 1.5e7
 #: About so many runs are drawn from each epoch in each round.
 _PER_EPOCH = 48
 #: At first, a calendar may be preferred to one that is worth about this share more.

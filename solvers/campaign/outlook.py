@@ -106,8 +106,9 @@ class Outlook:
         """The transitions between *stops*, which are fields in a band, numbered band * fields + field."""
         settings = np.unique(self.band, return_index=True)[1]
         fields, settings = np.tile(self.fields, len(settings)), np.repeat(settings, len(self.fields))
+        stops = zip(fields[:, None], settings[:, None], strict=True)
         return np.array(
-            [self.problem.transition(*stop, fields, settings) for stop in np.c_[fields, settings][..., None]]
+            [self.problem.transition(field, setting, fields, settings) for field, setting in stops]
         )
 
     @cached_property

@@ -61,12 +61,13 @@ class Runs:
 
     def joined(self, other: "Runs") -> Self:
         """Return these runs and those, in time order."""
-        both = {name: np.concatenate([getattr(self, name), getattr(other, name)], -1) for name in _COLUMNS}
-        return replace(self, **both)[np.argsort(both["begin_s"], kind="stable")]
+        both = [np.concatenate([getattr(self, name), getattr(other, name)], -1) for name in _COLUMNS]
+        return type(self)(self.outlook, *both)[np.argsort(both[0], kind="stable")]
 
     def clear_of(self, other: "Runs") -> Array:
         """Return which of these runs overlap none of those."""
-        return ~((self.begin_s[:, None] < other.end_s) & (self.end_s[:, None] > other.begin_s)).any(axis=1)
+        overlaps = (self.begin_s[:, None] < other.end_s) & (self.end_s[:, None] > other.begin_s)
+        return overlaps.sum(axis=1) == 0
 
     @cached_property
     def length_s(self) -> Array:
