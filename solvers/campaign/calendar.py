@@ -37,7 +37,7 @@ def choose_calendar(outlook: Outlook, relaxation: Relaxation, deadline: float) -
             own = now.runs.begin_s == begin_s
             rest = valuer.valued(now.runs[~own], now)
             others = valuer.promising(rest, offered).joined(_resized(now.runs[own], spans, lengths_s, rng))
-            others = others[others.clear_of(rest.runs)]
+            others = others[others.clear_of(rest.runs) & (len(rest.runs) < outlook.most_runs)]
             trials = [valuer.valued(rest.runs.joined(others[[row]]), now) for row in range(len(others))]
             now = max([now, rest, *trials], key=lambda each: each.value * (1 + noise * rng.normal()))
             best = max(best, now, key=lambda each: each.value)
@@ -79,7 +79,7 @@ def _first_runs(offered: Runs, relaxation: Relaxation) -> Runs:
     outlook, (row, _, starts_s) = offered.outlook, relaxation.pool.visits()
     room_s = outlook.room_s(offered.length_s)
     count = int(np.ceil(relaxation.work_s / room_s.max())) if room_s.max(initial=0) > 0 else 0
-    order = np.argsort(starts_s, kind="stable")
+    count, order = min(count, outlook.most_runs), np.argsort(starts_s, kind="stable")
     below = np.cumsum(relaxation.share[row[order]])
     aims_s = starts_s[order[np.searchsorted(below, (np.arange(count) + 0.5) * below[-1] / max(count, 1))]]
     merit = np.maximum(relaxation.best.profit[outlook.fields], 0) @ offered.share_up * room_s

@@ -70,6 +70,7 @@ class Outlook:
     tables: list[Worth]
     rate: float
     pitch_s: float
+    most_runs: int
 
     @classmethod
     def of(cls, relaxation: Relaxation) -> Self | None:
@@ -81,7 +82,8 @@ class Outlook:
             return None
         count = min(int(1.6 * relaxation.share.sum()) + 50, np.isfinite(profit).sum())
         fields = np.sort(np.argsort(-profit, kind="stable")[:count])
-        runs = int(1.3 * usable_s / min(problem.recurring[0].every_s, problem.night_budget_s)) + 2
+        longest_s = problem.windows.merged().length_s.max()
+        runs = int(1.4 * usable_s / min(problem.recurring[0].every_s, problem.night_budget_s, longest_s)) + 2
         tables = [
             Worth.of(relaxation.patterns, table, fields)
             for table in relaxation.patterns.tables
@@ -94,7 +96,7 @@ class Outlook:
             or tables[0].visits != max(map(len, problem.standard))
         ):
             return None
-        return cls(problem, fields, tables, relaxation.best.prices.total / usable_s, relaxation.pitch_s)
+        return cls(problem, fields, tables, relaxation.best.prices.total / usable_s, relaxation.pitch_s, runs)
 
     @cached_property
     def band(self) -> Array:

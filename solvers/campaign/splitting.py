@@ -106,13 +106,10 @@ class Demand:
     def _curvature(self, split: Split) -> Array:
         """Return how the work within each limit falls with the price of each: the covariance of its use."""
         share = split.share.reshape(self.value.shape)
-        mean_s = (
-            (self.uses @ share * self.busy_s[:, None])
-            .sum(axis=0)
-            .reshape(self.runs, -1, self.fields)
-            .sum(axis=1)
-        )
-        products = np.einsum(
-            "jrw,jkw,ksw->rs", self.uses, (self.busy_s[:, None] * self.busy_s) @ share.T, self.uses
-        )
-        return self.members @ (products - mean_s @ mean_s.T) @ self.members.T / self.blur
+        mean_s = (self.uses @ share * self.busy_s[:, None]).sum(axis=0)
+        mean_s = mean_s.reshape(self.runs, -1, self.fields).sum(axis=1)
+        # For each two visits and each way, the product of their seconds, summed over the fields.
+        products = (self.busy_s[:, None] * self.busy_s) @ share.T
+        pairs = self.ways.T[:, None] * self.runs + self.ways.T
+        squares = np.bincount(pairs.ravel(), products.ravel(), self.runs**2).reshape(self.runs, -1)
+        return self.members @ (squares - mean_s @ mean_s.T) @ self.members.T / self.blur
