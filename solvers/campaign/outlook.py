@@ -61,7 +61,7 @@ def _keys(epochs: Array, count: int) -> Array:
 class Outlook:
     """A problem's likelier fields, and what the relaxation says of its time.
 
-    ``tables`` begins with the patterns of as many visits as the rule needs. ``rate`` is the mean price
+    ``tables`` begins with the patterns of as many visits as most fields get. ``rate`` is the mean price
     of a second, and ``pitch_s`` the mean time of a visit with its move.
     """
 
@@ -76,24 +76,24 @@ class Outlook:
     def of(cls, relaxation: Relaxation) -> Self | None:
         """Return None unless the budgets go on many visits, in few enough runs to search."""
         problem, profit, usable_s = relaxation.problem, relaxation.best.profit, relaxation.capacity.usable_s
-        if not len(relaxation.pool) or relaxation.work_s < max(
-            0.7 * usable_s, _FEWEST_VISITS * relaxation.pitch_s
-        ):
+        visits = relaxation.share[relaxation.pool.visits()[0]].sum()
+        if visits < _FEWEST_VISITS or relaxation.work_s < 0.7 * usable_s:
             return None
         count = min(int(1.6 * relaxation.share.sum()) + 50, np.isfinite(profit).sum())
         fields = np.sort(np.argsort(-profit, kind="stable")[:count])
         longest_s = problem.windows.merged().length_s.max()
         runs = int(1.4 * usable_s / min(problem.recurring[0].every_s, problem.night_budget_s, longest_s)) + 2
+        usual = np.bincount((relaxation.pool.settings >= 0).sum(axis=1), relaxation.share).argmax()
         tables = [
             Worth.of(relaxation.patterns, table, fields)
-            for table in relaxation.patterns.tables
+            for table in sorted(relaxation.patterns.tables, key=lambda table: table.nodes.shape[1] != usual)
             if 0 < comb(runs, table.nodes.shape[1]) * np.isin(fields, table.field).sum() <= _MOST_CHOICES
         ]
         if (
             runs > _MOST_RUNS
             or count * len({setting.band for setting in problem.settings}) > _MOST_STOPS
             or not tables
-            or tables[0].visits != max(map(len, problem.standard))
+            or tables[0].visits != usual
         ):
             return None
         return cls(problem, fields, tables, relaxation.best.prices.total / usable_s, relaxation.pitch_s, runs)
