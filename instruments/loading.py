@@ -15,14 +15,13 @@ from whenwhere.core.errors import InputError, suggest
 from whenwhere.core.files import encoding_of, read_bytes, source_name
 from whenwhere.instruments.ds9 import read_polygons
 from whenwhere.instruments.footprints import footprint_of
-from whenwhere.instruments.schema import Profile, option_names
+from whenwhere.instruments.schema import FILE_KEYS, Profile, option_names
 from whenwhere.instruments.timing import check_exposure
 
 ProfileSpec = str | os.PathLike[str] | bytes | Mapping[str, Any] | Profile
 
 _BUNDLED = Path(__file__).resolve().parent / "data"
 _SHAPES = ("rectangle", "circle", "polygons", "beam", "healpix")
-_FILE_OPTIONS = ("model", "dust", "calibrators", "galaxies")
 _MOST_EXTENDS = 20
 
 
@@ -154,7 +153,7 @@ def _resolve_files(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             grid[key] = _beside(folder, os.fspath(grid[key]))
     if isinstance(defaults, dict):
         keys["defaults"] = {
-            key: _resolve_option(value, folder) if key in _FILE_OPTIONS else value
+            key: _resolve_option(value, folder) if key in FILE_KEYS else value
             for key, value in option_names(defaults).items()
         }
     return keys

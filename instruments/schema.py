@@ -16,6 +16,8 @@ DEFAULT_KEYS = (
     *("threshold", "credible", "kernel", "seeing", "cloud", "dust", "calibrators", "galaxies"),
 )
 
+#: Those of them that may name a file.
+FILE_KEYS = ("model", "galaxies", "dust", "calibrators")
 # What logs and brokers put around a band's letter: ztfr, r_SDSS, ps1::r, 2massj, L-band, r'.
 _BAND_DECORATION = re.compile(r"sdss|sloan|ztf|decam|^des|ps1|lsst|2mass|vista|band|[\W_]")
 

@@ -1,15 +1,14 @@
 """Solvers and outside plans side by side, on one event."""
 
-import json
 import os
 from dataclasses import replace
 from typing import Any, Unpack
 
 from astropy.table import Table
 
-from whenwhere.core.files import check_folder, safe_name, write_folder
+from whenwhere.core.files import check_folder, distinct, safe_name, summary_file, write_folder
 from whenwhere.planning.campaign import Campaign, prepare
-from whenwhere.planning.contest import Entry, distinct, read_solvers, run_solvers, spans
+from whenwhere.planning.contest import Entry, read_solvers, run_solvers, spans
 from whenwhere.planning.options import Options, as_list, given
 from whenwhere.planning.outside import Outside
 from whenwhere.planning.result import Plan
@@ -55,8 +54,7 @@ class Comparison:
 
         Returns a sentence for each file of the user's that was in the way, and so was renamed.
         """
-        files = table_files("compare", self.table)
-        files["summary.json"] = json.dumps(self.summary, indent=2) + "\n"
+        files = summary_file(self.summary) | table_files("compare", self.table)
         stems = distinct(safe_name(name) for name in self.plans)
         for stem, table in zip(stems, self.plans.values(), strict=True):
             files |= table_files(f"plans/{stem}", table)

@@ -1,6 +1,5 @@
 """Scoring anyone's plan, and saying what executed pointings rule out."""
 
-import json
 import os
 import time
 from dataclasses import replace
@@ -10,14 +9,14 @@ from typing import Any, Unpack
 from astropy.table import Table
 
 from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.files import check_folder, csv_text, write_folder
+from whenwhere.core.files import check_folder, summary_file, write_folder
 from whenwhere.events import SkyMap, write_skymap
 from whenwhere.planning.allocation import MOST_DAYS
 from whenwhere.planning.campaign import Campaign, prepare
 from whenwhere.planning.executed import Log
 from whenwhere.planning.options import Options, given
 from whenwhere.planning.outside import read_outside
-from whenwhere.planning.saved import ecsv_text
+from whenwhere.reports.rows import table_files
 from whenwhere.reports.score_text import score_text
 from whenwhere.scoring.nights import NIGHT_COLUMNS, night_rows
 from whenwhere.scoring.remaining import remaining_map
@@ -62,10 +61,10 @@ class Score:
         """
         _check_output(folder)
         campaign, event = self._scored.campaign, self._scored.campaign.event
-        files: dict[str, str | bytes] = {"summary.json": json.dumps(self.summary, indent=2) + "\n"}
+        files = summary_file(self.summary)
         for name, table in (("nights", self.nights), ("ruled-out", self.table)):
             if len(table):
-                files |= {f"{name}.ecsv": ecsv_text(table), f"{name}.csv": csv_text(table)}
+                files |= table_files(name, table)
         if self._remaining is not None:
             files["remaining.multiorder.fits"] = write_skymap(self._remaining, event.name, event.time_unix)
         renamed = write_folder(folder, files)

@@ -1,6 +1,5 @@
 """Solvers compared over a folder of events."""
 
-import json
 import os
 import re
 import time
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import check_folder, open_stored, write_folder
+from whenwhere.core.files import check_folder, open_stored, summary_file, write_folder
 from whenwhere.models import describe
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.cluster import check_dask, run_jobs
@@ -76,7 +75,7 @@ class Study:
         Returns a sentence for each file of the user's that was in the way, and so was renamed.
         """
         files = table_files("study", self.table) | table_files("events", self.events)
-        renamed = write_folder(folder, files | {"summary.json": json.dumps(self.summary, indent=2) + "\n"})
+        renamed = write_folder(folder, files | summary_file(self.summary))
         if not no_report:
             renamed += write_folder(
                 folder, {"report.html": study_html(self.summary, self._rows)}, keep_earlier=True

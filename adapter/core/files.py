@@ -4,11 +4,12 @@ import csv
 import gzip
 import hashlib
 import io
+import json
 import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, Any, BinaryIO
 
@@ -20,10 +21,12 @@ __all__ = [
     "check_folder",
     "checksum",
     "csv_text",
+    "distinct",
     "read_bytes",
     "safe_name",
     "source_name",
     "spreadsheet_safe",
+    "summary_file",
     "write_folder",
 ]
 
@@ -163,6 +166,27 @@ def safe_name(text: object, limit: int = 64) -> str:
     plain = unicodedata.normalize("NFKD", str(text)).encode("ascii", "ignore").decode()
     name = re.sub(r"[^A-Za-z0-9+.-]+|\.{2,}", "-", plain)
     return name.lstrip("+-.")[:limit].rstrip("-.") or "unnamed"[:limit]
+
+
+def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """Number the second of one name, whatever its case, since names become those of files.
+
+    Examples
+    --------
+    >>> distinct(["a", "b", "A"], taken=["b"])
+    ['a', 'b-2', 'A-2']
+    """
+    used, result = {name.casefold() for name in taken}, []
+    for name in names:
+        spare = (f"{name}-{n}" if n > 1 else name for n in range(1, len(used) + 2))
+        result.append(next(each for each in spare if each.casefold() not in used))
+        used.add(result[-1].casefold())
+    return result
+
+
+def summary_file(summary: Mapping[str, Any]) -> dict[str, str | bytes]:
+    """Return a result's summary.json, by its name."""
+    return {"summary.json": json.dumps(summary, indent=2) + "\n"}
 
 
 def spreadsheet_safe(text: str) -> str:

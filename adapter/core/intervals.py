@@ -51,14 +51,11 @@ class Windows:
     def without(self, other: "Windows") -> Self:
         """Return, for each field, the times that do not lie in the other set."""
         taken, fields = other.union(), np.unique(np.r_[self.field, other.field])
-        starts = np.lexsort(
-            (np.r_[np.full(len(fields), -np.inf), taken.end_s], field := np.r_[fields, taken.field])
-        )
-        ends = np.lexsort((np.r_[np.full(len(fields), np.inf), taken.start_s], field))
-        start_s = np.r_[np.full(len(fields), -np.inf), taken.end_s][starts]
-        return self.intersection(
-            Windows(field[starts], start_s, np.r_[np.full(len(fields), np.inf), taken.start_s][ends])
-        )
+        field, ever = np.r_[fields, taken.field], np.full(len(fields), np.inf)
+        # A field's free times begin where its taken ones end, and end where they begin.
+        start_s, end_s = np.r_[-ever, taken.end_s], np.r_[ever, taken.start_s]
+        starts, ends = np.lexsort((start_s, field)), np.lexsort((end_s, field))
+        return self.intersection(Windows(field[starts], start_s[starts], end_s[ends]))
 
     def intersection(self, *others: "Windows") -> Self:
         """Return, for each field, the times that lie in all the sets."""

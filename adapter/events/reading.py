@@ -21,7 +21,7 @@ from whenwhere.events.parameters import SampleTable, to_samples
 from whenwhere.events.samples import Samples
 from whenwhere.events.skymap import SkyMap
 
-_EXTENSIONS = re.compile(
+EXTENSIONS = re.compile(
     r"(\.(multiorder|samples|fits?|gz|bz2|xz|dat|txt|e?csv|json|avro|xml|h5|hdf5?))*(,\d+)?$", re.I
 )
 
@@ -54,7 +54,7 @@ def read_source(source: Any, what: str, analysis: str | None = None) -> Reading:
     reading = _fetch(source, read) if is_url(source) else read(Input.of(source, what))
     if isinstance(source, bytes | bytearray | memoryview) or source == "-":
         return reading
-    reading.name = reading.name or _EXTENSIONS.sub("", _base_name(reading.source))
+    reading.name = reading.name or EXTENSIONS.sub("", _base_name(reading.source))
     return reading
 
 

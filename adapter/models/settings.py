@@ -91,9 +91,8 @@ def _value(given: Any, limits: Limits | None) -> float | str:
         return given
     names = {str(name).lower(): str(name) for name in limits}
     if not isinstance(given, str) or given.lower() not in names:
-        raise InputError(
-            f"{reprlib.repr(given)} is not known. {suggest(reprlib.repr(given), names.values())}"
-        )
+        hint = suggest(given if isinstance(given, str) else "", names.values())
+        raise InputError(f"{reprlib.repr(given)} is not known. {hint}")
     return names[given.lower()]
 
 

@@ -37,6 +37,11 @@ class Allocation:
         first = math.floor((self.start_s - self.noon_s) / DAY_S) + 1
         return np.round(self.noon_s + DAY_S * np.arange(first, (self.end_s - self.noon_s) / DAY_S))
 
+    @property
+    def budget_edges_s(self) -> Array:
+        """The edges between the nights if each has a budget, and otherwise none."""
+        return self.night_edges_s if math.isfinite(self.night_s) else np.zeros(0)
+
     def usable_s(self, open_times: Windows) -> float:
         """Return the most of these times that the budgets allow."""
         pieces, night = open_times.cut(self.night_edges_s)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import checksum
+from whenwhere.core.files import checksum, distinct
 from whenwhere.core.intervals import Windows
 from whenwhere.core.times import parse_duration
 from whenwhere.draws.library import Library, build_library
 from whenwhere.draws.sky import Sky
 from whenwhere.events.event import Event, load_event
 from whenwhere.instruments import Profile, load_profile
+from whenwhere.instruments.schema import FILE_KEYS
 from whenwhere.instruments.writers import check_blocks, read_calibrators
 from whenwhere.models import Model, default_model, describe, load_model
 from whenwhere.observed.pointings import read_pointings
@@ -33,7 +34,7 @@ from whenwhere.scoring.visits import DEPTH_SIGMA, Rule
 from whenwhere.solvers import Search
 
 MOST_TELESCOPES = 12
-_FILE_OPTIONS = ("model", "galaxies", "dust", "calibrators", "done", "done_with", "detectability")
+_FILE_OPTIONS = (*FILE_KEYS, "done", "done_with", "detectability")
 _PLANNING_CURVES, _SCORING_CURVES, _MOST_SAMPLES = 8192, 16384, 20000
 
 
@@ -121,7 +122,7 @@ def prepare(event: Any, instruments: Any, options: Mapping[str, Any]) -> Campaig
         return campaign
     campaign = replace(campaign, origin_unix=np.ceil(event.time_unix * 1000 - 1e-3) / 1000)
     builder = _Builder(campaign)
-    labelled = enumerate(zip(_labels(profiles), profiles, strict=True))
+    labelled = enumerate(zip(distinct(profile.name for profile in profiles), profiles, strict=True))
     telescopes = tuple(builder.telescope(n, label, profile, options) for n, (label, profile) in labelled)
     interpreter = builder.interpreter(telescopes)
     logs = (read_pointings(getattr(each, "table", each)) for each in as_list(options.get("done")))
@@ -194,15 +195,6 @@ def _read_search(options: Mapping[str, Any]) -> Search:
     limit_s = parse_duration(options.get("time_limit", Search.time_limit_s), "--time-limit")
     seed = whole(options.get("seed", 0), "seed", 0, 2**31 - 1)
     return Search(number(limit_s, "time_limit", 0, 1e6, "s"), seed)
-
-
-def _labels(profiles: Sequence[Profile]) -> list[str]:
-    """Return a name for each telescope. The second of one name is numbered."""
-    labels: list[str] = []
-    for profile in profiles:
-        spare = (f"{profile.name}-{n}" if n > 1 else profile.name for n in range(1, 2 * MOST_TELESCOPES))
-        labels.append(next(label for label in spare if label not in labels))
-    return labels
 
 
 @dataclass(eq=False)

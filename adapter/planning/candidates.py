@@ -117,8 +117,7 @@ def _shortest_s(telescope: Telescope) -> float:
 
 def _usable(telescope: Telescope, windows: Windows) -> Windows:
     """Cut the windows where the nights' budgets change, round them inwards, and drop the useless."""
-    if np.isfinite(telescope.allocation.night_s):
-        windows, _ = windows.cut(telescope.allocation.night_edges_s)
+    windows, _ = windows.cut(telescope.allocation.budget_edges_s)
     windows = Windows(windows.field, round_up_ms(windows.start_s), -round_up_ms(-windows.end_s))
     return windows[windows.length_s >= _shortest_s(telescope) - 1e-6]
 

@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
+from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.draws.library import Library
 from whenwhere.draws.sky import Draws
 from whenwhere.draws.spread import golden
@@ -235,7 +235,7 @@ class Cells:
         done, references = done.of(alike[done.visits.channel]), []
         for merit in (-done.limit_mjy, done.flux_mjy / done.limit_mjy):
             order = np.lexsort((-merit, done.draw))
-            best = order[np.diff(done.draw[order], prepend=-1) > 0]
+            best = order[run_starts(done.draw[order])]
             reference = np.tile(np.array([[0], [np.inf]], np.float32), done.draws)
             reference[:, done.draw[best]] = done.flux_mjy[best], done.limit_mjy[best]
             references.append(

@@ -1,11 +1,12 @@
 """Several solvers on one campaign, the fixed-exposure ones at their best exposure too."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from whenwhere.core.errors import InputError
+from whenwhere.core.files import distinct
 from whenwhere.draws.library import Library
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.candidates import Candidates, find_candidates
@@ -51,22 +52,6 @@ def read_solvers(solvers: Any) -> dict[str, Any]:
         names = [name.strip() for name in each.split(",")] if isinstance(each, str) else [each]
         chosen += [name for name in dict.fromkeys(names) if name not in chosen]
     return dict(zip(distinct(load_solver(each)[0] for each in chosen), chosen, strict=True))
-
-
-def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
-    """Number the second of one name, whatever its case, since names become those of files.
-
-    Examples
-    --------
-    >>> distinct(["a", "b", "A"], taken=["b"])
-    ['a', 'b-2', 'A-2']
-    """
-    used, result = {name.casefold() for name in taken}, []
-    for name in names:
-        spare = (f"{name}-{n}" if n > 1 else name for n in range(1, len(used) + 2))
-        result.append(next(each for each in spare if each.casefold() not in used))
-        used.add(result[-1].casefold())
-    return result
 
 
 def spans(campaign: Campaign) -> list[str]:

@@ -1,6 +1,5 @@
 """Finished detectability maps, as the API returns them."""
 
-import json
 import os
 from collections.abc import Mapping
 from functools import cached_property
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import safe_name, write_folder
+from whenwhere.core.files import safe_name, summary_file, write_folder
 from whenwhere.core.sphere import to_vectors
 from whenwhere.draws.cube import Cube
 from whenwhere.draws.cube_files import cube_fits
@@ -92,11 +91,8 @@ class Maps:
             "CREDIBLE": (summary["credible"], "the region that is mapped"),
             "CREATOR": "whenwhere",
         }
-        files: dict[str, str | bytes] = {
-            "detectability.fits": cube_fits(self.detectability, columns, header),
-            "summary.json": json.dumps(summary, indent=2) + "\n",
-        }
-        renamed = write_folder(folder, files)
+        cube = {"detectability.fits": cube_fits(self.detectability, columns, header)}
+        renamed = write_folder(folder, cube | summary_file(summary))
         if not no_report:
             from whenwhere.reports.map_plots import map_pictures
 

@@ -41,16 +41,10 @@ def pose(cells: Cells, others: Visits) -> Problem:
             Recurring(float(round_up_ms(item.duration_s)), item.every_s)
             for item in telescope.profile.recurring
         ),
-        night_edges_s=_night_edges_s(cells),
+        night_edges_s=allocation.budget_edges_s,
         night_budget_s=allocation.night_s,
         total_budget_s=allocation.total_s,
     )
-
-
-def _night_edges_s(cells: Cells) -> Array:
-    """Return the edges between nights, if the nights have a budget."""
-    allocation = cells.telescope.allocation
-    return allocation.night_edges_s if np.isfinite(allocation.night_s) else np.zeros(0)
 
 
 def _transition(cells: Cells) -> Callable[[Array, Array, Array, Array], Array]:
@@ -106,4 +100,6 @@ def _windows_apart_from(cells: Cells, looks: Looks) -> Windows:
     start_s = done.visits.start_s[visit]
     before_s = np.full(len(field), -1.0) if rule.confirming else -round_up_ms(rule.gap_s - start_s)
     windows = windows.without(Windows(field, before_s, round_up_ms(start_s + rule.gap_s)))
-    return windows.cut(_night_edges_s(cells))[0]  # those that met at a night's edge were joined
+    return windows.cut(cells.telescope.allocation.budget_edges_s)[
+        0
+    ]  # those that met at a night's edge were joined

@@ -1,15 +1,14 @@
 """A finished plan, as the API returns it."""
 
-import json
 import os
 from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
-from whenwhere.core.files import csv_text, write_folder
+from whenwhere.core.files import summary_file, write_folder
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.outcome import Outcome
-from whenwhere.planning.saved import ecsv_text
+from whenwhere.reports.rows import table_files
 from whenwhere.reports.terminal import plan_text
 
 if TYPE_CHECKING:
@@ -47,12 +46,9 @@ class Plan:
         An earlier plan in the folder is replaced whole or not at all. Other files there are left alone,
         and one that is in the way is renamed. Returns a sentence for each that was.
         """
-        files = {
-            "plan.ecsv": ecsv_text(self.table),
-            "plan.csv": csv_text(self.table),
-            "summary.json": json.dumps(self.summary, indent=2) + "\n",
-        }
-        renamed = write_folder(folder, files | self._blocks)
+        renamed = write_folder(
+            folder, table_files("plan", self.table) | summary_file(self.summary) | self._blocks
+        )
         if not no_report:
             from whenwhere.reports.plan_page import plan_html
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from whenwhere.core.errors import InputError
+from whenwhere.events.reading import EXTENSIONS
 from whenwhere.scoring.truth import Truth, read_truths
 
 TRUTH = "truth.csv"
@@ -15,9 +16,6 @@ _NO_EVENT = re.compile(
     re.I,
 )
 _SAMPLES = re.compile(r"(.+)\.samples(\..+)?", re.I)
-_ENDINGS = re.compile(
-    r"(\.(multiorder|samples|fits?|gz|bz2|xz|dat|txt|e?csv|json|avro|xml|h5|hdf5?))+$", re.I
-)
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def find_events(folder: str | os.PathLike[str], with_samples: bool) -> tuple[lis
         raise InputError(
             f"{folder} holds no events. Give a folder with sky maps, alerts or samples directly in it."
         )
-    stems = {file: _ENDINGS.sub("", file) for file in partners}
+    stems = {file: EXTENSIONS.sub("", file) for file in partners}
     uses, events = Counter(stems.values()), []
     for file, samples in partners.items():
         name = stems[file] if uses[stems[file]] == 1 else file

@@ -14,19 +14,20 @@ from typing import Any
 import numpy as np
 
 from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.files import checksum, read_bytes
+from whenwhere.core.files import checksum, distinct, read_bytes
 from whenwhere.core.times import DAY_S
 from whenwhere.draws.binaries import LEVELS
 from whenwhere.draws.library import build_library
 from whenwhere.events.event import load_event
 from whenwhere.instruments import Profile, load_profile
+from whenwhere.instruments.schema import FILE_KEYS
 from whenwhere.models import Model, describe, load_model
 from whenwhere.models.loading import MODELS
 from whenwhere.planning.allocation import MOST_DAYS
 from whenwhere.planning.campaign import Campaign, prepare
 from whenwhere.planning.candidates import check_size
 from whenwhere.planning.cluster import pickled
-from whenwhere.planning.contest import distinct, read_solvers
+from whenwhere.planning.contest import read_solvers
 from whenwhere.planning.options import as_list, flag, words
 from whenwhere.planning.solving import load_solver
 from whenwhere.planning.study_event import PLANNED, Setup
@@ -35,7 +36,6 @@ from whenwhere.planning.target import has_dust
 
 _OF_ONE_EVENT = "samples event_time at done done_with efficiency depth_sigma repeat"
 _COMPUTING = "core draws events instruments models observed planning scoring solvers"
-_FILE_OPTIONS = ("model", "galaxies", "dust", "calibrators")
 _PROBE_CURVES, _PROBE_TIMES = 256, 400
 
 
@@ -99,14 +99,14 @@ class _Packer:
         lists = {
             key: _content(getattr(profile.grid, key), "field list") for key in ("file", "reference_file")
         }
-        used = {k: v for k, v in profile.defaults.items() if k not in options or k not in _FILE_OPTIONS}
+        used = {k: v for k, v in profile.defaults.items() if k not in options or k not in FILE_KEYS}
         return profile.model_copy(
             update={"grid": profile.grid.model_copy(update=lists), "defaults": self.options(used)}
         )
 
     def options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         packed = dict(options)
-        for name in set(options) & set(_FILE_OPTIONS):
+        for name in set(options) & set(FILE_KEYS):
             if name == "model":
                 packed[name] = [self._model(each) for each in as_list(options[name])]
             elif name == "calibrators":
@@ -155,7 +155,7 @@ def fingerprint(setup: Setup, campaign: Campaign) -> dict[str, Any]:
 def _own_code() -> str:
     """Identify the code that computes. An installation from a clone changes without a new version."""
     folders = (Path(import_module(f"whenwhere.{name}").__path__[0]) for name in _COMPUTING.split())
-    return checksum(b"".join(path.read_bytes() for each in folders for path in sorted(each.glob("*.py"))))
+    return checksum(b"".join(path.read_bytes() for each in folders for path in sorted(each.rglob("*.py"))))
 
 
 def _behaviour(model: Model, frequencies_hz: list[float]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from whenwhere.core.arrays import Array
+from whenwhere.core.arrays import Array, run_starts
 from whenwhere.core.times import format_time, format_times
 from whenwhere.planning.campaign import Campaign
 from whenwhere.planning.options import as_text
@@ -90,7 +90,7 @@ def _likeliest_hosts(outcome: Outcome) -> Array:
     host = trial.draws.positions.host[trial.looks.draw]
     visit, host = trial.looks.visit[host >= 0], host[host >= 0]
     order = np.lexsort((-hosts.probability[host], visit))
-    first = order[np.diff(visit[order], prepend=-1) > 0]
+    first = order[run_starts(visit[order])]
     best[visit[first]] = host[first]
     names = (hosts.name[host] if host >= 0 else "-" for host in best[outcome.planned])
     return np.array(

@@ -5,7 +5,7 @@ from typing import Any
 
 from whenwhere.reports import pages
 from whenwhere.reports.rows import Row, aligned, bar_chart, colour_numbers, points
-from whenwhere.reports.terminal import block, event_sentences, percent
+from whenwhere.reports.terminal import block, event_sentences, first_of, percent
 
 Summary = Mapping[str, Any]
 _HEADER = (
@@ -25,8 +25,7 @@ def comparison_text(summary: Summary) -> str:
         lines += ["", *aligned(_HEADER, _cells(summary)), ""]
         lines += block("Result", [*_verdict(summary), _READING])
     for sentences in summary["violations"].values():
-        more = [f"And {len(sentences) - _MOST_LISTED} more."] * (len(sentences) > _MOST_LISTED)
-        lines += block("Illegal", sentences[:_MOST_LISTED] + more)
+        lines += block("Illegal", first_of(sentences, _MOST_LISTED))
     lines += block("Assumed", summary["assumptions"])
     return "\n".join(lines + block("WARNING", summary["warnings"]))
 

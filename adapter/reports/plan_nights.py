@@ -15,9 +15,9 @@ from whenwhere.core.times import DAY_S
 from whenwhere.planning.ephemeris import Ephemeris
 from whenwhere.planning.solving import Part
 from whenwhere.reports.pages import Html, beside, figure, heading, note
-from whenwhere.reports.plan_rows import clock, count_of, day, hours_text, own_rows
+from whenwhere.reports.plan_rows import clock, day, hours_text, own_rows
 from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure
-from whenwhere.reports.terminal import percent
+from whenwhere.reports.terminal import count_of, percent
 
 #: Night, the three twilights and day, and the Sun's altitudes that divide them.
 _SKY_COLOURS = (DARK.background, "#19212e", "#212d40", "#2a3b55", "#364c6d")

@@ -25,10 +25,10 @@ from whenwhere.reports.pages import (
 from whenwhere.reports.plan_curves import curves_section
 from whenwhere.reports.plan_nights import nights_section
 from whenwhere.reports.plan_returns import returns_section
-from whenwhere.reports.plan_rows import count_of, hours_text, visits_section
+from whenwhere.reports.plan_rows import hours_text, visits_section
 from whenwhere.reports.plan_shares import shares_section
 from whenwhere.reports.plan_sky import sky_section
-from whenwhere.reports.terminal import bound_sentence, percent
+from whenwhere.reports.terminal import bound_sentence, count_of, percent
 
 Summary = Mapping[str, Any]
 #: A figure takes a fifth of a second, and each telescope has at least three.
@@ -172,9 +172,7 @@ def _allocations(header: Mapping[str, Any]) -> list[str]:
     for label, instrument in header["instruments"].items():
         settings = instrument["settings"]
         start, end = (settings[edge][:16].replace("T", " ") for edge in ("start", "end"))
-        caps = (("hours_per_night", "a night"), ("total_hours", "in all"))
-        limits = "".join(f", at most {settings[key]:g} h {per}" for key, per in caps if settings[key])
-        sentences.append(f"{label} may observe from {start} to {end} UTC{limits}.")
+        sentences.append(f"{label} may observe from {start} to {end} UTC.")
     error = header["summary"]["p_detect_error"]
     uncertain = (
         f"The chance has a Monte Carlo error of {percent(error)}. The model's uncertainty is far larger."

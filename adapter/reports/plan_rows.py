@@ -7,7 +7,7 @@ from astropy.table import Table
 
 from whenwhere.planning.solving import Part
 from whenwhere.reports.pages import Html, data_table, folded, heading, note
-from whenwhere.reports.terminal import percent
+from whenwhere.reports.terminal import count_of, percent
 
 _SHOWN, _MOST_LISTED = 10, 2000
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
@@ -40,11 +40,6 @@ def hours_text(hours: float) -> str:
     if hours < 1:
         return f"{3600 * hours:.0f} s" if hours < 1 / 40 else f"{60 * hours:.0f} min"
     return f"{hours:.{int(hours < 100)}f} h"
-
-
-def count_of(count: int, noun: str) -> str:
-    """Return a count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def visits_section(table: Table) -> list[Html]:

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from whenwhere.instruments.passbands import RADIO_BELOW_HZ
-from whenwhere.reports.terminal import block, event_sentences, percent
+from whenwhere.reports.terminal import block, event_sentences, first_of, percent
 from whenwhere.scoring.visits import to_mjy
 
 Rows = list[Mapping[str, Any]]
@@ -74,18 +74,12 @@ def score_text(summary: Mapping[str, Any]) -> str:
     lines = block("Event", event_sentences(summary["event"])) + block("Chance", chance_sentences(summary))
     if summary["read_as"] == "plan":
         lines += block("Plan", [use])
-        lines += block("Violations", _first(summary["violation_list"], _MOST_VIOLATIONS) or ["none"])
+        lines += block("Violations", first_of(summary["violation_list"], _MOST_VIOLATIONS) or ["none"])
     else:
         lines += block("Executed", [use])
-    lines += block("Nights", _first(list(map(_night, summary["nights"])), _MOST_NIGHTS))
+    lines += block("Nights", first_of(list(map(_night, summary["nights"])), _MOST_NIGHTS))
     lines += block("Seen if", (_trend(*item) for item in by_quantity(summary).items()))
     return "\n".join(lines + block("Assumed", summary["assumptions"]) + block("WARNING", summary["warnings"]))
-
-
-def _first(sentences: list[str], most: int) -> list[str]:
-    return sentences[:most] + [f"and {len(sentences) - most} more: --json lists them all"] * (
-        len(sentences) > most
-    )
 
 
 def _night(row: Mapping[str, Any]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from whenwhere.reports import pages
 from whenwhere.reports.rows import Row, aligned, bar_chart, colour_numbers, points
-from whenwhere.reports.terminal import block
+from whenwhere.reports.terminal import block, count_of, first_of
 from whenwhere.scoring.bootstrap import CONFIDENCE
 
 Summary = Mapping[str, Any]
@@ -23,10 +23,7 @@ def study_text(summary: Summary) -> str:
             lines += ["", f"Of {count} true sources", *aligned(_COUNTS, _counts(plans))]
     lines += ["", *block("Reading", _reading(summary)), *block("Assumed", summary["assumptions"])]
     for label, sentences in (("WARNING", summary["warnings"]), ("FAILED", _failures(summary))):
-        more = [f"And {len(sentences) - _MOST_LISTED} more, in summary.json."] * (
-            len(sentences) > _MOST_LISTED
-        )
-        lines += block(label, sentences[:_MOST_LISTED] + more)
+        lines += block(label, first_of(sentences, _MOST_LISTED))
     return "\n".join(lines)
 
 
@@ -55,16 +52,12 @@ def study_html(summary: Summary, rows: Sequence[Row]) -> str:
         sections.append(pages.folded("Each event's chance, in per cent", _each_event(plans, own)))
     sections += [pages.heading("Assumed"), pages.bullets(summary["assumptions"])]
     sections.append(pages.warnings_box(summary["warnings"][:_MOST_ON_PAGE]))
-    return pages.page(f"A study of {_events(len(summary['events']))}", sections)
-
-
-def _events(count: int) -> str:
-    return f"{count} event{'s' * (count != 1)}"
+    return pages.page(f"A study of {count_of(len(summary['events']), 'event')}", sections)
 
 
 def _scope(summary: Summary) -> str:
     failed = f"; {len(summary['failed'])} more failed and count in no figure" * bool(summary["failed"])
-    return f"{_events(len(summary['events']))} with {', '.join(summary['instruments'])}{failed}."
+    return f"{count_of(len(summary['events']), 'event')} with {', '.join(summary['instruments'])}{failed}."
 
 
 def _by_model(summary: Summary) -> dict[str, list[Row]]:

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from astropy.table import Row, Table
@@ -21,6 +21,17 @@ def percent(probability: float) -> str:
     if 0 < probability < 1e-5:
         return "<0.001%"
     return ">99%" if probability >= 0.995 else f"{100 * probability:.2g}%"
+
+
+def count_of(count: int, noun: str) -> str:
+    """Return a count with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def first_of(sentences: Sequence[str], most: int) -> list[str]:
+    """Return the first few sentences, and say where the others are."""
+    more = len(sentences) - most
+    return [*sentences[:most], *[f"And {more} more: --json lists them all."] * (more > 0)]
 
 
 def block(label: str, sentences: Iterable[str]) -> list[str]:
@@ -122,7 +133,7 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
     if not own["visits"]:
         return [f"{label}: no visits"]
     shortest, longest = min(rows["exposure_s"]), max(rows["exposure_s"])
-    use = f"{label}: {_count(own['visits'], 'visit')} to {_count(own['fields'], 'field')}"
+    use = f"{label}: {count_of(own['visits'], 'visit')} to {count_of(own['fields'], 'field')}"
     use += f", {shortest:g}" + f" to {longest:g}" * bool(longest > shortest)
     use += f" s in {', '.join(dict.fromkeys(rows['band']))}, taking {_duration(own['hours'])}"
     use += f" ({own['spare_hours']:.1f} h left free)" * (own["spare_hours"] >= 0.1)
@@ -135,10 +146,6 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
         alone, added = percent(own["p_detect_alone"]), percent(own["p_detect"])
         reach += f". Finds {alone} alone, and adds {added} to the others"
     return [use, f"{reach}.", *([bound_sentence(own)] if own["gap"] is not None else [])]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def _duration(hours: float) -> str:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from whenwhere.core.arrays import Array
+from whenwhere.core.arrays import Array, run_starts
 from whenwhere.core.sphere import dot
 from whenwhere.draws.library import Library
 from whenwhere.draws.sky import Draws, chord
@@ -136,7 +136,7 @@ class Looks:
         draw, start_s = self.draw[seen], self.visits.start_s[self.visit[seen]]
         count, next_s = np.zeros(self.draws, int), np.empty(self.draws)
         for _ in range(rule.detections):
-            first = np.flatnonzero(np.diff(draw, prepend=-1))
+            first = run_starts(draw)
             count[draw[first]] += 1
             next_s[draw[first]] = start_s[first] + max(rule.gap_s - _SLACK_S, _SLACK_S)
             later = start_s >= next_s[draw]

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
+from whenwhere.core.arrays import Array, run_starts
 from whenwhere.draws.library import Library
 from whenwhere.draws.sky import Draws, Sky
 from whenwhere.draws.spread import golden
@@ -56,7 +56,7 @@ class Trial:
 
     def covered(self, looks: Looks) -> float:
         """Return the sky probability inside the footprints of these looks' visits, counted once."""
-        return min(float(self.sky_weight[looks.draw[np.diff(looks.draw, prepend=-1) > 0]].sum()), 1.0)
+        return min(float(self.sky_weight[looks.draw[run_starts(looks.draw)]].sum()), 1.0)
 
     def in_footprints(self) -> Array:
         """Return the sky probability inside each visit's footprint."""

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
-from whenwhere.core.arrays import Array, chunks
+from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.core.sphere import FINEST_ORDER, centre_of, pixel_size_deg, separation_deg, to_vectors
 from whenwhere.instruments.footprints import Circle, Footprint, footprint_of
 from whenwhere.instruments.writers.dispatch import telescopes
@@ -86,7 +86,7 @@ def _fewest_cells(pixels: dict[int, list[Array]]) -> Array:
     parents = np.empty(0, np.int64)
     for order in range(max(pixels, default=0), -1, -1):
         found = np.sort(np.concatenate([parents, *pixels.get(order, [])]))
-        found = found[np.diff(found, prepend=-1) > 0]
+        found = found[run_starts(found)]
         parents, counts = np.unique(found // 4, return_counts=True)
         merged = (counts == 4) & (order > 0)
         cells[order], parents = found[~np.repeat(merged, counts)], parents[merged]

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from astropy.table import Table
 
-from whenwhere.core.files import safe_name
+from whenwhere.core.files import distinct, safe_name
 
 
 def plain_name(text: object, fallback: str, limit: int = 24) -> str:
@@ -24,15 +24,7 @@ def plain_name(text: object, fallback: str, limit: int = 24) -> str:
 
 def distinct_names(texts: Iterable[object], fallback: str) -> list[str]:
     """Return a plain name for each text, no two alike even where letter case is ignored."""
-    names: dict[str, str] = {}
-    for text in texts:
-        name = stem = plain_name(text, fallback)
-        copy = 1
-        while name.lower() in names:
-            copy += 1
-            name = f"{stem}-{copy}"
-        names[name.lower()] = name
-    return list(names.values())
+    return distinct(plain_name(text, fallback) for text in texts)
 
 
 def event_name(table: Table, limit: int = 24) -> str:
