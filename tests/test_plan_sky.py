@@ -45,6 +45,15 @@ def test_the_example_gives_a_legal_plan_and_blocks(name, end, tmp_path):
     assert any((tmp_path / "blocks").iterdir())
 
 
+def test_a_radio_campaign_is_legal_and_spends_its_hours_in_few_blocks(shared):
+    skymap = shared / "data/skymaps/S230518h.bilby.multiorder.fits"
+    plan = whenwhere.plan(skymap, "meerkat", end="+100d", total_hours=6)
+    assert_legal(plan)
+    assert 5.9 < plan.summary["hours"] <= 6
+    assert len(set(plan.table["block"])) <= 3
+    assert whenwhere.score(skymap, plan, "meerkat", total_hours=6).summary["violations"] == 0
+
+
 @pytest.mark.parametrize("name", ["square1", "vst"])
 def test_gw170817s_counterpart_is_observed(name, shared):
     instrument = shared / "bench/square1.yaml" if name == "square1" else name
