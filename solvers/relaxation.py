@@ -76,9 +76,14 @@ class Relaxation:
         )
 
     @property
+    def visits(self) -> float:
+        """The number of visits, fractions included."""
+        return float(self.share[self.pool.visits()[0]].sum())
+
+    @property
     def work_s(self) -> float:
         """The time that all the visits take."""
-        return self.pitch_s * float(self.share[self.pool.visits()[0]].sum())
+        return self.pitch_s * self.visits
 
     def of_problem(self, problem: Problem, **changes: Any) -> "Relaxation":
         """Return a guide for this problem with less time, or with the same, starting from this solution."""

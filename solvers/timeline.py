@@ -54,9 +54,10 @@ def payments_in_run_s(problem: Problem, busy_s: Array) -> tuple[Array, float]:
     inner, work_s, paid_s = range(1, len(every_s)), np.cumsum(busy_s), np.zeros(len(busy_s))
     # The work by which each overhead falls due.
     due_s, visit = [every - payment for every, payment in zip(every_s, payments_s, strict=False)], -1
-    while inner and (visit := max(int(work_s.searchsorted(min(due_s[1:]), "right")), visit + 1)) < len(
-        work_s
-    ):
+    while inner:
+        visit = max(int(work_s.searchsorted(min(due_s[1:]), "right")), visit + 1)
+        if visit >= len(work_s):
+            break
         level = len(every_s)
         for k in reversed(inner):
             level = k if due_s[k] - work_s[visit] < payments_s[level] else level

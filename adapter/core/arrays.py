@@ -32,6 +32,11 @@ def best_in_runs(values: Array, starts: Array) -> Array:
     return np.minimum.reduceat(np.where(values == greatest, np.arange(len(values)), len(values)), starts)
 
 
+def evenly(weight: Array, count: int) -> Array:
+    """Return so many rows, each about as often as its weight deserves."""
+    return np.searchsorted(np.cumsum(weight), (np.arange(count) + 0.5) / count * weight.sum())
+
+
 def chunks(count: int, size: int) -> Iterator[slice]:
     """Cut ``range(count)`` into slices of at most this size, to keep temporary arrays small."""
     size = max(size, 1)

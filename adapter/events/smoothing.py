@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
+from whenwhere.core.arrays import Array, chunks, evenly
 from whenwhere.core.sphere import centre_of, pixel_of
 from whenwhere.events.cells import cell_centres, cell_size, subdivide
 from whenwhere.events.conditional import conditional_moments
@@ -74,7 +74,7 @@ def _adaptive(xyz: Array, weight: Array) -> SkyMap:
     suit a region of any size.
     """
     random = np.random.default_rng(0)
-    chosen = np.searchsorted(np.cumsum(weight), (np.arange(_POINTS) + 0.5) / _POINTS * weight.sum())
+    chosen = evenly(weight, _POINTS)
     centres = np.unique(xyz, axis=0)
     shapes = _local_shapes(centres, xyz, random)
     pixels = np.empty(_POINTS, np.int64)

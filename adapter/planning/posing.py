@@ -100,6 +100,5 @@ def _windows_apart_from(cells: Cells, looks: Looks) -> Windows:
     start_s = done.visits.start_s[visit]
     before_s = np.full(len(field), -1.0) if rule.confirming else -round_up_ms(rule.gap_s - start_s)
     windows = windows.without(Windows(field, before_s, round_up_ms(start_s + rule.gap_s)))
-    return windows.cut(cells.telescope.allocation.budget_edges_s)[
-        0
-    ]  # those that met at a night's edge were joined
+    # Those that met at a night's edge were joined.
+    return windows.cut(cells.telescope.allocation.budget_edges_s)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 
-from whenwhere.core.arrays import Array
+from whenwhere.core.arrays import Array, evenly
 from whenwhere.core.times import DAY_S
 from whenwhere.draws.sky import Discs
 from whenwhere.instruments.depth import Conditions, depth_ab
@@ -15,7 +15,6 @@ from whenwhere.planning.outcome import Outcome
 from whenwhere.planning.solving import Part
 from whenwhere.reports.pages import Html, beside, figure, heading, note
 from whenwhere.reports.plan_rows import own_rows
-from whenwhere.reports.plan_shares import evenly
 from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure, plain_log_ticks
 from whenwhere.scoring.looks import same_band
 from whenwhere.scoring.visits import Channel, to_ab, to_mjy

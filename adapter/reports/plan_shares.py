@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
+from whenwhere.core.arrays import Array, evenly
 from whenwhere.planning.outcome import Outcome
 from whenwhere.planning.telescope import Telescope
 from whenwhere.reports.pages import Html, element, heading, paragraph
@@ -53,11 +53,6 @@ def _share_in_view(outcome: Outcome) -> float:
     for telescope in campaign.telescopes:
         xyz = xyz[~_can_see(telescope, xyz)]
     return 1 - len(xyz) / _MOST_TRIED
-
-
-def evenly(weight: Array, count: int) -> Array:
-    """Return so many rows, each about as often as its weight deserves."""
-    return np.searchsorted(np.cumsum(weight), (np.arange(count) + 0.5) / count * weight.sum())
 
 
 def _can_see(telescope: Telescope, xyz: Array) -> Array:

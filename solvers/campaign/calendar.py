@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, expand
+from whenwhere.core.arrays import Array, evenly, expand
 from whenwhere.core.intervals import Windows
 from whenwhere.solvers.campaign.outlook import Outlook
 from whenwhere.solvers.campaign.runs import Runs
@@ -79,9 +79,8 @@ def _first_runs(offered: Runs, relaxation: Relaxation) -> Runs:
     outlook, (row, _, starts_s) = offered.outlook, relaxation.pool.visits()
     room_s = outlook.room_s(offered.length_s)
     count = int(np.ceil(relaxation.work_s / room_s.max())) if room_s.max(initial=0) > 0 else 0
-    count, order = min(count, outlook.most_runs), np.argsort(starts_s, kind="stable")
-    below = np.cumsum(relaxation.share[row[order]])
-    aims_s = starts_s[order[np.searchsorted(below, (np.arange(count) + 0.5) * below[-1] / max(count, 1))]]
+    order = np.argsort(starts_s, kind="stable")
+    aims_s = starts_s[order[evenly(relaxation.share[row[order]], min(count, outlook.most_runs))]]
     merit = np.maximum(relaxation.best.profit[outlook.fields], 0) @ offered.share_up * room_s
     chosen = offered[[]]
     for aim_s in aims_s:

@@ -71,17 +71,11 @@ class _Filler:
         self.terms, self.slope = _Terms(1, 0), np.ones(len(self.prices))
         # Start from the calendar's split, with each field's choice drawn by its shares.
         table, share = calendar.runs.outlook.tables[0], calendar.split.share
-        ways, drawn = (
-            calendar.runs.ways(table.visits),
-            (share.cumsum(axis=0) < rng.random(share.shape[1])).sum(axis=0),
-        )
+        ways = calendar.runs.ways(table.visits)
+        drawn = (share.cumsum(axis=0) < rng.random(share.shape[1])).sum(axis=0)
         for row, (way, option) in enumerate(zip(*np.divmod(drawn, len(calendar.options)), strict=True)):
             field = int(table.fields[row])
-            if (
-                way < len(ways)
-                and field in self.choices
-                and (self.tours.counts[ways[way]] < self.tours.most).all()
-            ):
+            if way < len(ways) and field in self.choices and self.tours.have_room(ways[way]):
                 pairs = zip(ways[way].tolist(), calendar.options[option, row].tolist(), strict=True)
                 self.tours.insert(field, [Visit(run, setting, 0) for run, setting in pairs])
 
@@ -96,22 +90,30 @@ class _Filler:
             tours.reorder(run, order)
             if not terms.heat and self._cost() > before:
                 tours.reorder(run, np.argsort(order))
+        choose_again = self._move if terms.heat else self._move_if_better
         for field in self.rng.permutation(list(self.choices)).tolist():
-            self._choose_again(field)
+            choose_again(field)
         self.prices = np.maximum(self.prices + self.slope * self._over_s() / 2, 0)
 
     def keeps_rules(self) -> bool:
         """Return whether every limit and every window holds."""
         return bool((self._over_s() <= 0).all() and not self.tours.outside_s.any())
 
-    def _choose_again(self, field: int) -> None:
+    def _move(self, field: int) -> list[Visit]:
+        """Give a field the visits that seem best, and return them."""
+        self.tours.remove(field)
+        visits, self.worth[field] = self._best_visits(field)
+        self.tours.insert(field, visits)
+        return visits
+
+    def _move_if_better(self, field: int) -> None:
+        """Give a field those, its present visits or none, whichever proves best on the clock."""
         tours, before, worth = self.tours, self._cost(), self.worth.get(field, 0.0)
         options: list[tuple[float, list[Visit], float]] = [(worth - before, tours.remove(field), worth)]
         options.append((-self._cost(), [], 0.0))
-        visits, self.worth[field] = self._best_visits(field)
-        tours.insert(field, visits)
+        visits = self._move(field)
         gain, others, worth = max(options, key=lambda option: option[0])
-        if not self.terms.heat and others != visits and self.worth[field] - self._cost() < gain:
+        if others != visits and self.worth[field] - self._cost() < gain:
             tours.remove(field)
             tours.insert(field, others)
             self.worth[field] = worth
@@ -130,7 +132,7 @@ class _Filler:
         for ways, sequences, cells, value in self.choices[field]:
             gain = value - cost.ravel()[cells].sum(axis=0)
             way, sequence = divmod(gain.argmax(), len(sequences))
-            if gain[way, sequence] > most and (tours.counts[ways[way]] < tours.most).all():
+            if gain[way, sequence] > most and tours.have_room(ways[way]):
                 most, worth = gain[way, sequence], float(value[way, sequence])
                 runs, settings = ways[way], sequences[sequence]
                 visits = list(map(Visit, runs.tolist(), settings.tolist(), places[settings, runs].tolist()))

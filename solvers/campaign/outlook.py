@@ -76,25 +76,21 @@ class Outlook:
     def of(cls, relaxation: Relaxation) -> Self | None:
         """Return None unless the budgets go on many visits, in few enough runs to search."""
         problem, profit, usable_s = relaxation.problem, relaxation.best.profit, relaxation.capacity.usable_s
-        visits = relaxation.share[relaxation.pool.visits()[0]].sum()
-        if visits < _FEWEST_VISITS or relaxation.work_s < 0.7 * usable_s:
+        if relaxation.visits < _FEWEST_VISITS or relaxation.work_s < 0.7 * usable_s:
             return None
         count = min(int(1.6 * relaxation.share.sum()) + 50, np.isfinite(profit).sum())
         fields = np.sort(np.argsort(-profit, kind="stable")[:count])
         longest_s = problem.windows.merged().length_s.max()
         runs = int(1.4 * usable_s / min(problem.recurring[0].every_s, problem.night_budget_s, longest_s)) + 2
+        if runs > _MOST_RUNS or count * len({setting.band for setting in problem.settings}) > _MOST_STOPS:
+            return None
         usual = np.bincount((relaxation.pool.settings >= 0).sum(axis=1), relaxation.share).argmax()
         tables = [
             Worth.of(relaxation.patterns, table, fields)
             for table in sorted(relaxation.patterns.tables, key=lambda table: table.nodes.shape[1] != usual)
             if 0 < comb(runs, table.nodes.shape[1]) * np.isin(fields, table.field).sum() <= _MOST_CHOICES
         ]
-        if (
-            runs > _MOST_RUNS
-            or count * len({setting.band for setting in problem.settings}) > _MOST_STOPS
-            or not tables
-            or tables[0].visits != usual
-        ):
+        if not tables or tables[0].visits != usual:
             return None
         return cls(problem, fields, tables, relaxation.best.prices.total / usable_s, relaxation.pitch_s, runs)
 

@@ -47,6 +47,10 @@ class Tours:
         for run in range(len(runs)):
             self._clock(run)
 
+    def have_room(self, runs: Array) -> bool:
+        """Return whether the tables have a column for one more visit in each of these runs."""
+        return bool((self.counts[runs] < self.most).all())
+
     def remove(self, field: int) -> list[Visit]:
         """Take out a field's visits, and return them."""
         visits = []
@@ -95,16 +99,10 @@ class Tours:
 
     def shorter_order(self, run: int, fine: float, rng: np.random.Generator) -> Array:
         """Return an order of a run's visits that seems to save time, if the overheads fall due as now."""
-        count, fields, durations_s = (
-            self.counts[run],
-            self.fields[run],
-            self.problem.durations_s[self.settings[run]],
-        )
-        stops = self.stops[run, : count + 2]
-        moves_s, work_s = (
-            self.moves_s[stops[:, None], stops],
-            np.cumsum(self.steps_s[run, :count] + durations_s),
-        )
+        count, fields = self.counts[run], self.fields[run]
+        stops, durations_s = self.stops[run, : count + 2], self.problem.durations_s[self.settings[run]]
+        moves_s = self.moves_s[stops[:, None], stops]
+        work_s = np.cumsum(self.steps_s[run, :count] + durations_s)
         first_s, last_s = self.runs.opens_s[fields, run] + durations_s, self.runs.closes_s[fields, run]
 
         def cost(orders: Array) -> Array:
@@ -135,10 +133,8 @@ class Tours:
         count = self.counts[run] = len(fields)
         stops[1 : count + 1] = self.outlook.band[settings] * len(self.outlook.fields) + fields
         stops[count + 1] = self.stops[run + 1, 1] if run + 1 < len(runs) else _NOWHERE
-        steps_s, durations_s = (
-            self.moves_s[stops[: count + 1], stops[1 : count + 2]],
-            problem.durations_s[settings],
-        )
+        steps_s = self.moves_s[stops[: count + 1], stops[1 : count + 2]]
+        durations_s = problem.durations_s[settings]
         busy_s = steps_s[:-1] + durations_s
         paid_s, self.free_s[run] = payments_in_run_s(problem, busy_s)
         taken_s = problem.payments_s[0] + np.concatenate([[0], np.cumsum(busy_s + paid_s)])
