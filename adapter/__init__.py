@@ -6,23 +6,23 @@ Each command is a function of the same name. Nothing heavy is imported until one
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from whenwhere.core.errors import InputError
+from .core.errors import InputError
 
 if TYPE_CHECKING:
-    from whenwhere.commands.comparing import compare
-    from whenwhere.commands.exporting import export
-    from whenwhere.commands.listing import profiles
-    from whenwhere.commands.mapping import maps
-    from whenwhere.commands.planning import plan
-    from whenwhere.commands.scoring import score
-    from whenwhere.commands.studying import study
-    from whenwhere.commands.submitting import submit
-    from whenwhere.planning.result import Plan
+    from .commands.comparing import compare
+    from .commands.exporting import export
+    from .commands.listing import profiles
+    from .commands.mapping import maps
+    from .commands.planning import plan
+    from .commands.result import Plan
+    from .commands.scoring import score
+    from .commands.studying import study
+    from .commands.submitting import submit
 
 __all__ = ["InputError", "Plan", "compare", "export", "maps", "plan", "profiles", "score", "study", "submit"]
 
 _HOMES = {
-    "Plan": "planning.result",
+    "Plan": "commands.result",
     "compare": "commands.comparing",
     "export": "commands.exporting",
     "maps": "commands.mapping",

@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import whenwhere
-from whenwhere.arguments import COMMANDS, OPTIONS, POSITIONAL, SHORT, Command
-from whenwhere.core.errors import InputError, suggest
+
+from .arguments import COMMANDS, OPTIONS, POSITIONAL, SHORT, Command
+from .core.errors import InputError, suggest
 
 _SILENT_COMMANDS = ("export", "profiles")
 

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from whenwhere.core.arrays import Array
-from whenwhere.instruments.passbands import nearest_passband
-from whenwhere.instruments.schema import Profile
-from whenwhere.instruments.sections import Atmosphere, Band
-from whenwhere.instruments.timing import count_exposures
+
+from .passbands import nearest_passband
+from .schema import Profile
+from .sections import Atmosphere, Band
+from .timing import count_exposures
 
 _PER_MAG = 0.4 * np.log(10)
 _EXTINCTION_V = 0.13  # Paranal; Patat et al. (2011)

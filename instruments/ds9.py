@@ -11,10 +11,11 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import encoding_of, read_bytes
 from whenwhere.core.sphere import to_radec
-from whenwhere.instruments.footprints import Circle, from_tangent_plane
-from whenwhere.instruments.sections import LARGEST_FIELD_DEG
+from whenwhere.formats.files import encoding_of, read_bytes
+
+from .footprints import Circle, from_tangent_plane
+from .sections import LARGEST_FIELD_DEG
 
 _SKY_FRAMES = ("icrs", "fk5", "j2000")
 _LABELS = ("point", "text", "compass", "ruler")

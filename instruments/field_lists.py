@@ -6,8 +6,9 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
-from whenwhere.core.tables import Columns, read_table
-from whenwhere.instruments.sections import GridSettings
+from whenwhere.formats.tables import Columns, read_table
+
+from .sections import GridSettings
 
 _ID_COLUMNS = ("field_id", "field", "id", "tile_id", "tile", "field_name", "tile_name", "name")
 _WHOLE_NUMBER = re.compile(r"\+?0*([0-9]+)(?:\.0*)?")

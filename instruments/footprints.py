@@ -20,9 +20,10 @@ from whenwhere.core.sphere import (
     to_radec,
     to_vectors,
 )
-from whenwhere.instruments import sections
-from whenwhere.instruments.planar import PolygonSet
-from whenwhere.instruments.schema import Profile
+
+from . import sections
+from .planar import PolygonSet
+from .schema import Profile
 
 _DEG2_PER_SR = SKY_DEG2 / (4 * np.pi)
 

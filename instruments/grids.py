@@ -12,11 +12,12 @@ from astropy_healpix import healpix_to_xyz, xyz_to_healpix
 from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import to_radec, to_vectors
-from whenwhere.instruments.field_lists import plain_id, read_field_list
-from whenwhere.instruments.footprints import Beam, Footprint, HealpixPixel, Polygons, Rectangle, footprint_of
-from whenwhere.instruments.rings import HexagonalTiling, RectangularTiling, Rings, Tiling, lay_rings
-from whenwhere.instruments.schema import Profile
-from whenwhere.instruments.sections import SMALLEST_FIELD_DEG, GridSettings
+
+from .field_lists import plain_id, read_field_list
+from .footprints import Beam, Footprint, HealpixPixel, Polygons, Rectangle, footprint_of
+from .rings import HexagonalTiling, RectangularTiling, Rings, Tiling, lay_rings
+from .schema import Profile
+from .sections import SMALLEST_FIELD_DEG, GridSettings
 
 SHIFTS = 8
 

@@ -10,13 +10,14 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from whenwhere.core.documents import MAX_YAML_BYTES, PlainLoader, parse_yaml
 from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.files import encoding_of, read_bytes, source_name
-from whenwhere.instruments.ds9 import read_polygons
-from whenwhere.instruments.footprints import footprint_of
-from whenwhere.instruments.schema import FILE_KEYS, Profile, option_names
-from whenwhere.instruments.timing import check_exposure
+from whenwhere.formats.documents import MAX_YAML_BYTES, PlainLoader, parse_yaml
+from whenwhere.formats.files import encoding_of, read_bytes, source_name
+
+from .ds9 import read_polygons
+from .footprints import footprint_of
+from .schema import FILE_KEYS, Profile, option_names
+from .timing import check_exposure
 
 ProfileSpec = str | os.PathLike[str] | bytes | Mapping[str, Any] | Profile
 

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from whenwhere.core.errors import InputError, suggest
-from whenwhere.instruments import sections
-from whenwhere.instruments.sections import Band, Name, Seconds
+
+from . import sections
+from .sections import Band, Name, Seconds
 
 DEFAULT_KEYS = (
     *("model", "start", "end", "window", "hours_per_night", "total_hours"),

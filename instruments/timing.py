@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
-from whenwhere.instruments.schema import Profile
-from whenwhere.instruments.sections import Slew
+
+from .schema import Profile
+from .sections import Slew
 
 
 def _pieces(total_s: ArrayLike, longest_s: float | None) -> Array:

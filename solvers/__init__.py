@@ -2,9 +2,10 @@
 
 from whenwhere.core.intervals import Windows
 from whenwhere.core.plugins import Registry
-from whenwhere.solvers.problem import Problem, Recurring, Schedule, Search, Setting
-from whenwhere.solvers.timeline import lay_out
-from whenwhere.solvers.verifier import verify
+
+from .problem import Problem, Recurring, Schedule, Search, Setting
+from .timeline import lay_out
+from .verifier import verify
 
 __all__ = ["Problem", "Recurring", "Schedule", "Search", "Setting", "Windows", "lay_out", "verify"]
 

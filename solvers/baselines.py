@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from whenwhere.core.arrays import Array, expand
-from whenwhere.solvers.problem import TOLERANCE_S, Problem, Schedule, Search
-from whenwhere.solvers.timeline import lay_out, overheads, transitions_s
+
+from .problem import TOLERANCE_S, Problem, Schedule, Search
+from .timeline import lay_out, overheads, transitions_s
 
 #: How much a field wants each slot, from its detectability there. It takes none that scores 0.
 Preference = Callable[[Array], Array]

@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from whenwhere.core.arrays import Array, expand, run_starts
-from whenwhere.solvers.menu import Columns
-from whenwhere.solvers.problem import TOLERANCE_S, Problem, Schedule
+
+from .menu import Columns
+from .problem import TOLERANCE_S, Problem, Schedule
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,11 @@ import numpy as np
 from ortools.sat.python import cp_model
 
 from whenwhere.core.arrays import Array
-from whenwhere.solvers.drafts import Draft
-from whenwhere.solvers.problem import Problem, Schedule
-from whenwhere.solvers.relaxation import Relaxation
-from whenwhere.solvers.timeline import overheads
+
+from .drafts import Draft
+from .problem import Problem, Schedule
+from .relaxation import Relaxation
+from .timeline import overheads
 
 _CORE, _MOST_OTHER_FIELDS = 250, 8
 #: The objective is counted in so many parts of the bound. The search is timed in CP-SAT's own units.

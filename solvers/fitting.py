@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.solvers.capacity import Prices
-from whenwhere.solvers.drafts import Draft
-from whenwhere.solvers.problem import TOLERANCE_S, Schedule
-from whenwhere.solvers.timeline import lay_out, place
+
+from .capacity import Prices
+from .drafts import Draft
+from .problem import TOLERANCE_S, Schedule
+from .timeline import lay_out, place
 
 # The columns of a beam. The times at which the recurring overheads were last paid follow them.
 _VALUE, _READY, _FIELD, _SETTING, _NIGHT, _TOTAL, _PROMISED, _FAITHFUL, _PAID = range(9)

@@ -6,15 +6,16 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, best_in_runs, run_starts
 from whenwhere.core.intervals import Windows
-from whenwhere.solvers.drafts import Draft
-from whenwhere.solvers.fitting import fit
-from whenwhere.solvers.matching import exchange, rematch
-from whenwhere.solvers.menu import Columns
-from whenwhere.solvers.problem import Problem, Schedule
-from whenwhere.solvers.relaxation import Relaxation, legalised
-from whenwhere.solvers.routing import route
-from whenwhere.solvers.sessions import choose_sessions
-from whenwhere.solvers.timeline import transitions_s
+
+from .drafts import Draft
+from .fitting import fit
+from .matching import exchange, rematch
+from .menu import Columns
+from .problem import Problem, Schedule
+from .relaxation import Relaxation, legalised
+from .routing import route
+from .sessions import choose_sessions
+from .timeline import transitions_s
 
 #: The share of a session by which the guide keeps clear of a field's rising and setting.
 _ROOM = 0.08

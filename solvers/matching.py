@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from whenwhere.core.arrays import Array, chunks
-from whenwhere.solvers.capacity import Prices
-from whenwhere.solvers.drafts import Draft
-from whenwhere.solvers.problem import TOLERANCE_S
+
+from .capacity import Prices
+from .drafts import Draft
+from .problem import TOLERANCE_S
 
 _MOST_MATCHED = 300
 

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from whenwhere.core.arrays import Array, best_in_runs, run_starts
-from whenwhere.solvers.capacity import Prices
-from whenwhere.solvers.patterns import Patterns, Table
+
+from .capacity import Prices
+from .patterns import Patterns, Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from itertools import cycle
 
 import numpy as np
 
-from whenwhere.solvers.baselines import greedy, ranked
-from whenwhere.solvers.campaign import plan_campaign
-from whenwhere.solvers.capacity import Capacity
-from whenwhere.solvers.layout import Layout
-from whenwhere.solvers.problem import Problem, Schedule, Search
-from whenwhere.solvers.relaxation import Relaxation
-from whenwhere.solvers.sessions import needs_sessions
+from .baselines import greedy, ranked
+from .campaign import plan_campaign
+from .capacity import Capacity
+from .layout import Layout
+from .problem import Problem, Schedule, Search
+from .relaxation import Relaxation
+from .sessions import needs_sessions
 
 # The search is counted in layouts, not in seconds, so that a run can be repeated. It ends after so many
 # without a gain worth the name, more while the gap is wide, or when they add up to so many visits.
@@ -135,7 +135,7 @@ class _Progress:
         self._offer(self.layout.shaken(self.best), self.layout)
 
     def _ask_cpsat(self) -> None:
-        from whenwhere.solvers.exact import propose
+        from .exact import propose
 
         layout, size = self.layout, _STRETCH * max(map(len, self.problem.standard))
         first, seed = (int(self.rng.integers(high)) for high in (max(len(self.best) - size, 0) + 1, 2**31))

@@ -9,11 +9,12 @@ from ortools.linear_solver.python import model_builder_helper as linear
 from scipy import sparse
 
 from whenwhere.core.arrays import Array, best_in_runs, run_starts
-from whenwhere.solvers.capacity import Capacity, Prices
-from whenwhere.solvers.interior import solve_relaxed
-from whenwhere.solvers.menu import Columns, Menu
-from whenwhere.solvers.patterns import Patterns
-from whenwhere.solvers.problem import TOLERANCE_S, Problem, Search
+
+from .capacity import Capacity, Prices
+from .interior import solve_relaxed
+from .menu import Columns, Menu
+from .patterns import Patterns
+from .problem import TOLERANCE_S, Problem, Search
 
 _MOST_ROUNDS = 30
 #: The pool keeps so many patterns, and so many more for each field in use.

@@ -6,9 +6,10 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.intervals import Windows
-from whenwhere.solvers.capacity import Prices
-from whenwhere.solvers.drafts import Draft
-from whenwhere.solvers.problem import TOLERANCE_S
+
+from .capacity import Prices
+from .drafts import Draft
+from .problem import TOLERANCE_S
 
 _LOOK_AHEAD, _DRIFT_S, _NEVER_S = 64, 600.0, 1e15
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, expand
 from whenwhere.core.intervals import Windows
-from whenwhere.solvers.problem import Problem
-from whenwhere.solvers.relaxation import Relaxation
+
+from .problem import Problem
+from .relaxation import Relaxation
 
 _STARTS_PER_SESSION, _DRAWN_PER_KEPT, _MOST_NEEDED = 4, 4, 6
 

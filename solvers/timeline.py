@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.solvers.problem import TOLERANCE_S, Problem, Schedule
+
+from .problem import TOLERANCE_S, Problem, Schedule
 
 
 class Placed(NamedTuple):

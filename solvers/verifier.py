@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from whenwhere.solvers.problem import Problem, Schedule
+from .problem import Problem, Schedule
 
 _SLACK_S = 2e-4
 

@@ -6,17 +6,17 @@ from typing import Any, Unpack
 
 from astropy.table import Table
 
-from whenwhere.core.files import check_folder, distinct, safe_name, summary_file, write_folder
-from whenwhere.planning.campaign import Campaign, prepare
-from whenwhere.planning.contest import Entry, read_solvers, run_solvers, spans
-from whenwhere.planning.options import Options, as_list, given
-from whenwhere.planning.outside import Outside
-from whenwhere.planning.result import Plan
-from whenwhere.planning.standings import Standings, entry_row, entry_summary, on_equal_terms, outside_row
-from whenwhere.planning.summary import assumptions, event_facts
-from whenwhere.planning.tabulating import plan_table
-from whenwhere.reports.comparison import comparison_html, comparison_text
-from whenwhere.reports.rows import table_files, table_of
+from ..formats.files import check_folder, distinct, safe_name, summary_file, write_folder
+from ..reports.comparison import comparison_html, comparison_text
+from ..reports.rows import table_files, table_of
+from ..request.options import Options, as_list, given
+from ..request.reading import Request, read_request
+from ..results.comparison import Standings, entry_row, entry_summary, external_row, on_equal_terms
+from ..results.external import ExternalPlan
+from ..results.summary import assumptions, event_facts
+from ..results.table import plan_table
+from ..scheduling.runs import Entry, read_solvers, run_solvers, spans
+from .result import Plan
 
 _COLUMNS = {
     **dict.fromkeys(("name", "solver", "exposure"), str),
@@ -95,56 +95,56 @@ def compare(
     known, solvers = given(options), read_solvers(solver)
     if output is not None:
         check_folder(output)
-    campaign = prepare(event, instrument, known | {"replay": True})
-    if campaign.event.retracted:
-        reason = f"{campaign.event.name} was retracted, so nothing is compared."
-        result = Comparison(_summary(replace(campaign, warnings=[*campaign.warnings, reason]), [], []), {})
+    request = read_request(event, instrument, known | {"replay": True})
+    if request.event.retracted:
+        reason = f"{request.event.name} was retracted, so nothing is compared."
+        result = Comparison(_summary(replace(request, warnings=[*request.warnings, reason]), [], []), {})
     else:
-        outsides = [on_equal_terms(campaign, each) for each in as_list(plan)]  # first: a bad file fails early
-        entries = [entry for entry in run_solvers(campaign, solvers) if not entry.repeat]
-        labels = (_label(*pair) for pair in zip(outsides, as_list(plan), strict=True))
+        externals = [on_equal_terms(request, each) for each in as_list(plan)]  # first: a bad file fails early
+        entries = [entry for entry in run_solvers(request, solvers) if not entry.repeat]
+        labels = (_label(*pair) for pair in zip(externals, as_list(plan), strict=True))
         names = distinct(labels, taken=[entry.name for entry in entries])
-        result = _score(campaign, entries, [replace(o, name=n) for o, n in zip(outsides, names, strict=True)])
+        result = _score(request, entries, [replace(o, name=n) for o, n in zip(externals, names, strict=True)])
     if output is not None:
         result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
 
 
-def _label(outside: Outside, source: Any) -> str:
+def _label(external: ExternalPlan, source: Any) -> str:
     """Return a file's name; ours are all plan.ecsv, so those go by their folders too."""
     if not isinstance(source, str | os.PathLike):
         return f"{source.summary['solver']} plan" if isinstance(source, Plan) else "outside plan"
     folder = os.path.basename(os.path.dirname(os.fsdecode(source)))
-    return f"{folder}/{outside.name}" if folder and outside.name.startswith("plan.") else outside.name
+    return f"{folder}/{external.name}" if folder and external.name.startswith("plan.") else external.name
 
 
-def _score(campaign: Campaign, entries: list[Entry], outsides: list[Outside]) -> Comparison:
-    campaign.tell(f"Scoring {len(entries) + len(outsides)} plans on the same fresh draws")
-    legal = [outside.log.visits[outside.legal] for outside in outsides]
-    standings = Standings(campaign, [*(entry.visits for entry in entries), *legal])
+def _score(request: Request, entries: list[Entry], externals: list[ExternalPlan]) -> Comparison:
+    request.tell(f"Scoring {len(entries) + len(externals)} plans on the same fresh draws")
+    legal = [external.log.visits[external.legal] for external in externals]
+    standings = Standings(request, [*(entry.visits for entry in entries), *legal])
     rows, plans = [], {}
     for number, entry in enumerate(entries):
-        outcome = standings.outcome(number, entry)
-        table, summary = plan_table(campaign, outcome), entry_summary(entry, outcome)
+        evaluation = standings.evaluation(number, entry)
+        table, summary = plan_table(request, evaluation), entry_summary(entry, evaluation)
         table.meta["settings"]["solver"] = entry.solver
         table.meta["summary"] = summary.model_dump(mode="json")
         plans[entry.name] = table
         rows.append(entry_row(entry, summary))
-    rows += [outside_row(each, standings, len(entries) + n) for n, each in enumerate(outsides)]
+    rows += [external_row(each, standings, len(entries) + n) for n, each in enumerate(externals)]
     rows = [row | chance for row, chance in zip(rows, standings.chances(), strict=True)]
-    return Comparison(_summary(campaign, rows, outsides), plans)
+    return Comparison(_summary(request, rows, externals), plans)
 
 
-def _summary(campaign: Campaign, rows: list[dict[str, Any]], outsides: list[Outside]) -> dict[str, Any]:
-    shared = list(dict.fromkeys(campaign.warnings))
+def _summary(request: Request, rows: list[dict[str, Any]], externals: list[ExternalPlan]) -> dict[str, Any]:
+    shared = list(dict.fromkeys(request.warnings))
     own = [f"{row['name']}: {each}" for row in rows for each in row["warnings"] if each not in shared]
     best = max(rows, key=lambda row: row["p_detect"], default=None)
     return {
         "plans": rows,
         "best": best["name"] if best and best["p_detect"] else None,
-        "event": event_facts(campaign).model_dump(mode="json"),
-        "instruments": [telescope.label for telescope in campaign.telescopes],
-        "violations": {outside.name: outside.violations for outside in outsides if outside.violations},
-        "assumptions": [*assumptions(campaign), *spans(campaign)],
+        "event": event_facts(request).model_dump(mode="json"),
+        "instruments": [telescope.label for telescope in request.telescopes],
+        "violations": {external.name: external.violations for external in externals if external.violations},
+        "assumptions": [*assumptions(request), *spans(request)],
         "warnings": shared + own,
     }

@@ -6,15 +6,16 @@ from typing import Any
 
 from astropy.table import Table
 
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.files import write_folder
 from whenwhere.instruments.writers import WRITERS, Files, block_files
 from whenwhere.instruments.writers.coverage import ds9, moc
 from whenwhere.instruments.writers.dispatch import run_writers, telescopes
 from whenwhere.instruments.writers.m4opt import m4opt
 from whenwhere.instruments.writers.spelling import plain_name
 from whenwhere.instruments.writers.treasure_map import InstrumentIds, treasure_map
-from whenwhere.planning.saved import edit_warnings, read_plan
+
+from ..core.errors import InputError, suggest
+from ..formats.files import write_folder
+from ..results.saved import edit_warnings, read_plan
 
 
 def _blocks(table: Table) -> Files:

@@ -9,28 +9,29 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.files import check_folder
-from whenwhere.core.sphere import centre_of, pixel_of, pixel_size_deg
-from whenwhere.draws.binaries import LEVELS
-from whenwhere.draws.cube import Cube
-from whenwhere.draws.detectability import Detectability
-from whenwhere.draws.library import build_library
 from whenwhere.instruments.depth import Conditions, depth_ab, varies_with_sky
-from whenwhere.observed.dust import galactic_deg
-from whenwhere.planning.campaign import Campaign, prepare
-from whenwhere.planning.map_options import (
+
+from ..catalogues.dust import galactic_deg
+from ..core.arrays import Array
+from ..core.errors import InputError, suggest
+from ..core.sphere import centre_of, pixel_of, pixel_size_deg
+from ..draws.binaries import LEVELS
+from ..draws.cube import Cube
+from ..draws.detectability import Detectability
+from ..draws.library import build_library
+from ..formats.files import check_folder
+from ..request.map_options import (
     MOST_REGION_PIXELS,
     read_instrument,
     read_limit_mjy,
     read_order,
     read_times,
 )
-from whenwhere.planning.map_result import Maps
-from whenwhere.planning.options import given
-from whenwhere.planning.summary import event_facts
-from whenwhere.scoring.visits import to_ab, to_mjy
+from ..request.options import given
+from ..request.reading import Request, read_request
+from ..results.summary import event_facts
+from ..scoring.visits import to_ab, to_mjy
+from .map_result import Maps
 
 _OWN = ("frequency", "limit", "nside", "times")
 _SHARED = (
@@ -80,11 +81,11 @@ def maps(
         check_folder(output)
     # Maps have times of their own, which neither begin now nor end where a campaign must.
     shared = {"credible": profile.defaults.get("credible", _CREDIBLE), **known, "start": "+0s", "end": "+1d"}
-    campaign = prepare(event, profile, shared)
-    if campaign.event.retracted:
-        raise InputError(f"{campaign.event.name} was retracted, so it has no map. Give another event.")
-    campaign.tell("Mapping the detectability")
-    result = _Mapper(campaign, known, limit_mjy).result()
+    request = read_request(event, profile, shared)
+    if request.event.retracted:
+        raise InputError(f"{request.event.name} was retracted, so it has no map. Give another event.")
+    request.tell("Mapping the detectability")
+    result = _Mapper(request, known, limit_mjy).result()
     result.summary["seconds"] = round(time.monotonic() - began, 2)
     if output is not None:
         result.summary["warnings"] += result.write(output, no_report=no_report)
@@ -105,22 +106,22 @@ def _read_options(options: Mapping[str, Any]) -> dict[str, Any]:
 class _Mapper:
     """The maps of a campaign's one telescope, in its first band. ``told_mjy`` overrides that band's depth."""
 
-    campaign: Campaign
+    request: Request
     options: Mapping[str, Any]
     told_mjy: float | None
 
     def __post_init__(self) -> None:
-        (self.telescope,) = self.campaign.telescopes
+        (self.telescope,) = self.request.telescopes
         self.band, self.exposure_s = next(iter(self.telescope.cadence.standard_s.items()))
         self.channel = self.telescope.channels[self.band]
         self.level = self.options.get("detectability", "map")
         self.times_days, self.searched_days = read_times(
-            self.options, self.telescope.profile.defaults, self.campaign.event.time_unix, self.channel.radio
+            self.options, self.telescope.profile.defaults, self.request.event.time_unix, self.channel.radio
         )
         self.order = read_order(
-            self.options, self.campaign.event, self.telescope.credible, len(self.times_days)
+            self.options, self.request.event, self.telescope.credible, len(self.times_days)
         )
-        self.probability = self.campaign.sky.skymap.rasterise(self.order)
+        self.probability = self.request.sky.skymap.rasterise(self.order)
 
     def result(self) -> Maps:
         from astropy_healpix import HEALPix
@@ -144,7 +145,7 @@ class _Mapper:
         }
         columns |= {name: cube.on_sky(layer, float) for name, layer in layers.items()}
         summary = self._summary(event, pixels, pixels[np.isfinite(layers["T_EARLY"])])
-        return Maps(cube, columns, summary, self.campaign)
+        return Maps(cube, columns, summary, self.request)
 
     def _region(self, credible: float) -> Array:
         """Return the fewest pixels that hold this probability."""
@@ -154,8 +155,8 @@ class _Mapper:
         return np.sort(likely[:count])
 
     def _detectability(self, level: str) -> Detectability:
-        campaign = self.campaign
-        library = build_library(campaign.event, campaign.models, campaign.rng(1), level=level, size=_CURVES)
+        request = self.request
+        library = build_library(request.event, request.models, request.rng(1), level=level, size=_CURVES)
         return Detectability(library, self.channel.frequency_hz, self._limit_mjy, self._loss_mag)
 
     def _depth_ab(self, **where: Array) -> Array:
@@ -170,14 +171,14 @@ class _Mapper:
     def _loss_mag(self, xyz: Array) -> Array:
         longitude, latitude = galactic_deg(xyz)
         crowded = self._depth_ab(galactic_longitude_deg=longitude, galactic_latitude_deg=latitude)
-        dust_mag = self.channel.extinction_per_ebv * self.campaign.sky.ebv(xyz)
+        dust_mag = self.channel.extinction_per_ebv * self.request.sky.ebv(xyz)
         return np.maximum(dust_mag + self._depth_ab() - crowded, 0)
 
     def _summary(self, event: Detectability, region: Array, detectable: Array) -> dict[str, Any]:
-        campaign, telescope, named = self.campaign, self.telescope, "frequency" not in self.options
-        area90_deg2 = campaign.sky.skymap.area_deg2(0.9)
+        request, telescope, named = self.request, self.telescope, "frequency" not in self.options
+        area90_deg2 = request.sky.skymap.area_deg2(0.9)
         detectable_deg2 = np.isin(detectable, self._region(0.9)).sum() * pixel_size_deg(self.order) ** 2
-        warnings = list(campaign.warnings)
+        warnings = list(request.warnings)
         if len(region) < _FEW_PIXELS:
             warnings.append(f"The region is only {len(region)} pixels, so areas are rough. Raise --nside.")
         return {
@@ -185,7 +186,7 @@ class _Mapper:
             "area_detectable_deg2": float(f"{min(detectable_deg2, area90_deg2):.6g}"),
             "times_days": self.times_days.tolist(),
             "p_prior": self._detectability("prior").without_position(self.times_days).round(7).tolist(),
-            "p_posterior": event.overall(campaign.sky, self.times_days, campaign.rng(2)).round(7).tolist(),
+            "p_posterior": event.overall(request.sky, self.times_days, request.rng(2)).round(7).tolist(),
             "start_days": float(self.searched_days[0]),
             "end_days": float(self.searched_days[-1]),
             "threshold": telescope.threshold,
@@ -197,8 +198,8 @@ class _Mapper:
             "instrument": telescope.label if named else None,
             "band": self.band if named else None,
             "exposure_s": None if self.told_mjy else self.exposure_s,
-            "event": event_facts(campaign).model_dump(mode="json"),
-            "assumptions": list(dict.fromkeys([*campaign.notes, *self._notes()])),
+            "event": event_facts(request).model_dump(mode="json"),
+            "assumptions": list(dict.fromkeys([*request.notes, *self._notes()])),
             "warnings": list(dict.fromkeys(warnings)),
         }
 

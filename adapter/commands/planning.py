@@ -4,17 +4,18 @@ import os
 import time
 from typing import Any, Unpack
 
-from whenwhere.core.errors import InputError
-from whenwhere.core.files import check_folder
 from whenwhere.instruments.writers import block_files
-from whenwhere.planning.advice import about_search
-from whenwhere.planning.campaign import prepare
-from whenwhere.planning.options import Options, given
-from whenwhere.planning.outcome import Outcome
-from whenwhere.planning.result import Plan
-from whenwhere.planning.solving import load_solver, solve
-from whenwhere.planning.summary import summarise
-from whenwhere.planning.tabulating import plan_table
+
+from ..core.errors import InputError
+from ..formats.files import check_folder
+from ..request.advice import about_search
+from ..request.options import Options, given
+from ..request.reading import read_request
+from ..results.evaluation import Evaluation
+from ..results.summary import summarise
+from ..results.table import plan_table
+from ..scheduling.solving import load_solver, solve
+from .result import Plan
 
 
 def plan(
@@ -61,19 +62,19 @@ def plan(
         raise InputError(f"output is {output!r}. Give the path of a folder.")
     if output is not None:
         check_folder(output)
-    campaign = prepare(event, instrument, known)
-    outcome = None
-    if not campaign.event.retracted:
-        campaign.warnings.extend(about_search(campaign.telescopes, known, name))
-        outcome = Outcome(campaign, solve(campaign, solver))
-        campaign.tell("Scoring the plan on fresh draws")
-    table, summary = plan_table(campaign, outcome), summarise(campaign, outcome, name)
+    request = read_request(event, instrument, known)
+    evaluation = None
+    if not request.event.retracted:
+        request.warnings.extend(about_search(request.telescopes, known, name))
+        evaluation = Evaluation(request, solve(request, solver))
+        request.tell("Scoring the plan on fresh draws")
+    table, summary = plan_table(request, evaluation), summarise(request, evaluation, name)
     table.meta["settings"]["solver"] = name
     blocks, cautions = block_files(table)
     summary.warnings += cautions
     summary.seconds = round(time.monotonic() - began, 2)
     table.meta["summary"] = summary.model_dump(mode="json")
-    result = Plan(table, blocks, campaign, outcome)
+    result = Plan(table, blocks, request, evaluation)
     if output is not None:
         result.summary["warnings"] += result.write(output, no_report=no_report)
     return result

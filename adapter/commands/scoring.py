@@ -8,20 +8,20 @@ from typing import Any, Unpack
 
 from astropy.table import Table
 
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.files import check_folder, summary_file, write_folder
-from whenwhere.events import SkyMap, write_skymap
-from whenwhere.planning.allocation import MOST_DAYS
-from whenwhere.planning.campaign import Campaign, prepare
-from whenwhere.planning.executed import Log
-from whenwhere.planning.options import Options, given
-from whenwhere.planning.outside import read_outside
-from whenwhere.reports.rows import table_files
-from whenwhere.reports.score_text import score_text
-from whenwhere.scoring.nights import NIGHT_COLUMNS, night_rows
-from whenwhere.scoring.remaining import remaining_map
-from whenwhere.scoring.ruled_out import RULED_OUT_COLUMNS, ruled_out_rows
-from whenwhere.scoring.scored import Scored, summarise_score
+from ..core.errors import InputError, suggest
+from ..events import SkyMap, write_skymap
+from ..formats.files import check_folder, summary_file, write_folder
+from ..reports.rows import table_files
+from ..reports.score_text import score_text
+from ..request.allocation import MOST_DAYS
+from ..request.executed import ExecutedVisits
+from ..request.options import Options, given
+from ..request.reading import Request, read_request
+from ..results.external import read_external
+from ..results.nights import NIGHT_COLUMNS, night_rows
+from ..results.remaining import remaining_map
+from ..results.ruled_out import RULED_OUT_COLUMNS, ruled_out_rows
+from ..results.score_summary import Scored, summarise_score
 
 _READINGS = {"plan": False, "executed": True}
 
@@ -60,7 +60,7 @@ class Score:
         Returns a sentence for each file of the user's that was in the way, and so was renamed.
         """
         _check_output(folder)
-        campaign, event = self._scored.campaign, self._scored.campaign.event
+        request, event = self._scored.request, self._scored.request.event
         files = summary_file(self.summary)
         for name, table in (("nights", self.nights), ("ruled-out", self.table)):
             if len(table):
@@ -69,23 +69,23 @@ class Score:
             files["remaining.multiorder.fits"] = write_skymap(self._remaining, event.name, event.time_unix)
         renamed = write_folder(folder, files)
         if not no_report:
-            from whenwhere.reports.score_page import score_pictures
+            from ..reports.score_page import score_pictures
 
-            campaign.tell("Drawing the report (the tables are written)")
+            request.tell("Drawing the report (the tables are written)")
             pictures = score_pictures(
-                self.summary, campaign.sky.skymap, self._scored.trial.looks.visits, self._remaining
+                self.summary, request.sky.skymap, self._scored.trial.measurements.visits, self._remaining
             )
             renamed += write_folder(folder, pictures, keep_earlier=True)
         return renamed
 
     @cached_property
     def _remaining(self) -> SkyMap | None:
-        campaign, trial = self._scored.campaign, self._scored.trial
-        if self.summary["read_as"] == "plan" or "at" in campaign.options:
+        request, trial = self._scored.request, self._scored.trial
+        if self.summary["read_as"] == "plan" or "at" in request.options:
             return None
-        campaign.tell("Updating the sky map")
-        efficiency = campaign.interpreter.efficiency
-        return remaining_map(campaign.sky, trial.library, trial.looks.visits, campaign.rules, efficiency)
+        request.tell("Updating the sky map")
+        efficiency = request.matcher.efficiency
+        return remaining_map(request.sky, trial.library, trial.measurements.visits, request.rules, efficiency)
 
 
 def score(
@@ -132,17 +132,17 @@ def score(
         raise InputError(f"--read-as is {read_as!r}. {suggest(read_as, _READINGS)}")
     if output is not None:
         _check_output(output)
-    campaign = _prepare(event, instrument, known)
-    campaign.tell("Reading the pointings")
-    outside = read_outside(campaign, plan, executed=None if read_as is None else _READINGS[read_as])
-    listed = outside.log.distinct() if outside.executed else outside.log
-    counted = listed if outside.executed else listed[outside.legal]
-    campaign.tell("Scoring on fresh draws")
-    scored = Scored.of(campaign, counted)
-    summary, log = summarise_score(outside, listed, scored), Log.join([campaign.done, counted])
-    summary.nights = night_rows(campaign, log, scored.trial)
-    if outside.executed and len(log):
-        summary.ruled_out = ruled_out_rows(scored.trial, log, campaign.sky, campaign.rules, campaign.rng(6))
+    request = _prepare(event, instrument, known)
+    request.tell("Reading the pointings")
+    external = read_external(request, plan, executed=None if read_as is None else _READINGS[read_as])
+    listed = external.log.distinct() if external.executed else external.log
+    counted = listed if external.executed else listed[external.legal]
+    request.tell("Scoring on fresh draws")
+    scored = Scored.of(request, counted)
+    summary, log = summarise_score(external, listed, scored), ExecutedVisits.join([request.done, counted])
+    summary.nights = night_rows(request, log, scored.trial)
+    if external.executed and len(log):
+        summary.ruled_out = ruled_out_rows(scored.trial, log, request.sky, request.rules, request.rng(6))
     summary.seconds = round(time.monotonic() - began, 2)
     result = Score(summary.model_dump(mode="json"), scored)
     if output is not None:
@@ -150,15 +150,15 @@ def score(
     return result
 
 
-def _prepare(event: Any, instrument: Any, options: dict[str, Any]) -> Campaign:
+def _prepare(event: Any, instrument: Any, options: dict[str, Any]) -> Request:
     """Set up a campaign in which neither the clock nor the profile's usual end plays a part."""
     span = {"end": f"+{MOST_DAYS}d"} if "start" in options else {"start": "+0s"}
-    campaign = prepare(event, instrument, span | options)
-    if campaign.event.retracted:
+    request = read_request(event, instrument, span | options)
+    if request.event.retracted:
         raise InputError(
-            f"{campaign.event.name} was retracted, and has no sky map. Give an earlier alert or map."
+            f"{request.event.name} was retracted, and has no sky map. Give an earlier alert or map."
         )
-    return replace(campaign, options=options)
+    return replace(request, options=options)
 
 
 def _check_output(folder: str | os.PathLike[str]) -> None:

@@ -9,21 +9,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from whenwhere.core.errors import InputError
-from whenwhere.core.files import check_folder, open_stored, summary_file, write_folder
-from whenwhere.models import describe
-from whenwhere.planning.campaign import Campaign
-from whenwhere.planning.cluster import check_dask, run_jobs
-from whenwhere.planning.contest import spans
-from whenwhere.planning.options import Options, given, whole
-from whenwhere.planning.study_event import Job, Setup
-from whenwhere.planning.study_folder import EventFiles, find_events, listed
-from whenwhere.planning.study_setup import fingerprint, make_setup, read_levels, try_options
-from whenwhere.planning.study_store import FORMAT_VERSION, Store, file_name
-from whenwhere.planning.summary import assumptions
-from whenwhere.reports.rows import table_files, table_of
-from whenwhere.reports.study_report import study_html, study_text
-from whenwhere.scoring.averages import average, event_rows
+from ..core.errors import InputError
+from ..formats.files import check_folder, open_stored, summary_file, write_folder
+from ..models import describe
+from ..reports.rows import table_files, table_of
+from ..reports.study_report import study_html, study_text
+from ..request.options import Options, given, whole
+from ..request.reading import Request
+from ..results.summary import assumptions
+from ..scheduling.runs import spans
+from ..studies.averages import average, event_rows
+from ..studies.cluster import check_dask, run_jobs
+from ..studies.event import Job, Setup
+from ..studies.folder import EventFiles, find_events, listed
+from ..studies.setup import fingerprint, make_setup, read_levels, try_options
+from ..studies.store import FORMAT_VERSION, Store, file_name
 
 _MOST_WORKERS = 1024
 _PLAN = dict.fromkeys(("score_model", "name", "solver", "exposure", "detectability"), str)
@@ -126,9 +126,9 @@ def study(
     events, notes = find_events(folder, with_samples=not no_samples)
     if output is not None:
         _check_output(folder, output)
-    campaign = try_options(events, instrument, known)
+    request = try_options(events, instrument, known)
     setup = make_setup(instrument, known, solver, levels, score_model)
-    run = _Run(events, Store(None if output is None else Path(output), fingerprint(setup, campaign)), tell)
+    run = _Run(events, Store(None if output is None else Path(output), fingerprint(setup, request)), tell)
     run.finish(setup, address, count)
     if not run.results:
         name, why = min(run.failed.items())
@@ -137,11 +137,11 @@ def study(
     rows = event_rows(results)
     summary = {
         "format_version": FORMAT_VERSION,
-        "plans": average(rows, campaign.search.seed),
+        "plans": average(rows, request.search.seed),
         "events": [run.facts(each) for each in results],
         "failed": [{"name": name, "error": why} for name, why in sorted(run.failed.items())],
-        "instruments": [telescope.label for telescope in campaign.telescopes],
-        "assumptions": [*notes, *_assumed(campaign, setup)],
+        "instruments": [telescope.label for telescope in request.telescopes],
+        "assumptions": [*notes, *_assumed(request, setup)],
         "warnings": _warnings(results),
         "resumed": run.resumed,
         "seconds": round(time.monotonic() - began, 2),
@@ -240,18 +240,18 @@ def _check_output(folder: str | os.PathLike[str], output: str | os.PathLike[str]
         )
 
 
-def _assumed(campaign: Campaign, setup: Setup) -> list[str]:
+def _assumed(request: Request, setup: Setup) -> list[str]:
     """Return the assumptions that hold for every event, not only for the one that was tried."""
-    sky, bare = campaign.sky, replace(campaign, notes=[])
-    offsets = all(str(campaign.options.get(name, "+")).startswith("+") for name in ("start", "end"))
+    sky, bare = request.sky, replace(request, notes=[])
+    offsets = all(str(request.options.get(name, "+")).startswith("+") for name in ("start", "end"))
     with_galaxies = any("galaxies" in each for each in (setup.options, *(p.defaults for p in setup.profiles)))
     return [
-        *(f"The counterpart is {describe(model)}." for model in campaign.models),
+        *(f"The counterpart is {describe(model)}." for model in request.models),
         *(f"The scoring model {name} is {describe(model)}." for name, model in setup.score_models.items()),
         *([f"Galactic dust is from {sky.dust.name}."] if sky.dust else []),
         *(["Probability is moved onto the galaxies of a catalogue."] if with_galaxies else []),
         *assumptions(bare),
-        *(spans(campaign) if offsets else []),
+        *(spans(request) if offsets else []),
     ]
 
 

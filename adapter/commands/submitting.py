@@ -6,13 +6,14 @@ from typing import Any
 
 from astropy.table import Table
 
-from whenwhere.core.errors import InputError, suggest
 from whenwhere.instruments.writers import p2
 from whenwhere.instruments.writers.dispatch import telescopes
 from whenwhere.instruments.writers.eso import warnings_of
 from whenwhere.instruments.writers.obs import Programme, programme_of
 from whenwhere.instruments.writers.p2_connection import api_root, connection, describe_failure, failures
-from whenwhere.planning.saved import edit_warnings, read_plan
+
+from ..core.errors import InputError, suggest
+from ..results.saved import edit_warnings, read_plan
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Errors, plug-in look-up and file reading. Imports nothing else of whenwhere."""
+"""Errors, plug-ins, arrays, intervals, the sphere, times and numbers in words."""

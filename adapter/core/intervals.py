@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from whenwhere.core.arrays import Array, expand
+from .arrays import Array, expand
 
 
 @dataclass(frozen=True, eq=False)

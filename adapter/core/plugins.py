@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from whenwhere.core.errors import InputError, suggest
+from .errors import InputError, suggest
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 from astropy_healpix import healpix_to_xyz, xyz_to_healpix
 from numpy.typing import ArrayLike
 
-from whenwhere.core.arrays import Array
+from .arrays import Array
 
 FINEST_ORDER = 29
 SKY_DEG2 = 4 * np.pi * np.degrees(1) ** 2

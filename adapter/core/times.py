@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.dates import DateError, day_comes_first, parse_date
-from whenwhere.core.errors import InputError
+from .arrays import Array
+from .dates import DateError, day_comes_first, parse_date
+from .errors import InputError
 
 DAY_S = 86400.0
 GPS_EPOCH_UNIX = 315964800

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from whenwhere.core.arrays import Array, chunks, run_starts
-from whenwhere.core.sphere import FINEST_ORDER, centre_of, pixel_of
-from whenwhere.draws.population import detected_population, galactic_masses, viewing_angle_deg
-from whenwhere.draws.spread import golden, invert, ranks
-from whenwhere.events import distance
-from whenwhere.events.kernels import kernel_weights
-from whenwhere.events.samples import Samples
-from whenwhere.events.skymap import SkyMap
+from ..core.arrays import Array, chunks, run_starts
+from ..core.sphere import FINEST_ORDER, centre_of, pixel_of
+from ..events import distance
+from ..events.kernels import kernel_weights
+from ..events.samples import Samples
+from ..events.skymap import SkyMap
+from .population import detected_population, galactic_masses, viewing_angle_deg
+from .qmc import golden, invert, ranks
 
 #: How much of the signal may be used, from most to least.
 LEVELS = ("map", "posterior", "prior")

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import FINEST_ORDER
-from whenwhere.draws.binaries import Binaries
-from whenwhere.draws.library import REFERENCE_MPC, Library
-from whenwhere.draws.spread import golden
-from whenwhere.models import Prior
+from ..core.arrays import Array
+from ..core.sphere import FINEST_ORDER
+from ..models import Prior
+from .binaries import Binaries
+from .library import REFERENCE_MPC, Library
+from .qmc import golden
 
 #: A cube serves the bands within this share of its frequency, as a light-curve table does.
 _SAME_BAND = 0.1

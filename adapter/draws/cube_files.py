@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.errors import InputError
-from whenwhere.core.files import read_bytes, source_name
-from whenwhere.draws.cube import Cube
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..formats.files import read_bytes, source_name
+from .cube import Cube
 
 _FITS_BLOCK = 2880
 _FORMS = "Give the result of `maps`, its detectability.fits, or (times_days, cube[, limit_mjy])."

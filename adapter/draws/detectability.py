@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
-from whenwhere.core.sphere import centre_of
-from whenwhere.core.times import DAY_S
-from whenwhere.draws.binaries import SampleBinaries
-from whenwhere.draws.library import REFERENCE_MPC, Library
-from whenwhere.draws.sky import Sky
+from ..core.arrays import Array, chunks
+from ..core.sphere import centre_of
+from ..core.times import DAY_S
+from .binaries import SampleBinaries
+from .library import REFERENCE_MPC, Library
+from .sky import Sky
 
 #: Directions share one calculation if their losses agree to this many times (1 mag + the loss).
 _LOSS_STEP = 0.02

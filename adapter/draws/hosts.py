@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import exp1
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import SKY_DEG2, pixel_of
-from whenwhere.draws.binaries import Binaries
-from whenwhere.draws.spread import golden
-from whenwhere.events import distance
-from whenwhere.events.skymap import SkyMap
-from whenwhere.observed.galaxies import Galaxies
+from ..catalogues.galaxies import Galaxies
+from ..core.arrays import Array
+from ..core.sphere import SKY_DEG2, pixel_of
+from ..events import distance
+from ..events.skymap import SkyMap
+from .binaries import Binaries
+from .qmc import golden
 
 #: No catalogue holds every host: faint galaxies are missing even nearby, and mergers can be kicked out.
 MOST_COMPLETE = 0.9

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
-from whenwhere.core.times import DAY_S
-from whenwhere.draws.binaries import Binaries, from_map, from_prior, from_samples
-from whenwhere.draws.spread import halton
-from whenwhere.events.cosmology import redshift
-from whenwhere.events.event import Event
-from whenwhere.events.samples import Samples
-from whenwhere.models import Model, draw_parameters
+from ..core.arrays import Array, chunks
+from ..core.times import DAY_S
+from ..events.cosmology import redshift
+from ..events.event import Event
+from ..events.samples import Samples
+from ..models import Model, draw_parameters
+from .binaries import Binaries, from_map, from_prior, from_samples
+from .qmc import halton
 
 #: The distance at which models give their flux.
 REFERENCE_MPC = 100.0

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from whenwhere.core.arrays import Array
-from whenwhere.draws.spread import halton
+from ..core.arrays import Array
+from .qmc import halton
 
 #: How far the a priori population reaches for a face-on binary (Salafia et al. 2017, section 2.1.1).
 HORIZON_MPC = 100.0

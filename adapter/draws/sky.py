@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from whenwhere.core.arrays import Array, run_starts
-from whenwhere.core.sphere import FINEST_ORDER, centre_of, pixel_size_deg
-from whenwhere.draws.binaries import Binaries
-from whenwhere.draws.hosts import Hosts
-from whenwhere.draws.library import REFERENCE_MPC
-from whenwhere.draws.spread import invert
-from whenwhere.events.skymap import SkyMap
-from whenwhere.observed.dust import DustMap
+from ..catalogues.dust import DustMap
+from ..core.arrays import Array, run_starts
+from ..core.sphere import FINEST_ORDER, centre_of, pixel_size_deg
+from ..events.skymap import SkyMap
+from .binaries import Binaries
+from .hosts import Hosts
+from .library import REFERENCE_MPC
+from .qmc import invert
 
 #: Pointings, as directions of shape (n, 3), and the radius in degrees that each one sees.
 Discs = Sequence[tuple[Array, float]]
@@ -46,7 +46,7 @@ class Draws:
         Its row in a library of light curves.
     exists
         False for the draws whose probability has moved onto a catalogued galaxy.
-    luck
+    efficiency_draw
         A uniform number: a search of lower efficiency than this overlooks the source.
     """
 
@@ -55,7 +55,7 @@ class Draws:
     binary: Array
     distance_mpc: Array
     exists: Array
-    luck: Array
+    efficiency_draw: Array
 
     def __len__(self) -> int:
         return len(self.at)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from whenwhere.events.inputs import Input
+from .inputs import Input
 
 _YEAR_S = 365.25 * 86400
 

@@ -7,9 +7,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
-from whenwhere.core.fits_tables import open_fits_table
-from whenwhere.events.inputs import Input
+from ..core.arrays import Array, chunks
+from ..formats.fits_tables import open_fits_table
+from .inputs import Input
 
 _MAX_BYTES = 8_000_000_000
 _MAX_READ_BYTES = 200_000_000

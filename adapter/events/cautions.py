@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from whenwhere.core.sphere import pixel_of
-from whenwhere.core.times import format_time
-from whenwhere.events.alerts import Alert, is_mock_name
-from whenwhere.events.samples import Samples
-from whenwhere.events.skymap import SkyMap
+from ..core.sphere import pixel_of
+from ..core.times import format_time
+from .alerts import Alert, is_mock_name
+from .samples import Samples
+from .skymap import SkyMap
 
 _HEAVIEST_NEUTRON_STAR = 3.0  # solar masses, as in the alerts' classification
 _SAME_EVENT_S = 5.0

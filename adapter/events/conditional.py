@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.events.kernels import kernel_weights
-from whenwhere.events.samples import Samples
+from ..core.arrays import Array, chunks
+from ..core.errors import InputError, suggest
+from .kernels import kernel_weights
+from .samples import Samples
 
 
 def conditional_moments(

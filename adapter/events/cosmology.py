@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from whenwhere.core.arrays import Array
+from ..core.arrays import Array
 
 #: The units of distance that files may state, in lower case.
 MPC_PER_UNIT = {"": 1.0, "mpc": 1.0, "gpc": 1e3, "kpc": 1e-3}

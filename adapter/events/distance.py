@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfcx, ndtr
 
-from whenwhere.core.arrays import Array, chunks
+from ..core.arrays import Array, chunks
 
 WIDEST = 3**-0.5
 """The model's largest deviation, as a share of its mean."""

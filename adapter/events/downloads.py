@@ -10,10 +10,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from whenwhere.core.cache import cache_folder, write_whole
-from whenwhere.core.errors import InputError
-from whenwhere.core.times import format_time
-from whenwhere.events.inputs import Input
+from ..core.errors import InputError
+from ..core.times import format_time
+from ..formats.cache import cache_folder, write_whole
+from .inputs import Input
 
 TIMEOUT_S = 60.0
 MAX_DOWNLOAD_BYTES = 500_000_000

@@ -7,17 +7,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from whenwhere.core.errors import InputError
-from whenwhere.core.sphere import to_radec
-from whenwhere.core.times import parse_time
-from whenwhere.events import cautions
-from whenwhere.events.alerts import Alert
-from whenwhere.events.distance import WIDEST
-from whenwhere.events.kernels import check_kernel
-from whenwhere.events.reading import Reading, read_source
-from whenwhere.events.samples import Samples
-from whenwhere.events.skymap import SkyMap
-from whenwhere.events.smoothing import skymap_of, with_sample_distances
+from ..core.errors import InputError
+from ..core.sphere import to_radec
+from ..core.times import parse_time
+from . import cautions
+from .alerts import Alert
+from .distance import WIDEST
+from .kernels import check_kernel
+from .reading import Reading, read_source
+from .samples import Samples
+from .skymap import SkyMap
+from .smoothing import skymap_of, with_sample_distances
 
 _DATA = Path(__file__).parents[1] / "data"
 _FEW_SAMPLES = 500

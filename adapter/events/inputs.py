@@ -14,8 +14,8 @@ from typing import IO, Any
 
 from isal import igzip, isal_zlib
 
-from whenwhere.core.errors import InputError
-from whenwhere.core.files import FITS_MAGIC, GZIP_MAGIC, HDF5_MAGIC, ZIP_MAGIC, encoding_of, read_all
+from ..core.errors import InputError
+from ..formats.files import FITS_MAGIC, GZIP_MAGIC, HDF5_MAGIC, ZIP_MAGIC, encoding_of, read_all
 
 MAX_BYTES = 500_000_000
 """The most that is held in memory. Maps and HDF5 files on disk are read in parts, and may be larger."""

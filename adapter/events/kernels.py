@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.events.samples import Samples
+from ..core.arrays import Array, chunks
+from ..core.errors import InputError, suggest
+from .samples import Samples
 
 KERNELS = ("neighbours", "paper")
 

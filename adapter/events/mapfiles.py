@@ -8,15 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from astropy_healpix import HEALPix
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import FINEST_ORDER, SKY_DEG2
-from whenwhere.core.times import MJD_OF_UNIX_EPOCH, format_time
-from whenwhere.events import distance
-from whenwhere.events.bintable import BinTable
-from whenwhere.events.cells import SKY_PIXELS, cell_size
-from whenwhere.events.cosmology import MPC_PER_UNIT
-from whenwhere.events.inputs import Input
-from whenwhere.events.patches import (
+from ..core.arrays import Array
+from ..core.sphere import FINEST_ORDER, SKY_DEG2
+from ..core.times import MJD_OF_UNIX_EPOCH, format_time
+from . import distance
+from .bintable import BinTable
+from .cosmology import MPC_PER_UNIT
+from .inputs import Input
+from .patches import (
     TILE_DEPTH,
     Patches,
     combine,
@@ -25,7 +24,8 @@ from whenwhere.events.patches import (
     to_skymap,
     whole_tiles,
 )
-from whenwhere.events.skymap import SkyMap
+from .pixels import SKY_PIXELS, cell_size
+from .skymap import SkyMap
 
 MAX_FLAT_ORDER = 13
 MAX_LISTED_PIXELS = 5_000_000

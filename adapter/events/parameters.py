@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.errors import InputError
-from whenwhere.core.sphere import to_vectors
-from whenwhere.core.times import parse_time
-from whenwhere.events.cosmology import MPC_PER_UNIT, redshift
-from whenwhere.events.inputs import EXPECTED
-from whenwhere.events.samples import Samples
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.sphere import to_vectors
+from ..core.times import parse_time
+from .cosmology import MPC_PER_UNIT, redshift
+from .inputs import EXPECTED
+from .samples import Samples
 
 # In order of preference. Every code gives masses in the detector's frame unless the name says otherwise.
 ALIASES = {

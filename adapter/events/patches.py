@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from astropy_healpix import HEALPix
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import FINEST_ORDER, TO_GALACTIC, pixel_of
-from whenwhere.events import distance
-from whenwhere.events.cells import cell_centres, cell_size, cells_between, subdivide
-from whenwhere.events.skymap import SkyMap
+from ..core.arrays import Array
+from ..core.sphere import FINEST_ORDER, TO_GALACTIC, pixel_of
+from . import distance
+from .pixels import cell_centres, cell_size, cells_between, subdivide
+from .skymap import SkyMap
 
 MAX_EXACT_ROWS = 400_000
 """A map with no more distinct patches than this is kept as it is."""

@@ -6,20 +6,20 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from whenwhere.core.documents import parse_json
-from whenwhere.core.errors import InputError
-from whenwhere.core.files import checksum
-from whenwhere.core.sphere import to_vectors
-from whenwhere.core.times import parse_time
-from whenwhere.events import alerts, cautions, samplefiles
-from whenwhere.events.alerts import Alert
-from whenwhere.events.bintable import BinTable
-from whenwhere.events.downloads import fetch, is_url
-from whenwhere.events.inputs import Input
-from whenwhere.events.mapfiles import is_map, read_skymap
-from whenwhere.events.parameters import SampleTable, to_samples
-from whenwhere.events.samples import Samples
-from whenwhere.events.skymap import SkyMap
+from ..core.errors import InputError
+from ..core.sphere import to_vectors
+from ..core.times import parse_time
+from ..formats.documents import parse_json
+from ..formats.files import checksum
+from . import alerts, cautions, samplefiles
+from .alerts import Alert
+from .bintable import BinTable
+from .downloads import fetch, is_url
+from .inputs import Input
+from .mapfiles import is_map, read_skymap
+from .parameters import SampleTable, to_samples
+from .samples import Samples
+from .skymap import SkyMap
 
 EXTENSIONS = re.compile(
     r"(\.(multiorder|samples|fits?|gz|bz2|xz|dat|txt|e?csv|json|avro|xml|h5|hdf5?))*(,\d+)?$", re.I

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.files import source_name
-from whenwhere.core.tables import read_table
-from whenwhere.events.inputs import EXPECTED, Input
-from whenwhere.events.parameters import ALIASES, SampleTable, find
+from ..core.arrays import Array
+from ..core.errors import InputError, suggest
+from ..formats.files import source_name
+from ..formats.tables import read_table
+from .inputs import EXPECTED, Input
+from .parameters import ALIASES, SampleTable, find
 
 MAX_VALUES = 100_000_000
 

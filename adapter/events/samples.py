@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
+from ..core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

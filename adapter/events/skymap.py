@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import SKY_DEG2, pixel_size_deg, separation_deg
-from whenwhere.events import distance
-from whenwhere.events.cells import SKY_PIXELS, cell_centres, cell_size, subdivide
+from ..core.arrays import Array
+from ..core.sphere import SKY_DEG2, pixel_size_deg, separation_deg
+from . import distance
+from .pixels import SKY_PIXELS, cell_centres, cell_size, subdivide
 
 
 @dataclass(frozen=True, eq=False)

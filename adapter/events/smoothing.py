@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks, evenly
-from whenwhere.core.sphere import centre_of, pixel_of
-from whenwhere.events.cells import cell_centres, cell_size, subdivide
-from whenwhere.events.conditional import conditional_moments
-from whenwhere.events.samples import Samples
-from whenwhere.events.skymap import SkyMap
+from ..core.arrays import Array, chunks, evenly
+from ..core.sphere import centre_of, pixel_of
+from .conditional import conditional_moments
+from .pixels import cell_centres, cell_size, subdivide
+from .samples import Samples
+from .skymap import SkyMap
 
 _PAPER_ORDER = 6
 _PAPER_WIDTH_RAD = np.radians(1.3)  # as in the code of Salafia et al. (2017)

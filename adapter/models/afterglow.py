@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
-from whenwhere.core.errors import InputError
-from whenwhere.models.jets import GW170817_JET, LOG_DAYS, MIDDLE_HZ, PAPER_JET, REFERENCE, Jet, jet_table
-from whenwhere.models.priors import LogNormal, Prior
-from whenwhere.models.protocol import Limits, Parameters
+from ..core.arrays import Array, chunks
+from ..core.errors import InputError
+from .jets import GW170817_JET, LOG_DAYS, MIDDLE_HZ, PAPER_JET, REFERENCE, Jet, jet_table
+from .priors import LogNormal, Prior
+from .protocol import Limits, Parameters
 
 _SHAPE = ("p", "core_angle_deg", "wing_angle_deg")
 _MAX_TABLES = 25

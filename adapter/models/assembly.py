@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.models.counterpart import BINARY, Counterpart, Drawn, Part, Setting
-from whenwhere.models.priors import Choice, Prior
-from whenwhere.models.protocol import Limits
-from whenwhere.models.settings import read_setting
+from ..core.errors import InputError, suggest
+from .counterpart import BINARY, Counterpart, Drawn, Part, Setting
+from .priors import Choice, Prior
+from .protocol import Limits
+from .settings import read_setting
 
 #: The parameters that every model accepts.
 _GENERAL: dict[str, Limits] = {

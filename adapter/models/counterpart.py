@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.errors import InputError
-from whenwhere.models.priors import Prior
-from whenwhere.models.protocol import Model, Parameters
+from ..core.arrays import Array
+from ..core.errors import InputError
+from .priors import Prior
+from .protocol import Model, Parameters
 
 BINARY = ("theta_deg", "mass_1", "mass_2", "redshift")
 

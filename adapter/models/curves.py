@@ -7,11 +7,11 @@ from unicodedata import normalize
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks, run_starts
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.tables import Columns, read_table
-from whenwhere.models.priors import Choice, Prior
-from whenwhere.models.protocol import Limits, Parameters
+from ..core.arrays import Array, chunks, run_starts
+from ..core.errors import InputError, suggest
+from ..formats.tables import Columns, read_table
+from .priors import Choice, Prior
+from .protocol import Limits, Parameters
 
 _UNITS = {"time_days": "d", "frequency_hz": "Hz", "flux_mjy_at_100mpc": "mJy", "theta_deg": "deg"}
 _FREQUENCY_MARGIN = 0.1

@@ -17,11 +17,11 @@ from pathlib import Path
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.cache import cache_folder, write_whole
-from whenwhere.core.errors import InputError, import_extra
-from whenwhere.core.times import DAY_S
-from whenwhere.models.thermal import REFERENCE_CM
+from ..core.arrays import Array
+from ..core.errors import InputError, import_extra
+from ..core.times import DAY_S
+from ..formats.cache import cache_folder, write_whole
+from .thermal import REFERENCE_CM
 
 #: What the tables are computed for. The tiny fractions part the breaks far enough to measure each alone.
 REFERENCE = {"jet_energy_erg": 1e53, "density_cm3": 1.0, "epsilon_e": 1e-10, "epsilon_B": 1e-12, "xi_N": 1.0}

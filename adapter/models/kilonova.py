@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, chunks
-from whenwhere.core.times import DAY_S
-from whenwhere.models.priors import LogNormal, Normal, Prior
-from whenwhere.models.protocol import Limits, Parameters
-from whenwhere.models.thermal import LIGHT_CM_S, LOWEST_HZ, SUN_G, blackbody_mjy, heating
+from ..core.arrays import Array, chunks
+from ..core.times import DAY_S
+from .priors import LogNormal, Normal, Prior
+from .protocol import Limits, Parameters
+from .thermal import LIGHT_CM_S, LOWEST_HZ, SUN_G, blackbody_mjy, heating
 
 # Mass (Msun), speed (c), opacity (cm2/g) and temperature floor (K) of the fit to AT2017gfo.
 _COMPONENTS = {

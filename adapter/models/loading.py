@@ -10,12 +10,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.core.plugins import Registry
-from whenwhere.models.assembly import add, adopt, configure
-from whenwhere.models.counterpart import Counterpart
-from whenwhere.models.protocol import Model
-from whenwhere.models.thermal import LOWEST_HZ
+from ..core.errors import InputError, suggest
+from ..core.plugins import Registry
+from .assembly import add, adopt, configure
+from .counterpart import Counterpart
+from .protocol import Model
+from .thermal import LOWEST_HZ
 
 MODELS = Registry(
     "model",
@@ -116,13 +116,13 @@ def _from_text(spec: str | os.PathLike[str], context: _Context) -> Counterpart:
 
 
 def _from_table(source: Any) -> Counterpart:
-    from whenwhere.models.curves import read_curves
+    from .curves import read_curves
 
     return adopt(read_curves(source), "The light-curve table")
 
 
 def _from_file(path: Path, context: _Context) -> Counterpart:
-    from whenwhere.core.documents import load_json, load_yaml
+    from ..formats.documents import load_json, load_yaml
 
     document = (load_json if path.suffix.lower() == ".json" else load_yaml)(path, "model file")
     if not isinstance(document, Mapping):
@@ -154,7 +154,7 @@ def _from_mapping(spec: Mapping[Any, Any], context: _Context) -> Counterpart:
 
 def _from_python(path: Path, context: _Context) -> Counterpart:
     """Run a file of the user's, and take what it calls ``model``."""
-    from whenwhere.core.files import read_bytes
+    from ..formats.files import read_bytes
 
     code = read_bytes(path, "model")
     module = ModuleType(f"_whenwhere_model_{uuid.uuid4().hex}")

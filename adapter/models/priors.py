@@ -7,8 +7,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.errors import InputError
+from ..core.arrays import Array
+from ..core.errors import InputError
 
 # A Sobol sequence can start at exactly 0, where a normal quantile is infinite.
 _TAIL = 1e-9

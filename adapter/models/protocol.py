@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Protocol, runtime_checkable
 
-from whenwhere.core.arrays import Array
-from whenwhere.models.priors import Prior
+from ..core.arrays import Array
+from .priors import Prior
 
 Parameters = Mapping[str, Array]
 #: The least and the greatest value of a number, or a list of the names allowed.

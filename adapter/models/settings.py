@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.core.errors import InputError, suggest
-from whenwhere.models.priors import Choice, LogNormal, LogUniform, Normal, Prior, Uniform
-from whenwhere.models.protocol import Limits
+from ..core.errors import InputError, suggest
+from .priors import Choice, LogNormal, LogUniform, Normal, Prior, Uniform
+from .protocol import Limits
 
 _PRIORS = {
     "normal": (Normal, ("mean", "sigma")),

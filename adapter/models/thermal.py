@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from whenwhere.core.arrays import Array
+from ..core.arrays import Array
 
 LIGHT_CM_S = 2.99792458e10
 SUN_G = 1.98841e33

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from whenwhere.reports import pages
-from whenwhere.reports.rows import Row, aligned, bar_chart, colour_numbers, points
-from whenwhere.reports.terminal import block, event_sentences, first_of, percent
+from . import pages
+from .rows import Row, aligned, bar_chart, colour_numbers, points
+from .terminal import block, event_sentences, first_of, percent
 
 Summary = Mapping[str, Any]
 _HEADER = (

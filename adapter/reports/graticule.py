@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import to_radec, to_vectors
-from whenwhere.reports.style import TYPE_PT, Colours
-from whenwhere.reports.views import View, WholeSky, nearest_turn
+from ..core.arrays import Array
+from ..core.sphere import to_radec, to_vectors
+from .style import TYPE_PT, Colours
+from .views import View, WholeSky, nearest_turn
 
 _STEPS_DEG = np.r_[np.outer(10.0 ** np.arange(-5, 1), [1, 2, 5]).ravel(), 10, 15, 30, 45, 60]
 _ALONG = np.linspace(-1, 1, 201)

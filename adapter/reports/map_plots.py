@@ -8,12 +8,12 @@ from astropy_healpix import HEALPix
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import FINEST_ORDER
-from whenwhere.events.skymap import SkyMap
-from whenwhere.reports.sky_plot import SkyPlot
-from whenwhere.reports.style import colour_bar, legend, new_axes, new_figure, plain_log_ticks, png
-from whenwhere.reports.views import views_of
+from ..core.arrays import Array
+from ..core.sphere import FINEST_ORDER
+from ..events.skymap import SkyMap
+from .sky_plot import SkyPlot
+from .style import colour_bar, legend, new_axes, new_figure, plain_log_ticks, png
+from .views import views_of
 
 _DAYS = "Days after the event"
 #: Inches for a single view, which may be of the whole sky.

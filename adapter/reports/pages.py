@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from whenwhere.reports.style import DARK, png
+from .style import DARK, png
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

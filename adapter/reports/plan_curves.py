@@ -7,32 +7,33 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 
-from whenwhere.core.arrays import Array, evenly
-from whenwhere.core.times import DAY_S
-from whenwhere.draws.sky import Discs
 from whenwhere.instruments.depth import Conditions, depth_ab
-from whenwhere.planning.outcome import Outcome
-from whenwhere.planning.solving import Part
-from whenwhere.reports.pages import Html, beside, figure, heading, note
-from whenwhere.reports.plan_rows import own_rows
-from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure, plain_log_ticks
-from whenwhere.scoring.looks import same_band
-from whenwhere.scoring.visits import Channel, to_ab, to_mjy
+
+from ..core.arrays import Array, evenly
+from ..core.times import DAY_S
+from ..draws.sky import Discs
+from ..results.evaluation import Evaluation
+from ..scheduling.solving import TelescopePlan
+from ..scoring.measurements import same_band
+from ..scoring.visits import Channel, to_ab, to_mjy
+from .pages import Html, beside, figure, heading, note
+from .plan_rows import own_rows
+from .style import DARK, WIDTH, legend, new_axes, new_figure, plain_log_ticks
 
 _SOURCES, _TIMES, _MOST_PANELS = 1000, 48, 4
 _QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
-def curves_section(table: Table, outcome: Outcome, parts: Sequence[Part]) -> list[Html]:
+def curves_section(table: Table, evaluation: Evaluation, parts: Sequence[TelescopePlan]) -> list[Html]:
     """Return a figure for each telescope's most used bands."""
     figures = []
     for part in parts:
-        rows, sources = own_rows(table, part), _Sources(outcome, part.visits.discs() or None)
+        rows, sources = own_rows(table, part), _Sources(evaluation, part.visits.discs() or None)
         bands, counts = np.unique(
             rows["band"].tolist() or [*part.telescope.cadence.exposures_s], return_counts=True
         )
         for band in bands[np.argsort(-counts, kind="stable")][: max(_MOST_PANELS // len(parts), 1)]:
-            figures.append(_figure(outcome, part, rows, str(band), sources))
+            figures.append(_figure(evaluation, part, rows, str(band), sources))
     key = (
         "The shades hold the middle 50%, 90% and 98% of the model's light curves, at the distances and "
         "viewing angles that the signal allows where the telescope looks. A dot is a visit's depth: it "
@@ -44,8 +45,8 @@ def curves_section(table: Table, outcome: Outcome, parts: Sequence[Part]) -> lis
 class _Sources:
     """Equally likely sources near some pointings, or anywhere."""
 
-    def __init__(self, outcome: Outcome, near: Discs | None) -> None:
-        self.library, sky, rng = outcome.trial.library, outcome.campaign.sky, outcome.campaign.rng(71)
+    def __init__(self, evaluation: Evaluation, near: Discs | None) -> None:
+        self.library, sky, rng = evaluation.trial.library, evaluation.request.sky, evaluation.request.rng(71)
         positions, binaries = sky.positions(_SOURCES, rng, near), self.library.binaries
         at = np.arange(len(positions))
         self.draws = sky.draws(positions, at, rng.random(len(at)), binaries, -binaries.distance_mpc, rng)
@@ -61,11 +62,11 @@ class _Sources:
         )
 
 
-def _figure(outcome: Outcome, part: Part, rows: Table, band: str, sources: _Sources) -> Html:
+def _figure(evaluation: Evaluation, part: TelescopePlan, rows: Table, band: str, sources: _Sources) -> Html:
     telescope, channel = part.telescope, part.telescope.channels[band]
     title, own = f"{telescope.label}, {band} band", np.asarray(rows["band"] == band)
     depths = {"Planned": (part.visits.middle_s[own] / DAY_S, to_mjy(rows["depth_ab"][own]))}
-    depths["Executed"] = _executed(outcome, channel)
+    depths["Executed"] = _executed(evaluation, channel)
     drawing = new_figure(WIDTH, 3.3)
     unit = "Flux density (µJy)" if channel.radio else "AB magnitude"
     axes = new_axes(drawing, xlabel="Days after the event", ylabel=unit, title=title)
@@ -103,12 +104,12 @@ def _figure(outcome: Outcome, part: Part, rows: Table, band: str, sources: _Sour
     return figure(drawing, f"The spread of light curves and the depths reached: {title}")
 
 
-def _executed(outcome: Outcome, channel: Channel) -> tuple[Array, Array]:
+def _executed(evaluation: Evaluation, channel: Channel) -> tuple[Array, Array]:
     """Return the days and the limits, after dust, of the executed visits in a like band."""
-    campaign, done = outcome.campaign, outcome.campaign.done.visits
+    request, done = evaluation.request, evaluation.request.done.visits
     alike = np.array([same_band(each.frequency_hz, channel.frequency_hz) for each in done.channels], bool)
     done = done[alike[done.channel] & np.isfinite(done.limit_mjy)]
-    dust_mag = channel.extinction_per_ebv * campaign.sky.ebv(done.xyz) if len(done) else 0
+    dust_mag = channel.extinction_per_ebv * request.sky.ebv(done.xyz) if len(done) else 0
     return done.middle_s / DAY_S, done.limit_mjy * 10 ** (0.4 * np.minimum(dust_mag, 5))
 
 

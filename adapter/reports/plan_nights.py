@@ -9,15 +9,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.lines import Line2D
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import separation_deg
-from whenwhere.core.times import DAY_S
-from whenwhere.planning.ephemeris import Ephemeris
-from whenwhere.planning.solving import Part
-from whenwhere.reports.pages import Html, beside, figure, heading, note
-from whenwhere.reports.plan_rows import clock, day, hours_text, own_rows
-from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure
-from whenwhere.reports.terminal import count_of, percent
+from whenwhere.instruments.ephemeris import Ephemeris
+
+from ..core.arrays import Array
+from ..core.sphere import separation_deg
+from ..core.times import DAY_S
+from ..scheduling.solving import TelescopePlan
+from .pages import Html, beside, figure, heading, note
+from .plan_rows import clock, day, hours_text, own_rows
+from .style import DARK, WIDTH, legend, new_axes, new_figure
+from .terminal import count_of, percent
 
 #: Night, the three twilights and day, and the Sun's altitudes that divide them.
 _SKY_COLOURS = (DARK.background, "#19212e", "#212d40", "#2a3b55", "#364c6d")
@@ -26,7 +27,7 @@ _MOON = "#e8e2c4"
 _MOST_PANELS = 6
 
 
-def nights_section(table: Table, parts: list[Part], origin_unix: float) -> list[Html]:
+def nights_section(table: Table, parts: list[TelescopePlan], origin_unix: float) -> list[Html]:
     """Return each telescope's nights. If they are too many, an overview and the first of them."""
     figures, most = [], max(_MOST_PANELS // len(parts), 1)
     for part in parts:
@@ -48,7 +49,7 @@ def nights_section(table: Table, parts: list[Part], origin_unix: float) -> list[
 class _Nights:
     """One telescope's visits, by night. Times are seconds after the event."""
 
-    def __init__(self, part: Part, rows: Table, origin_unix: float) -> None:
+    def __init__(self, part: TelescopePlan, rows: Table, origin_unix: float) -> None:
         self.telescope = part.telescope
         self.xyz = part.visits.xyz
         self.rows = rows

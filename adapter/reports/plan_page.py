@@ -5,10 +5,10 @@ from typing import Any
 
 from astropy.table import Table
 
-from whenwhere.planning.campaign import Campaign
-from whenwhere.planning.outcome import Outcome
-from whenwhere.planning.solving import Part
-from whenwhere.reports.pages import (
+from ..request.reading import Request
+from ..results.evaluation import Evaluation
+from ..scheduling.solving import TelescopePlan
+from .pages import (
     Html,
     box,
     bullets,
@@ -22,52 +22,52 @@ from whenwhere.reports.pages import (
     paragraph,
     warnings_box,
 )
-from whenwhere.reports.plan_curves import curves_section
-from whenwhere.reports.plan_nights import nights_section
-from whenwhere.reports.plan_returns import returns_section
-from whenwhere.reports.plan_rows import hours_text, visits_section
-from whenwhere.reports.plan_shares import shares_section
-from whenwhere.reports.plan_sky import sky_section
-from whenwhere.reports.terminal import bound_sentence, count_of, percent
+from .plan_curves import curves_section
+from .plan_nights import nights_section
+from .plan_returns import returns_section
+from .plan_rows import hours_text, visits_section
+from .plan_shares import shares_section
+from .plan_sky import sky_section
+from .terminal import bound_sentence, count_of, percent
 
 Summary = Mapping[str, Any]
 #: A figure takes a fifth of a second, and each telescope has at least three.
 _MOST_DRAWN = 5
 
 
-def plan_html(table: Table, campaign: Campaign, outcome: Outcome | None) -> str:
+def plan_html(table: Table, request: Request, evaluation: Evaluation | None) -> str:
     """Return the page of a plan, whose summary is in its header. A retracted event has no outcome."""
     summary = table.meta["summary"]
     sections = _top(table, summary)
-    if outcome is not None:
-        parts = [part for part in outcome.parts if len(part.visits)]
+    if evaluation is not None:
+        parts = [part for part in evaluation.parts if len(part.visits)]
         drawn = _most_useful(parts, summary)
         if len(drawn) < len(parts):
             sections.append(
                 note(f"Maps, nights and depths are drawn for the {len(drawn)} telescopes that add most.")
             )
-        sections += sky_section(table, campaign, drawn)
-        sections += nights_section(table, drawn, campaign.origin_unix) if drawn else []
-        sections += curves_section(table, outcome, drawn or outcome.parts[:_MOST_DRAWN])
+        sections += sky_section(table, request, drawn)
+        sections += nights_section(table, drawn, request.origin_unix) if drawn else []
+        sections += curves_section(table, evaluation, drawn or evaluation.parts[:_MOST_DRAWN])
         sections += returns_section(table, parts) if parts else []
-        sections += shares_section(outcome)
+        sections += shares_section(evaluation)
         sections += visits_section(table) if parts else []
         sections += [
             heading("What was assumed"),
             bullets([*summary["assumptions"], *_allocations(table.meta)]),
         ]
     return page(
-        f"{summary['event']['name']}: {_subject(summary, outcome)}", [*sections, *_provenance(table.meta)]
+        f"{summary['event']['name']}: {_subject(summary, evaluation)}", [*sections, *_provenance(table.meta)]
     )
 
 
-def _most_useful(parts: list[Part], summary: Summary) -> list[Part]:
+def _most_useful(parts: list[TelescopePlan], summary: Summary) -> list[TelescopePlan]:
     by_gain = sorted(parts, key=lambda part: -summary["instruments"][part.telescope.label]["p_detect"])
     return [part for part in parts if part in by_gain[:_MOST_DRAWN]]
 
 
-def _subject(summary: Summary, outcome: Outcome | None) -> str:
-    if outcome is None:
+def _subject(summary: Summary, evaluation: Evaluation | None) -> str:
+    if evaluation is None:
         return "retracted"
     return f"{'plan' if summary['visits'] else 'no plan'} for {', '.join(summary['instruments'])}"
 

@@ -3,12 +3,12 @@
 import numpy as np
 from astropy.table import Table
 
-from whenwhere.core.arrays import Array
-from whenwhere.planning.solving import Part
-from whenwhere.reports.pages import Html, beside, bullets, element, figure, heading, note
-from whenwhere.reports.plan_rows import hours_text, own_rows
-from whenwhere.reports.style import DARK, WIDTH, legend, new_axes, new_figure
-from whenwhere.reports.terminal import percent
+from ..core.arrays import Array
+from ..scheduling.solving import TelescopePlan
+from .pages import Html, beside, bullets, element, figure, heading, note
+from .plan_rows import hours_text, own_rows
+from .style import DARK, WIDTH, legend, new_axes, new_figure
+from .terminal import percent
 
 _CAVEAT = (
     "The curve is this plan cut short, the least useful visits dropped first. A plan made for less time "
@@ -24,7 +24,7 @@ def returns_of(rows: Table) -> tuple[Array, Array]:
     return np.cumsum(hours), np.cumsum(np.bincount(rank, rows["p_detect"]))
 
 
-def returns_section(table: Table, parts: list[Part]) -> list[Html]:
+def returns_section(table: Table, parts: list[TelescopePlan]) -> list[Html]:
     """Return a curve for each telescope, since one's hour is not another's."""
     drawing, entries, sentences = new_figure(WIDTH, 3.0), [], []
     axes = new_axes(drawing, xlabel="Telescope time (h), best visits first", ylabel="Chance added (%)")

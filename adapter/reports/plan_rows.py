@@ -5,15 +5,15 @@ from datetime import UTC, datetime
 import numpy as np
 from astropy.table import Table
 
-from whenwhere.planning.solving import Part
-from whenwhere.reports.pages import Html, data_table, folded, heading, note
-from whenwhere.reports.terminal import count_of, percent
+from ..scheduling.solving import TelescopePlan
+from .pages import Html, data_table, folded, heading, note
+from .terminal import count_of, percent
 
 _SHOWN, _MOST_LISTED = 10, 2000
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
 
 
-def own_rows(table: Table, part: Part) -> Table:
+def own_rows(table: Table, part: TelescopePlan) -> Table:
     """Return one telescope's rows, which are in the order of ``part.visits``."""
     return Table(table.columns, copy=False)[table["instrument"] == part.telescope.label]
 

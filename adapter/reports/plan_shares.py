@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, evenly
-from whenwhere.planning.outcome import Outcome
-from whenwhere.planning.telescope import Telescope
-from whenwhere.reports.pages import Html, element, heading, paragraph
-from whenwhere.reports.style import DARK
-from whenwhere.scoring.looks import index_directions, inside
+from ..core.arrays import Array, evenly
+from ..request.telescope import Telescope
+from ..results.evaluation import Evaluation
+from ..scoring.measurements import index_directions, inside
+from .pages import Html, element, heading, paragraph
+from .style import DARK
 
 _POSITIONS, _MOST_TRIED = 2**14, 1000
 
@@ -25,32 +25,35 @@ class Shares(NamedTuple):
     never_visible: float
 
 
-def shares_of(outcome: Outcome) -> Shares:
+def shares_of(evaluation: Evaluation) -> Shares:
     """Divide the footprints' probability by the trial's draws, and the rest by what can be seen."""
-    trial, looks, rules = outcome.trial, outcome.looks, outcome.campaign.rules
-    new, caught = outcome.added(outcome.planned), looks.caught(rules)
-    detected = looks.caught([rule.once() for rule in rules])
+    trial, measurements, rules = evaluation.trial, evaluation.measurements, evaluation.request.rules
+    new, caught = evaluation.added(evaluation.planned), measurements.caught(rules)
+    detected = measurements.caught([rule.once() for rule in rules])
     found, already, too_few = map(trial.probability, (new, caught & ~new, detected & ~caught))
     # Draws' weights sum to the footprints' probability only within the Monte Carlo error.
     too_few = min(too_few, max(1 - found - already, 0))
     seen = found + already + too_few
-    covered = max(trial.covered(looks), seen)
+    covered = max(trial.covered(measurements), seen)
     outside = max(1 - covered, 0)
-    in_view = _share_in_view(outcome) if outside else 0.0
+    in_view = _share_in_view(evaluation) if outside else 0.0
     return Shares(found, already, too_few, covered - seen, outside * in_view, outside * (1 - in_view))
 
 
-def _share_in_view(outcome: Outcome) -> float:
+def _share_in_view(evaluation: Evaluation) -> float:
     """Return the share of the probability outside every footprint that some telescope could point at."""
-    campaign, visits = outcome.campaign, outcome.looks.visits[outcome.planned | outcome.executed]
-    positions = campaign.sky.positions(_POSITIONS, campaign.rng(70))
-    weight, tree = campaign.sky.sky_weight(positions), index_directions(positions.xyz)
+    request, visits = (
+        evaluation.request,
+        evaluation.measurements.visits[evaluation.planned | evaluation.executed],
+    )
+    positions = request.sky.positions(_POSITIONS, request.rng(70))
+    weight, tree = request.sky.sky_weight(positions), index_directions(positions.xyz)
     left = weight.copy()
     for channel, rows in visits.by_channel():
         pointings = np.unique(np.column_stack([visits.xyz[rows], visits.roll_deg[rows]]), axis=0)
         left[inside(channel.footprint, pointings[:, :3], tree, pointings[:, 3])[1]] = 0
     xyz = positions.xyz[evenly(left if left.any() else weight, _MOST_TRIED)]
-    for telescope in campaign.telescopes:
+    for telescope in request.telescopes:
         xyz = xyz[~_can_see(telescope, xyz)]
     return 1 - len(xyz) / _MOST_TRIED
 
@@ -68,11 +71,11 @@ def rounded_percentages(shares: Shares) -> Array:
     return tenths / 10
 
 
-def shares_section(outcome: Outcome) -> list[Html]:
+def shares_section(evaluation: Evaluation) -> list[Html]:
     """Return a bar of the shares, and what each means. One that is empty is left out."""
-    shares, parts, rows = shares_of(outcome), [], []
+    shares, parts, rows = shares_of(evaluation), [], []
     for share, shown, (name, colour, meaning) in zip(
-        shares, rounded_percentages(shares), _meanings(outcome), strict=True
+        shares, rounded_percentages(shares), _meanings(evaluation), strict=True
     ):
         if share > 1e-9 or name == "Found by this plan":
             parts.append(element("div", style=f"width:{100 * share:.2f}%;background:{colour}"))
@@ -88,10 +91,10 @@ def shares_section(outcome: Outcome) -> list[Html]:
     ]
 
 
-def _meanings(outcome: Outcome) -> list[tuple[str, str, str]]:
-    campaign = outcome.campaign
-    success = ", or ".join(dict.fromkeys(str(rule) for rule in campaign.rules))
-    overlooked = ", or overlooked" * bool(len(campaign.done) and campaign.interpreter.efficiency < 1)
+def _meanings(evaluation: Evaluation) -> list[tuple[str, str, str]]:
+    request = evaluation.request
+    success = ", or ".join(dict.fromkeys(str(rule) for rule in request.rules))
+    overlooked = ", or overlooked" * bool(len(request.done) and request.matcher.efficiency < 1)
     return [
         ("Found by this plan", DARK.series[0], ""),
         ("Already found", DARK.series[2], "in the executed pointings."),

@@ -7,17 +7,17 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patheffects import withStroke
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import centre_of
-from whenwhere.events.cells import cell_centres
-from whenwhere.planning.campaign import Campaign
-from whenwhere.planning.solving import Part
-from whenwhere.reports.pages import Html, beside, figure, heading, note
-from whenwhere.reports.plan_rows import clock, day, own_rows
-from whenwhere.reports.sky_plot import CONTOURS, Panel, SkyPlot
-from whenwhere.reports.style import DARK, TYPE_PT, colour_bar
-from whenwhere.reports.terminal import percent
-from whenwhere.reports.views import View, views_of
+from ..core.arrays import Array
+from ..core.sphere import centre_of
+from ..events.pixels import cell_centres
+from ..request.reading import Request
+from ..scheduling.solving import TelescopePlan
+from .pages import Html, beside, figure, heading, note
+from .plan_rows import clock, day, own_rows
+from .sky_plot import CONTOURS, Panel, SkyPlot
+from .style import DARK, TYPE_PT, colour_bar
+from .terminal import percent
+from .views import View, views_of
 
 _TIME = ListedColormap(colormaps["plasma"](np.linspace(1, 0.35, 48)))
 _GREY = "#a0a0a0"
@@ -26,29 +26,29 @@ _LEGIBLE = 36
 _MOST_PANELS, _MOST_HOSTS = 6, 300
 
 
-def sky_section(table: Table, campaign: Campaign, parts: list[Part]) -> list[Html]:
+def sky_section(table: Table, request: Request, parts: list[TelescopePlan]) -> list[Html]:
     """Return the maps of the telescopes that have visits, or the bare map if none has."""
     figures, key = [], [CONTOURS, "The cross is the likeliest position."]
-    if "at" in campaign.options:
+    if "at" in request.options:
         key = ["The cross is the position given."]
     for part in parts:
-        figures += _Fields(campaign, part, own_rows(table, part)).figures(max(_MOST_PANELS // len(parts), 1))
+        figures += _Fields(request, part, own_rows(table, part)).figures(max(_MOST_PANELS // len(parts), 1))
     if parts:
         key.append("Footprints are true to size and shape, and the ring marks the first.")
     else:
         margin_deg = max(
-            (channel.footprint.radius_deg for channel in campaign.done.visits.channels), default=0
+            (channel.footprint.radius_deg for channel in request.done.visits.channels), default=0
         )
-        for view in views_of(campaign.sky.skymap, margin_deg=margin_deg):
-            figures.append(figure(_background(campaign, view, "", 0).figure, "The sky map"))
-    key += ["Executed pointings are grey."] * bool(len(campaign.done))
-    key += ["Green dots are the likeliest host galaxies."] * (campaign.sky.hosts is not None)
+        for view in views_of(request.sky.skymap, margin_deg=margin_deg):
+            figures.append(figure(_background(request, view, "", 0).figure, "The sky map"))
+    key += ["Executed pointings are grey."] * bool(len(request.done))
+    key += ["Green dots are the likeliest host galaxies."] * (request.sky.hosts is not None)
     return [heading("Where to look" if parts else "The sky map"), beside(*figures, note(" ".join(key)))]
 
 
-def _background(campaign: Campaign, view: View, title: str, footer: float) -> SkyPlot:
+def _background(request: Request, view: View, title: str, footer: float) -> SkyPlot:
     """Return the map, with the executed pointings and the galaxies."""
-    skymap, hosts, done = campaign.sky.skymap, campaign.sky.hosts, campaign.done.visits
+    skymap, hosts, done = request.sky.skymap, request.sky.hosts, request.done.visits
     plot = SkyPlot(skymap, [view], title=title, footer=footer)
     plot.shade()
     for channel, rows in done.by_channel():
@@ -74,13 +74,13 @@ def _mark(panel: Panel, xyz: Array, marker: str) -> None:
 class _Fields:
     """One telescope's distinct footprints, in the order of their first visits, and what each adds."""
 
-    def __init__(self, campaign: Campaign, part: Part, rows: Table) -> None:
+    def __init__(self, request: Request, part: TelescopePlan, rows: Table) -> None:
         visits = part.visits
         shapes = list(dict.fromkeys(channel.footprint.radius_deg for channel in visits.channels))
         shape = np.array([shapes.index(channel.footprint.radius_deg) for channel in visits.channels])
         keys = np.column_stack([visits.xyz, shape[visits.channel]])
         _, first, field = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        self.campaign, self.label, self.visits = campaign, part.telescope.label, visits[np.sort(first)]
+        self.request, self.label, self.visits = request, part.telescope.label, visits[np.sort(first)]
         self.gain = np.bincount(field.ravel(), rows["p_detect"])[np.argsort(first)] + 1e-15
         self.radius_deg = max(channel.footprint.radius_deg for channel, _ in visits.by_channel())
 
@@ -89,7 +89,7 @@ class _Fields:
         by_gain = np.argsort(-self.gain)
         wanted = by_gain[: 1 + np.searchsorted(np.cumsum(self.gain[by_gain]), 0.995 * self.gain.sum())]
         views = views_of(
-            self.campaign.sky.skymap, self.visits.xyz[np.r_[0, wanted]], self.radius_deg, most=min(most, 3)
+            self.request.sky.skymap, self.visits.xyz[np.r_[0, wanted]], self.radius_deg, most=min(most, 3)
         )
         close = dict(zip("AB", self._close_ups(views)[: most - len(views)], strict=False))
         titles = [
@@ -114,7 +114,7 @@ class _Fields:
     def _figure(self, view: View, title: str, close_ups: dict[str, View]) -> Html:
         visits, shown = self.visits, view.holds(self.visits.xyz)
         has_scale = len(visits) > 1 and shown.any()
-        plot = _background(self.campaign, view, title, 0.75 * has_scale)
+        plot = _background(self.request, view, title, 0.75 * has_scale)
         # Colour follows the order of the visits, so that the days between nights use up none of it.
         turn = np.linspace(0, 1, len(visits))
         for channel, rows in visits.by_channel():
@@ -128,7 +128,7 @@ class _Fields:
         if has_scale:
             bar = colour_bar(plot.figure, ScalarMappable(Normalize(0, 1), _TIME), "First visit (UTC)")
             ticks = np.unique(np.linspace(0, len(visits) - 1, 4).round().astype(int))
-            times_unix = self.campaign.origin_unix + visits.start_s[ticks]
+            times_unix = self.request.origin_unix + visits.start_s[ticks]
             bar.set_ticks(turn[ticks].tolist(), labels=[f"{clock(t)}\n{day(t)}" for t in times_unix])
         return figure(plot.figure, f"Footprints on the sky map: {title}", self._caption(shown))
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
-from whenwhere.core.files import csv_text
-from whenwhere.planning.saved import ecsv_text
-from whenwhere.reports.style import DARK, TYPE_PT, WIDTH, new_axes, new_figure, plain
+from ..formats.files import csv_text
+from ..results.saved import ecsv_text
+from .style import DARK, TYPE_PT, WIDTH, new_axes, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

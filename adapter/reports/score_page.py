@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
-from whenwhere.events import SkyMap
-from whenwhere.reports import pages
-from whenwhere.reports.score_text import Rows, by_quantity, chance_sentences, depth_text, quantity_label
-from whenwhere.reports.sky_plot import CONTOURS, SkyPlot
-from whenwhere.reports.style import (
+from ..events import SkyMap
+from ..results.ruled_out import is_logarithmic
+from ..scoring.visits import Visits
+from . import pages
+from .score_text import Rows, by_quantity, chance_sentences, depth_text, quantity_label
+from .sky_plot import CONTOURS, SkyPlot
+from .style import (
     WIDTH,
     Colours,
     colours,
@@ -26,9 +28,7 @@ from whenwhere.reports.style import (
     plain,
     png,
 )
-from whenwhere.reports.terminal import event_sentences, percent
-from whenwhere.scoring.ruled_out import is_logarithmic
-from whenwhere.scoring.visits import Visits
+from .terminal import event_sentences, percent
 
 _PAPER_WIDTH, _MOST_QUANTITIES = 7.1, 10
 _MARKERS = "osD^v<>P"

@@ -5,8 +5,9 @@ from itertools import groupby
 from typing import Any
 
 from whenwhere.instruments.passbands import RADIO_BELOW_HZ
-from whenwhere.reports.terminal import block, event_sentences, first_of, percent
-from whenwhere.scoring.visits import to_mjy
+
+from ..scoring.visits import to_mjy
+from .terminal import block, event_sentences, first_of, percent
 
 Rows = list[Mapping[str, Any]]
 _MOST_VIOLATIONS, _MOST_NIGHTS = 20, 12

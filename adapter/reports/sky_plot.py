@@ -14,13 +14,14 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm, to_
 from matplotlib.image import AxesImage
 from matplotlib.path import Path
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import pixel_of, to_radec, to_vectors
-from whenwhere.events.skymap import SkyMap
 from whenwhere.instruments.footprints import Footprint, HealpixPixel
-from whenwhere.reports.graticule import draw_graticule
-from whenwhere.reports.style import WIDTH, colours, new_axes, new_figure
-from whenwhere.reports.views import View, views_of
+
+from ..core.arrays import Array
+from ..core.sphere import pixel_of, to_radec, to_vectors
+from ..events.skymap import SkyMap
+from .graticule import draw_graticule
+from .style import WIDTH, colours, new_axes, new_figure
+from .views import View, views_of
 
 #: What the contours mean, for a caption.
 CONTOURS = "The solid contour holds 90% of the sky probability and the dashed one 50%."

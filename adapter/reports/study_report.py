@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from whenwhere.reports import pages
-from whenwhere.reports.rows import Row, aligned, bar_chart, colour_numbers, points
-from whenwhere.reports.terminal import block, count_of, first_of
-from whenwhere.scoring.bootstrap import CONFIDENCE
+from ..studies.bootstrap import CONFIDENCE
+from . import pages
+from .rows import Row, aligned, bar_chart, colour_numbers, points
+from .terminal import block, count_of, first_of
 
 Summary = Mapping[str, Any]
 _MEANS = ("Plan", "Mean detect %", "Difference", "Ratio", "Covered %", "Hours")

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial import KDTree
 
-from whenwhere.core.arrays import Array
-from whenwhere.core.sphere import centre_of, separation_deg, to_radec, to_vectors
-from whenwhere.events.skymap import SkyMap
+from ..core.arrays import Array
+from ..core.sphere import centre_of, separation_deg, to_radec, to_vectors
+from ..events.skymap import SkyMap
 
 #: A patch of a larger radius is too distorted, and the whole sky is shown instead.
 _WIDEST_DEG = 72.0

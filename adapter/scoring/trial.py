@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, run_starts
-from whenwhere.draws.library import Library
-from whenwhere.draws.sky import Draws, Sky
-from whenwhere.draws.spread import golden
-from whenwhere.scoring.looks import Curves, Looks
-from whenwhere.scoring.visits import Rule, Visits
+from ..core.arrays import Array, run_starts
+from ..draws.library import Library
+from ..draws.qmc import golden
+from ..draws.sky import Draws, Sky
+from .measurements import Curves, Measurements
+from .visits import Rule, Visits
 
 _STRATA, _BATCHES = 32, 16
 
@@ -27,7 +27,7 @@ class Trial:
     draws: Draws
     weight: Array
     sky_weight: Array
-    looks: Looks
+    measurements: Measurements
 
     @classmethod
     def of(
@@ -43,7 +43,9 @@ class Trial:
         unit = np.minimum(edges[stratum.astype(int)] + within * width, 1 - 1e-12)
         draws = sky.draws(positions, np.arange(len(positions)), unit, library.binaries, brightness, rng)
         weight = positions.weight * width * _STRATA * draws.exists
-        return cls(library, draws, weight, sky.sky_weight(positions), Looks.between(draws, visits, curves))
+        return cls(
+            library, draws, weight, sky.sky_weight(positions), Measurements.between(draws, visits, curves)
+        )
 
     def probability(self, caught: Array) -> float:
         """Return the probability of the draws that are marked."""
@@ -54,48 +56,52 @@ class Trial:
         batch = self.draws.binary * _BATCHES // len(self.library.binaries)
         return float(np.bincount(batch, self.weight * caught, _BATCHES).std(ddof=1) * np.sqrt(_BATCHES))
 
-    def covered(self, looks: Looks) -> float:
+    def covered(self, measurements: Measurements) -> float:
         """Return the sky probability inside the footprints of these looks' visits, counted once."""
-        return min(float(self.sky_weight[looks.draw[run_starts(looks.draw)]].sum()), 1.0)
+        return min(float(self.sky_weight[measurements.draw[run_starts(measurements.draw)]].sum()), 1.0)
 
     def in_footprints(self) -> Array:
         """Return the sky probability inside each visit's footprint."""
-        inside = np.bincount(self.looks.visit, self.sky_weight[self.looks.draw], len(self.looks.visits))
+        inside = np.bincount(
+            self.measurements.visit, self.sky_weight[self.measurements.draw], len(self.measurements.visits)
+        )
         return np.minimum(inside, 1.0)
 
-    def rank(self, looks: Looks, unit: Array, rules: Sequence[Rule]) -> tuple[Array, Array]:
+    def rank(self, measurements: Measurements, unit: Array, rules: Sequence[Rule]) -> tuple[Array, Array]:
         """Order units of visits by what each adds to those before it.
 
         ``unit`` numbers each visit's unit from 0, or is -1 for a visit that is taken as given.
         Returns each unit's place, from 0, and the probability that it adds there.
         """
         units = int(unit.max(initial=-1)) + 1
-        new = looks.caught(rules) & ~looks.of(unit < 0).caught(rules)
-        looks = looks[np.flatnonzero(new[looks.draw])]
-        first = unit[looks.visit] >= 0
-        seen = (looks.flux_mjy > looks.limit_mjy)[first]
+        new = measurements.caught(rules) & ~measurements.of(unit < 0).caught(rules)
+        measurements = measurements[np.flatnonzero(new[measurements.draw])]
+        first = unit[measurements.visit] >= 0
+        seen = (measurements.flux_mjy > measurements.limit_mjy)[first]
         visits = np.maximum(np.bincount(unit[unit >= 0], minlength=units), 1)
-        gain: Array = np.bincount(unit[looks.visit][first], self.weight[looks.draw][first] * seen, units)
+        gain: Array = np.bincount(
+            unit[measurements.visit][first], self.weight[measurements.draw][first] * seen, units
+        )
         gain = gain / visits
         place = np.arange(units)
         for _ in range(4):
             before, place = place, np.argsort(np.lexsort((place, -gain)))
-            needed = _first_to_catch(looks, np.r_[place, -1][unit], rules)
+            needed = _first_to_catch(measurements, np.r_[place, -1][unit], rules)
             gain = np.bincount(needed[new], self.weight[new], units)[place]
             if (place == before).all():
                 break
         return place, gain
 
 
-def _first_to_catch(looks: Looks, place: Array, rules: Sequence[Rule]) -> Array:
+def _first_to_catch(measurements: Measurements, place: Array, rules: Sequence[Rule]) -> Array:
     """Return, for each draw, the first place by which the visits up to it have caught the draw."""
-    low, high = np.full(looks.draws, place.max(initial=0)), np.zeros(looks.draws, int)
-    own = place[looks.visit]
-    np.minimum.at(low, looks.draw[own >= 0], own[own >= 0])
-    np.maximum.at(high, looks.draw, own)
-    while len(rows := np.flatnonzero((low < high)[looks.draw])):
-        looks, own, middle = looks[rows], own[rows], (low + high) // 2
-        enough = looks[np.flatnonzero(own <= middle[looks.draw])].caught(rules)
+    low, high = np.full(measurements.draws, place.max(initial=0)), np.zeros(measurements.draws, int)
+    own = place[measurements.visit]
+    np.minimum.at(low, measurements.draw[own >= 0], own[own >= 0])
+    np.maximum.at(high, measurements.draw, own)
+    while len(rows := np.flatnonzero((low < high)[measurements.draw])):
+        measurements, own, middle = measurements[rows], own[rows], (low + high) // 2
+        enough = measurements[np.flatnonzero(own <= middle[measurements.draw])].caught(rules)
         unsettled = low < high
         low, high = np.where(unsettled & ~enough, middle + 1, low), np.where(enough, middle, high)
     return high

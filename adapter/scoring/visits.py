@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from whenwhere.core.arrays import Array
-from whenwhere.draws.sky import Discs
 from whenwhere.instruments.footprints import Footprint
+
+from ..core.arrays import Array
+from ..draws.sky import Discs
 
 #: The ``telescope`` of a visit that has been executed. It counts for every telescope of its kind.
 EXECUTED = -1

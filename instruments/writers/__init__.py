@@ -4,8 +4,8 @@ A writer is a function ``(table, profile) -> {file name: text or bytes}``. The t
 rows of a plan, with the plan's ``meta``. Packages add writers in the entry-point group ``whenwhere.writers``.
 """
 
-from whenwhere.instruments.writers.calibrators import read_calibrators
-from whenwhere.instruments.writers.dispatch import WRITERS, block_files, check_blocks
-from whenwhere.instruments.writers.interface import Files, Writer
+from .calibrators import read_calibrators
+from .dispatch import WRITERS, block_files, check_blocks
+from .interface import Files, Writer
 
 __all__ = ["WRITERS", "Files", "Writer", "block_files", "check_blocks", "read_calibrators"]

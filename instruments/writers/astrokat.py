@@ -11,10 +11,11 @@ from pydantic import Field
 
 from whenwhere.core.errors import InputError
 from whenwhere.core.times import format_time
-from whenwhere.instruments import Profile
-from whenwhere.instruments.writers.calibrators import GAIN_TAGS, Target, parse_target
-from whenwhere.instruments.writers.interface import Files, Options, Writer, option_error, read_options
-from whenwhere.instruments.writers.scans import (
+
+from .. import Profile
+from .calibrators import GAIN_TAGS, Target, parse_target
+from .interface import Files, Options, Writer, option_error, read_options
+from .scans import (
     BANDPASS,
     GAIN,
     NEAR_DEG,
@@ -26,8 +27,8 @@ from whenwhere.instruments.writers.scans import (
     start_slack_s,
     with_calibrators,
 )
-from whenwhere.instruments.writers.sidereal import SIDEREAL_DAY_S, sidereal_deg
-from whenwhere.instruments.writers.spelling import (
+from .sidereal import SIDEREAL_DAY_S, sidereal_deg
+from .spelling import (
     dec_text,
     distinct_names,
     event_name,
@@ -35,7 +36,7 @@ from whenwhere.instruments.writers.spelling import (
     plan_code,
     ra_text,
 )
-from whenwhere.instruments.writers.visits import Visit, blocks_of, closing_s, visits_of
+from .visits import Visit, blocks_of, closing_s, visits_of
 
 LONGEST_S = 6 * 3600  # SARAO asks for shorter blocks
 NARROW_S = 600

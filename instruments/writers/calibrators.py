@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from whenwhere.core.errors import InputError
-from whenwhere.core.files import Source, encoding_of, read_bytes, source_name
-from whenwhere.instruments.writers.spelling import dec_text, plain_name, ra_text
+from whenwhere.formats.files import Source, encoding_of, read_bytes, source_name
+
+from .spelling import dec_text, plain_name, ra_text
 
 MAX_BYTES = 10_000_000
 MAX_CALIBRATORS = 20_000

@@ -9,10 +9,11 @@ from astropy.table import Table
 
 from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.core.sphere import FINEST_ORDER, centre_of, pixel_size_deg, separation_deg, to_vectors
-from whenwhere.instruments.footprints import Circle, Footprint, footprint_of
-from whenwhere.instruments.writers.dispatch import telescopes
-from whenwhere.instruments.writers.interface import Files
-from whenwhere.instruments.writers.spelling import labels_of, plain_name
+
+from ..footprints import Circle, Footprint, footprint_of
+from .dispatch import telescopes
+from .interface import Files
+from .spelling import labels_of, plain_name
 
 PIXELS_ACROSS = 50  # at least, over the square root of a footprint's area
 PIXEL_RADIUS = 1.05  # no corner is farther from a pixel's centre, in units of its size

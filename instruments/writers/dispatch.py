@@ -7,9 +7,10 @@ from astropy.table import Table
 
 from whenwhere.core.errors import InputError
 from whenwhere.core.plugins import Registry
-from whenwhere.instruments import Profile, load_profile
-from whenwhere.instruments.writers.interface import Content, Files
-from whenwhere.instruments.writers.spelling import labels_of
+
+from .. import Profile, load_profile
+from .interface import Content, Files
+from .spelling import labels_of
 
 WRITERS = Registry(
     "block writer",

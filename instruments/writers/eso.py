@@ -7,11 +7,12 @@ import textwrap
 from astropy.table import Table
 
 from whenwhere.core.times import format_time
-from whenwhere.instruments import Profile
-from whenwhere.instruments.writers.eso_options import read_camera
-from whenwhere.instruments.writers.interface import Files, Writer
-from whenwhere.instruments.writers.obs import HOUR_S, OB, Programme, programme_of
-from whenwhere.instruments.writers.spelling import number
+
+from .. import Profile
+from .eso_options import read_camera
+from .interface import Files, Writer
+from .obs import HOUR_S, OB, Programme, programme_of
+from .spelling import number
 
 
 def write(table: Table, profile: Profile) -> Files:

@@ -5,10 +5,11 @@ from typing import Annotated
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
 from whenwhere.core.errors import suggest
-from whenwhere.instruments import Profile
-from whenwhere.instruments.timing import exposure_split
-from whenwhere.instruments.writers.interface import Options, option_error, read_options
-from whenwhere.instruments.writers.spelling import number
+
+from .. import Profile
+from ..timing import exposure_split
+from .interface import Options, option_error, read_options
+from .spelling import number
 
 Value = bool | int | float | str
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from whenwhere.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from whenwhere.instruments import Profile
+    from .. import Profile
 
 Content = str | bytes
 

@@ -10,10 +10,11 @@ from astropy.time import Time
 from astropy.utils.masked import Masked
 
 from whenwhere.core.times import DAY_S, MJD_OF_UNIX_EPOCH
-from whenwhere.instruments import Profile, load_profile
-from whenwhere.instruments.writers.interface import Files
-from whenwhere.instruments.writers.spelling import labels_of, number
-from whenwhere.instruments.writers.visits import Visit, visits_of
+
+from .. import Profile, load_profile
+from .interface import Files
+from .spelling import labels_of, number
+from .visits import Visit, visits_of
 
 
 def m4opt(table: Table) -> Files:

@@ -7,9 +7,10 @@ from typing import Any
 from astropy.table import Table
 
 from whenwhere.core.times import format_time
-from whenwhere.instruments import Profile
-from whenwhere.instruments.writers.eso_options import EsoOptions, filled_templates, read_camera
-from whenwhere.instruments.writers.spelling import (
+
+from .. import Profile
+from .eso_options import EsoOptions, filled_templates, read_camera
+from .spelling import (
     dec_text,
     event_name,
     number,
@@ -18,7 +19,7 @@ from whenwhere.instruments.writers.spelling import (
     ra_text,
     round_up,
 )
-from whenwhere.instruments.writers.visits import Visit, blocks_of, closing_s, visits_of
+from .visits import Visit, blocks_of, closing_s, visits_of
 
 NAME_LIMIT = 31
 HOUR_S = 3600  # an OB or a concatenation of this length needs a waiver

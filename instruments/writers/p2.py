@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from whenwhere.core.errors import InputError, suggest
-from whenwhere.instruments.writers.obs import OB, Concatenation, Programme
-from whenwhere.instruments.writers.p2_connection import without_secrets
+
+from .obs import OB, Concatenation, Programme
+from .p2_connection import without_secrets
 
 EDITABLE = ("-", "P")  # any other status means that the item has been handed in
 Item = dict[str, Any]

@@ -8,9 +8,10 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import separation_deg, to_vectors
-from whenwhere.instruments.writers.calibrators import Target
-from whenwhere.instruments.writers.sidereal import time_above
-from whenwhere.instruments.writers.visits import Visit
+
+from .calibrators import Target
+from .sidereal import time_above
+from .visits import Visit
 
 BANDPASS, GAIN, FIELD = "bandpass", "gain", "field"
 NEAR_DEG = 15  # astrokat flags a gain calibrator that is farther from its target

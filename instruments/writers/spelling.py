@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from astropy.table import Table
 
-from whenwhere.core.files import distinct, safe_name
+from whenwhere.formats.files import distinct, safe_name
 
 
 def plain_name(text: object, fallback: str, limit: int = 24) -> str:

@@ -8,9 +8,10 @@ from typing import Any
 from astropy.table import Table
 
 from whenwhere.core.errors import InputError, suggest
-from whenwhere.instruments import Profile
-from whenwhere.instruments.writers.dispatch import telescopes
-from whenwhere.instruments.writers.interface import Files
+
+from .. import Profile
+from .dispatch import telescopes
+from .interface import Files
 
 InstrumentIds = int | str | Iterable[int | str] | Mapping[str, int] | None
 

@@ -6,11 +6,11 @@ by what they would hold, and the fields then move between them until none can do
 
 import time
 
-from whenwhere.solvers.campaign.calendar import choose_calendar
-from whenwhere.solvers.campaign.filling import fill_runs
-from whenwhere.solvers.campaign.outlook import Outlook
-from whenwhere.solvers.problem import Schedule
-from whenwhere.solvers.relaxation import Relaxation
+from ..problem import Schedule
+from ..relaxation import Relaxation
+from .calendar import choose_calendar
+from .filling import fill_runs
+from .outlook import Outlook
 
 
 def plan_campaign(relaxation: Relaxation, deadline: float) -> Schedule:

@@ -7,10 +7,11 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, evenly, expand
 from whenwhere.core.intervals import Windows
-from whenwhere.solvers.campaign.outlook import Outlook
-from whenwhere.solvers.campaign.runs import Runs
-from whenwhere.solvers.campaign.valuing import Calendar, Valuer
-from whenwhere.solvers.relaxation import Relaxation
+
+from ..relaxation import Relaxation
+from .outlook import Outlook
+from .runs import Runs
+from .valuing import Calendar, Valuer
 
 #: A round tries to change every run. There are fewer rounds where they would value more choices than this.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_CHOICES = 2, 10, 1.5e7

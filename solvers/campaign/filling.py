@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.solvers.campaign.tours import Tours, Visit
-from whenwhere.solvers.campaign.valuing import Calendar
-from whenwhere.solvers.problem import Schedule
+
+from ..problem import Schedule
+from .tours import Tours, Visit
+from .valuing import Calendar
 
 _LOOSE_SWEEPS, _MOST_STRICT_SWEEPS, _LAST_SWEEPS = 14, 24, 2
 #: What a second costs even where there is time to spare.

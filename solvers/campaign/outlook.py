@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.solvers.patterns import Patterns, Table
-from whenwhere.solvers.problem import Problem
-from whenwhere.solvers.relaxation import Relaxation
+
+from ..patterns import Patterns, Table
+from ..problem import Problem
+from ..relaxation import Relaxation
 
 #: With fewer visits, the general search can look at every part of a schedule.
 _FEWEST_VISITS = 40

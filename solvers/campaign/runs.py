@@ -9,7 +9,8 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.intervals import Windows
-from whenwhere.solvers.campaign.outlook import Outlook
+
+from .outlook import Outlook
 
 
 class Limits(NamedTuple):

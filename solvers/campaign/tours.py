@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.solvers.campaign.ordering import shortened
-from whenwhere.solvers.campaign.runs import Runs
-from whenwhere.solvers.problem import Schedule
-from whenwhere.solvers.timeline import lay_out, payments_in_run_s
+
+from ..problem import Schedule
+from ..timeline import lay_out, payments_in_run_s
+from .ordering import shortened
+from .runs import Runs
 
 _NOWHERE, _PLENTY_S = -1, 1e12
 

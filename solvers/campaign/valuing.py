@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from whenwhere.core.arrays import Array
-from whenwhere.solvers.campaign.outlook import Outlook
-from whenwhere.solvers.campaign.runs import Runs
-from whenwhere.solvers.campaign.splitting import Demand, Split
+
+from .outlook import Outlook
+from .runs import Runs
+from .splitting import Demand, Split
 
 #: The sequences that each field chooses from, and the runs that are put forward at a time.
 _OPTIONS, _TRIES = 2, 2

@@ -1,0 +1,1 @@
+"""Readers of galaxy catalogues and dust maps."""

@@ -1,0 +1,1 @@
+"""Opening files; tables, YAML and JSON; the output folder."""

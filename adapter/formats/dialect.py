@@ -1,0 +1,159 @@
+"""Working out, from the first lines of a text table, its separator, its header and where its rows begin."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from .columns import REMARKS, UNIT_SPELLINGS, name_key
+from .values import BLANKS, decimal_mark
+
+SPACES = " "
+SEPARATORS = ("\t", ";", "|", ",", SPACES)
+
+# A spreadsheet quotes a remark that holds the separator. Its errors, such as #REF!, are values.
+_COMMENT = re.compile(r'\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```|"[#%][^"]*"[\s,;]*$)')
+# Between spaces, quoted text is one cell, and so is a date with its time.
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\d{4}-\d\d-\d\d \d\d:\d\d\S*|\S+)')
+_VALUE = re.compile(r"[+\N{MINUS SIGN}-]?[.,]?\d[\d.,:/eETZ+-]*")
+_RULE = re.compile(r"[\s|+:,;]*[=-]{3}[\s|+:,;=-]*")
+_HEADING = re.compile(r"(.+?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a text table is laid out. `header` is empty if it has none; `start` indexes its first row."""
+
+    separator: str
+    header: list[str]
+    units: list[str]
+    width: int
+    start: int
+    decimal_comma: bool = False
+
+    @property
+    def delimiter(self) -> str | None:
+        """The separator as `str.split` takes it."""
+        return None if self.separator == SPACES else self.separator
+
+
+def is_comment(line: str) -> bool:
+    """Tell whether a line is a remark or a ruled line, and so not a row."""
+    return bool(_COMMENT.match(line) or _RULE.fullmatch(line))
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Return a line's cells, with quotation marks undone."""
+    if separator != SPACES:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:
+            cells = line.split(separator)
+        return [cell.strip() for cell in cells]
+    cells = []
+    for quoted, bare in _WORD.findall(line):
+        if bare == "#" and cells:
+            break
+        cells.append(bare or quoted.replace('""', '"'))
+    return cells
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """Return the name and the unit in a heading such as ``RA (deg)``. ``cos(iota)`` is all name."""
+    heading = " ".join(heading.split())
+    if match := _HEADING.fullmatch(heading[:200]):
+        name, space, square, round_ = match.groups()
+        if space or square is not None or _is_unit(round_):
+            return name, (square or round_ or "").strip()
+    return heading, ""
+
+
+def find_layout(lines: Sequence[str], expect: Collection[str]) -> Layout:
+    """Return the reading of these lines that makes the most sense. `expect` holds keys of likely names."""
+    present = [mark for mark in SEPARATORS if mark == SPACES or any(mark in line for line in lines)]
+    return max((_try_separator(lines, mark, expect) for mark in present), key=lambda trial: trial[0])[1]
+
+
+def _try_separator(lines: Sequence[str], separator: str, expect: Collection[str]) -> tuple[tuple, Layout]:
+    split = {i: split_line(line, separator) for i, line in enumerate(lines) if not is_comment(line)}
+    rows = {index: cells for index, cells in split.items() if any(cells)}
+    data = {index: cells for index, cells in rows.items() if _values(cells)} or rows
+    # Titles come first, so on a tie the later rows decide.
+    widths = Counter(len(cells) for cells in reversed(data.values()))
+    width, agreeing = widths.most_common(1)[0] if widths else (0, 0)
+    known, at, header = _find_header(lines, separator, rows, width, expect)
+    body = [index for index in rows if index > at]
+    if not header:
+        body = body[next((n for n, index in enumerate(body) if not _is_title(rows[index], width)), 0) :]
+    units = [""] * len(header)
+    if header and len(body) > 1 and _is_unit_row(rows[body[0]]):
+        units = ["" if cell.lower() in BLANKS else cell.strip("[]()") for cell in rows[body.pop(0)]] + units
+    cells = [cell for index in body for cell in rows[index]]
+    marks = Counter(map(decimal_mark, cells))
+    start = body[0] if body else len(lines)
+    layout = Layout(separator, header, units, len(header) or width, start, marks[","] > marks["."])
+    share = sum(bool(_VALUE.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
+    fits = len(header) == width > 1 and share > 0
+    # Spaces can fit by chance, where some cells hold spaces and others are empty.
+    exact = fits and separator != SPACES and agreeing == len(data)
+    regularity = round(share * agreeing / max(len(data), 1), 1)
+    return (fits and known > 0, known, fits, exact, regularity, width > 1), layout
+
+
+def _find_header(
+    lines: Sequence[str], separator: str, rows: dict[int, list[str]], width: int, expect: Collection[str]
+) -> tuple[int, int, list[str]]:
+    """Return how many expected names the header has, its index (-1 without one) and its cells."""
+    full = [index for index, cells in rows.items() if not _is_title(cells, width)]
+    best: tuple[tuple, int, list[str]] = ((0, False), -1, [])
+    for index, line in enumerate(lines[: full[0] + 1 if full else None]):
+        cells = _header_cells(line, separator, width)
+        known = sum(name_key(split_heading(cell)[0]) in expect for cell in cells)
+        fits = len(cells) == width and 2 * sum(map(bool, cells)) >= width
+        commented = index not in rows
+        if _RULE.fullmatch(line) or (_values(cells) and known < 2) or (_is_unit_row(cells) and not known):
+            continue
+        # A remark that merely mentions columns is not their header.
+        if fits or (known and (not commented or not rows)):
+            rank = (known if fits or known > 1 else 0, fits, not commented, index if full else -index)
+            if rank > best[0] and not (commented and expect and not known):
+                best = (rank, index, cells)
+    return best[0][0], best[1], best[2]
+
+
+def _header_cells(line: str, separator: str, width: int) -> list[str]:
+    text = re.sub(r"^\s*(?:[#%]+|//) *(?![,;\t])", "", line)
+    cells = split_line(text, separator)
+    if separator != SPACES:
+        return cells
+    names: list[str] = []
+    for cell in cells:
+        if names and cell[:1] + cell[-1:] in ("[]", "()"):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    # In aligned columns a name may hold single spaces.
+    aligned = re.split(r"\s{2,}|\t", text.strip())
+    return aligned if len(names) != width == len(aligned) else names
+
+
+def _values(cells: Sequence[str]) -> int:
+    return sum(bool(_VALUE.fullmatch(cell.replace(" ", ""))) for cell in cells)
+
+
+def _is_title(cells: Sequence[str], width: int) -> bool:
+    """Tell text above a table from a row. A spreadsheet pads both to the same width."""
+    values, filled = _values(cells), sum(map(bool, cells))
+    if len(cells) != width:
+        return values < 2 or 2 * values <= len(cells)
+    return values == 0 or (values < filled and (2 * filled <= width or values < min(2, width - 1)))
+
+
+def _is_unit(text: str) -> bool:
+    return text.strip("[]() ").lower() in (*UNIT_SPELLINGS, *REMARKS)
+
+
+def _is_unit_row(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if cell.lower() not in BLANKS]
+    return not _values(cells) and (not filled or 2 * sum(map(_is_unit, filled)) > len(filled))

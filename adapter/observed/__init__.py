@@ -1,1 +1,0 @@
-"""Readers of executed pointings, galaxy catalogues and dust maps."""

@@ -1,0 +1,1 @@
+"""Readers of pointings, executed or planned, by us or by anyone."""

@@ -1,0 +1,1 @@
+"""What is asked for: the options, read once into frozen, typed objects."""

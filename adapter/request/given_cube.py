@@ -1,0 +1,71 @@
+"""Planning on a detectability cube that the caller hands in, in place of the event's own light curves."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from whenwhere.instruments.depth import Conditions, depth_ab
+
+from ..core.errors import InputError, suggest
+from ..core.times import DAY_S
+from ..draws.binaries import LEVELS
+from ..draws.cube import Cube, cube_library
+from ..draws.cube_files import read_cube
+from ..draws.library import Library
+from ..draws.sky import Sky
+from ..scoring.visits import to_mjy
+from .telescope import Telescope
+
+#: A plan may reach past the cube's times by this share of its length without a warning.
+_UNCOVERED = 0.05
+
+
+def given_cube(value: Any) -> Cube | None:
+    """Return the cube that --detectability holds or names, or None if it is a level."""
+    if not isinstance(value, str):
+        return read_cube(value)
+    if value in LEVELS:
+        return None
+    if not os.path.isfile(value) and not os.path.splitext(value)[1]:
+        raise InputError(f"--detectability is {value!r}, no level and no file. {suggest(value, LEVELS)}")
+    return read_cube(value)
+
+
+def given_library(
+    cube: Cube, telescopes: Sequence[Telescope], models_count: int, sky: Sky, warnings: list[str]
+) -> Library:
+    """Return the cube as a library to plan on, having checked that it suits the campaign.
+
+    A cube that does not say is taken to be for the first telescope's first band and standard exposure.
+    """
+    if sky.hosts is not None:
+        raise InputError("A detectability cube has no distances to match --galaxies with. Leave one out.")
+    if len(cube.times_days) < 2:
+        raise InputError("--detectability has one time only. Give a cube whose times span the campaign.")
+    profile, (band, exposure_s) = telescopes[0].profile, next(iter(telescopes[0].cadence.standard_s.items()))
+    cube = replace(cube, frequency_hz=cube.frequency_hz or profile.bands[band].frequency_hz)
+    for telescope in telescopes:
+        _check_bands(cube, telescope)
+        warnings += _time_warnings(cube, telescope)
+    return cube_library(cube, models_count, float(to_mjy(depth_ab(profile, band, exposure_s, Conditions()))))
+
+
+def _check_bands(cube: Cube, telescope: Telescope) -> None:
+    for band in telescope.cadence.exposures_s:
+        if not cube.serves(frequency_hz := telescope.profile.bands[band].frequency_hz):
+            raise InputError(
+                f"--detectability is for {cube.frequency_hz:.3g} Hz, and {telescope.label}'s {band} is at "
+                f"{frequency_hz:.3g} Hz. Allow only the cube's band with --band, or make a cube for this one."
+            )
+
+
+def _time_warnings(cube: Cube, telescope: Telescope) -> list[str]:
+    start, end = telescope.allocation.start_s / DAY_S, telescope.allocation.end_s / DAY_S
+    first, last = cube.times_days[[0, -1]]
+    if min(end, last) - max(start, first) >= (1 - _UNCOVERED) * (end - start):
+        return []
+    return [
+        f"The detectability cube runs from {first:.3g} to {last:.3g} d, and {telescope.label}'s time from "
+        f"{start:.3g} to {end:.3g} d. The source is taken to be dark outside the cube's times."
+    ]

@@ -1,0 +1,148 @@
+"""Where the source may be, after the options that move it: --at, --galaxies and --dust."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from whenwhere.instruments import Profile
+
+from ..catalogues.dust import load_dust
+from ..catalogues.galaxies import read_galaxies
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.sphere import pixel_of, to_radec, to_vectors
+from ..draws.hosts import Hosts, find_hosts
+from ..draws.library import build_library
+from ..draws.population import HORIZON_MPC
+from ..draws.sky import Sky
+from ..events.event import Event
+from ..events.skymap import SkyMap
+from ..formats.tables import read_table
+from ..reports.terminal import percent
+from .options import as_list, number, words
+
+_POINT_DEG = 0.1 / 3600
+#: Galaxies are always read out to here, since the completeness is judged from them.
+_NEARBY_MPC = 200.0
+
+
+def has_dust(options: Mapping[str, Any]) -> bool:
+    """Return whether the options leave Galactic extinction on."""
+    dust = options.get("dust")
+    return not (isinstance(dust, str) and dust.lower() == "none")
+
+
+def read_sky(
+    event: Event,
+    profiles: Sequence[Profile],
+    options: Mapping[str, Any],
+    dusty: bool,
+    warnings: list[str],
+    notes: list[str],
+) -> Sky:
+    """Return the sky of a campaign. Of several profiles' dust maps or catalogues, the first serves all."""
+    assert event.skymap is not None
+    sources = [options, *(profile.defaults for profile in profiles)]
+    warnings += distance_warnings(event)
+    notes += _binary_notes(event)
+    dust = None
+    if dusty:
+        dust = load_dust(next((each["dust"] for each in sources if "dust" in each and has_dust(each)), None))
+        notes.append(f"Galactic dust is from {dust.name}.")
+        notes += dust.notes
+    elif not all(band.is_radio for profile in profiles for band in profile.bands.values()):
+        notes.append("Galactic dust is left out.")
+    if "at" in options:
+        if "galaxies" in options:
+            raise InputError("--at gives the position, so --galaxies has nothing to add. Leave one out.")
+        xyz = read_position(options["at"])
+        ra_deg, dec_deg = to_radec(xyz)
+        notes.append(f"The source is taken to be at RA {ra_deg:.5f}, Dec {dec_deg:.5f} deg.")
+        if event.skymap.credible_level(pixel_of(xyz[None]))[0] > 0.99:
+            warnings.append(
+                "--at is outside the map's 99% region, where its distances mean little. Check it."
+            )
+        return Sky(SkyMap.around(xyz, _POINT_DEG), None, dust)
+    catalogue = next((each["galaxies"] for each in sources if "galaxies" in each), None)
+    if catalogue is None and "completeness" in options:
+        raise InputError("--completeness describes a catalogue. Give one with --galaxies FILE.")
+    hosts = None if catalogue is None else _read_hosts(event, catalogue, options, warnings, notes)
+    return Sky(event.skymap, hosts, dust)
+
+
+def distance_warnings(event: Event) -> list[str]:
+    """Say so if the event has no distance, and the a priori population stands in."""
+    if event.samples is not None or event.skymap is None or event.skymap.share_without_distance() < 1:
+        return []
+    return [
+        f"The map has no distance, so the a priori population is assumed: mergers within "
+        f"{HORIZON_MPC:g} Mpc, 58 Mpc away on average. If you know better, give --distance MEAN,SIGMA."
+    ]
+
+
+def read_position(value: Any) -> Array:
+    """Return the direction of a SkyCoord, a pair, or "RA,DEC" in degrees or sexagesimal."""
+    if hasattr(value, "icrs"):
+        if value.size != 1:
+            raise InputError(f"--at holds {value.size} positions. Give one.")
+        return to_vectors(value.icrs.ra.deg, value.icrs.dec.deg).reshape(3)
+    pair = list(value) if getattr(value, "ndim", 0) else as_list(value)
+    parts = words([part.to_value("deg") if hasattr(part, "to_value") else part for part in pair])
+    try:
+        if len(parts) != 2:
+            raise InputError("it is not two angles")
+        return to_vectors(*read_table("ra|dec\n{}|{}\n".format(*parts).encode(), "position").positions())[0]
+    except InputError:
+        raise InputError(
+            f"--at is {value!r}, which is no position. Give RA,DEC as in 197.4504,-23.3815 or "
+            "13:09:48.09,-23:22:53.3."
+        ) from None
+
+
+def _binary_notes(event: Event) -> list[str]:
+    if event.samples is not None and event.samples.theta_deg is not None:
+        return []
+    return ["The viewing angle is not given, so it is drawn to suit each source's distance."]
+
+
+def _read_hosts(
+    event: Event, source: Any, options: Mapping[str, Any], warnings: list[str], notes: list[str]
+) -> Hosts | None:
+    assert event.skymap is not None
+    stated = _read_completeness(options["completeness"]) if "completeness" in options else None
+    binaries = build_library(event, [], np.random.default_rng(0), most=20000).binaries
+    anywhere = binaries.everywhere()
+    galaxies = read_galaxies(source, max_distance_mpc=max(1.5 * anywhere.distance_mpc.max(), _NEARBY_MPC))
+    notes += galaxies.notes
+    hosts = find_hosts(galaxies, event.skymap, binaries, stated)
+    if hosts is None:
+        warnings.append(
+            f"No galaxy of {galaxies.source} lies in the event's volume, so the map is used as it is."
+        )
+        return None
+    distances_mpc = np.quantile(
+        anywhere.distance_mpc, [0.05, 0.5, 0.95], weights=anywhere.weight, method="inverted_cdf"
+    )
+    profile = ", ".join(f"{percent(float(hosts.completeness(d)))} at {d:.0f} Mpc" for d in distances_mpc)
+    notes.append(
+        f"{percent(hosts.probability.sum())} of the probability is moved onto {len(hosts.pixels)} galaxies "
+        f"of {galaxies.source}, weighted by {galaxies.weighted_by}. The catalogue's completeness is "
+        f"{'taken' if stated else 'estimated from its own density'} as {profile}."
+    )
+    return hosts
+
+
+def _read_completeness(value: Any) -> tuple[Array, Array]:
+    """Read one share for all distances, or MPC=SHARE pairs between which to interpolate."""
+    pairs = (
+        value.items() if isinstance(value, Mapping) else [word.rpartition("=")[::2] for word in words(value)]
+    )
+    points = sorted(
+        (number(mpc or 1e6, "completeness", 0, 1e6, "Mpc"), number(share, "completeness", 0, 1))
+        for mpc, share in pairs
+    )
+    if not points:
+        raise InputError("--completeness is empty. Give a share such as 0.6, or pairs such as 50=1,200=0.4.")
+    distances_mpc, shares = np.transpose(points)
+    return distances_mpc, shares

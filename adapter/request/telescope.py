@@ -1,0 +1,118 @@
+"""One telescope of a campaign: its profile with the options that apply to it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from whenwhere.instruments import Profile
+from whenwhere.instruments.depth import Conditions, depth_ab, varies_with_sky
+from whenwhere.instruments.footprints import footprint_of
+from whenwhere.instruments.timing import transition_s, visit_s
+from whenwhere.instruments.visibility import Visibility
+
+from ..catalogues.dust import galactic_deg
+from ..core.arrays import Array
+from ..core.intervals import Windows
+from ..core.sphere import separation_deg
+from ..scoring.visits import Channel, Visits, to_mjy
+from .allocation import Allocation
+from .cadence import Cadence
+
+
+def round_up_ms(seconds: ArrayLike) -> Array:
+    """Round up to the millisecond, so that a plan stays legal as it is written."""
+    return np.ceil(np.multiply(seconds, 1000) - 1e-3) / 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Telescope:
+    """Times are seconds after the event. ``number`` is its place in the campaign, ``model`` its model's."""
+
+    number: int
+    label: str
+    profile: Profile
+    cadence: Cadence
+    allocation: Allocation
+    visibility: Visibility
+    model: int
+    dusty: bool
+    threshold: float
+    credible: float
+    seeing_arcsec: float | None
+    cloud_mag: float
+    calibrators: list[str] | None
+
+    @cached_property
+    def channels(self) -> Mapping[str, Channel]:
+        """Every band of the profile, as the scorer sees it."""
+        return {
+            name: Channel(
+                self.model,
+                band.frequency_hz,
+                band.extinction_per_ebv * self.dusty,
+                band.is_radio,
+                footprint_of(self.profile, name),
+            )
+            for name, band in self.profile.bands.items()
+        }
+
+    @cached_property
+    def open_times(self) -> Windows:
+        """When a visit can be made: in the dark, with room in the allocation to open and close a block."""
+        allowed, recurring = self.allocation.windows, self.profile.recurring
+        closing_s = sum(item.closing_s for item in recurring)
+        opening_s = sum(item.duration_s for item in recurring) - closing_s + self.overhead_s * bool(recurring)
+        allowed = Windows(allowed.field, allowed.start_s + opening_s, allowed.end_s - closing_s)
+        return self.visibility.dark(allowed[allowed.length_s > 0])
+
+    @cached_property
+    def overhead_s(self) -> float:
+        """The shortest transition."""
+        return float(round_up_ms(transition_s(self.profile, 0.0, False)))
+
+    def duration_s(self, band: str, exposure_s: float) -> float:
+        """Return the time from a visit's first light to its last."""
+        return float(round_up_ms(visit_s(self.profile, band, exposure_s)))
+
+    def conditions(self, xyz: Array, times_s: Array) -> Conditions:
+        """Return the sky in these directions at these times."""
+        known: dict[str, Any] = {"seeing_arcsec": self.seeing_arcsec, "cloud_mag": self.cloud_mag}
+        if self.profile.losses.crowding_mag:
+            known["galactic_longitude_deg"], known["galactic_latitude_deg"] = galactic_deg(xyz)
+        if (sky := self.visibility.ephemeris) is not None and varies_with_sky(self.profile):
+            sky = sky.covering(times_s)
+            moon = sky.moon(times_s)
+            known |= {
+                "altitude_deg": sky.altitude_deg(xyz, times_s),
+                "sun_altitude_deg": sky.altitude_deg(sky.sun(times_s), times_s),
+                "moon_altitude_deg": sky.altitude_deg(moon, times_s),
+                "moon_separation_deg": separation_deg(xyz, moon),
+                "moon_phase_angle_deg": sky.moon_phase_angle_deg(times_s),
+            }
+        return Conditions(**known)
+
+    def visits(self, xyz: Array, start_s: Array, bands: Sequence[str], exposures_s: Array) -> Visits:
+        """Return visits of this telescope, at the depth that its profile gives them."""
+        durations = {pair: self.duration_s(*pair) for pair in set(zip(bands, exposures_s, strict=True))}
+        middle_s = start_s + np.array([durations[pair] for pair in zip(bands, exposures_s, strict=True)]) / 2
+        names, depth = list(self.channels), np.zeros(len(xyz))
+        channel = np.array([names.index(band) for band in bands], int)
+        for index in np.unique(channel):
+            rows = channel == index
+            conditions = self.conditions(xyz[rows], middle_s[rows])
+            depth[rows] = depth_ab(self.profile, names[index], exposures_s[rows], conditions)
+        return Visits(
+            tuple(self.channels.values()),
+            channel,
+            np.full(len(xyz), self.number),
+            xyz,
+            np.zeros(len(xyz)),
+            start_s,
+            middle_s,
+            to_mjy(depth),
+            np.ones(len(xyz)),
+        )

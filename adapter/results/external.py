@@ -1,0 +1,199 @@
+"""Anyone's plan or executed pointings, as visits of a campaign's telescopes, checked against their limits."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from whenwhere.instruments.sections import Limits
+
+from ..core.arrays import Array
+from ..core.errors import suggest
+from ..pointings.conversions import pointing_table
+from ..pointings.depths import DEPTH_NAMES
+from ..pointings.reading import (
+    EXPOSURE_NAMES,
+    FIELD_NAMES,
+    STATUS_NAMES,
+    TIME_NAMES,
+    Pointings,
+    read_pointings,
+)
+from ..request.executed import ExecutedVisits, from_header, named_among
+from ..request.options import flag
+from ..request.reading import Request
+from .violations import Fault, Timetable
+
+#: The options that change what one of our plans is worth.
+_SCORING_OPTIONS = ("samples", "model", "dust", "galaxies", "at", "seeing", "cloud", "done")
+_MOST_LISTED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class ExternalPlan:
+    """A file's visits, in its own order.
+
+    Attributes
+    ----------
+    legal
+        Which rows of ``log`` earn anything. Executed pointings all do.
+    violations
+        One sentence for each other row, which names it and the limits that it breaks.
+    hours
+        The telescope time of all rows, overheads included; of executed ones, without recurring overheads.
+    executed, reading
+        Whether the rows were read as executed rather than planned, and a sentence that says why.
+    warnings
+        What else the user should know of this file.
+    """
+
+    name: str
+    log: ExecutedVisits
+    legal: Array
+    violations: list[str]
+    hours: float
+    executed: bool = False
+    reading: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_external(request: Request, source: Any, *, executed: bool | None = False) -> ExternalPlan:
+    """Read a path, bytes, a table or a `Plan` as a plan, or as ``executed``; None lets the content decide.
+
+    A plan is the campaign's telescopes' own: it has their footprints and depths, whatever it claims.
+    """
+    source = getattr(source, "table", source)
+    why = "as asked"
+    if executed is None:
+        executed, why = _looks_executed(source)
+    pointings = read_pointings(source, planned_ok=not executed)
+    external = _read_executed(request, pointings) if executed else _read_plan(request, pointings)
+    reading = (
+        f"executed pointings ({why}): every row counts, at its own depth if it has one"
+        if executed
+        else f"a plan ({why}): depths are the profile's, and a visit that breaks a limit earns nothing"
+    )
+    return replace(
+        external,
+        reading=f"{external.name} is read as {reading}.",
+        warnings=external.warnings + _other_settings(request, pointings),
+    )
+
+
+def _looks_executed(source: Any) -> tuple[bool, str]:
+    table, _ = pointing_table(source, (*FIELD_NAMES, *TIME_NAMES, *EXPOSURE_NAMES, *DEPTH_NAMES, "ra", "dec"))
+    if table.find(*STATUS_NAMES):
+        completed = len(read_pointings(source)) > 0
+        return completed, "it has completed rows" if completed else "no row is completed"
+    ours = bool(table.find("p_detect") and table.find("rank"))  # then depth_ab is only our forecast
+    depths = filter(None, (table.find(name) for name in DEPTH_NAMES if not (ours and name == "depth_ab")))
+    if any(not table.blanks(name).all() for name in depths):
+        return True, "it has measured depths"
+    return False, "it has no status and no measured depth"
+
+
+def _read_plan(request: Request, pointings: Pointings) -> ExternalPlan:
+    number, warnings = _telescope_numbers(request, pointings)
+    if len(rows := np.flatnonzero(np.isnan(pointings.exposure_s))):
+        raise pointings.error(rows[0], "there is no exposure. Give its seconds in a column exposure_s.")
+    if np.isfinite(pointings.width_deg).any() or np.isfinite(pointings.radius_deg).any():
+        warnings.append(f"The footprints in {pointings.source} are not used: a plan has the profile's.")
+    silent: Any = dict.fromkeys(
+        ("depth_ab", "width_deg", "height_deg", "radius_deg"), np.full(len(number), np.nan)
+    )
+    labels = np.array([telescope.label for telescope in request.telescopes])
+    log = request.matcher.read(replace(pointings, instrument=labels[number], **silent), early_ok=True)
+    log = replace(log, visits=replace(log.visits, telescope=number, efficiency=np.ones(len(log))))
+    faults: list[Fault] = []
+    seconds = 0.0
+    for rows, timetable in _timetables(request, log):
+        faults += [(rows[row], why) for row, why in timetable.faults(request.options, request.origin_unix)]
+        seconds += timetable.charged_s.sum()
+        warnings += [
+            f"{pointings.source} leaves too little time for {timetable.telescope.label}'s recurring overhead "
+            f"{name!r}, so it would run later than written. It is scored as written."
+            for name in timetable.unpaid()
+        ]
+    legal = ~np.isin(np.arange(len(log)), [row for row, _ in faults])
+    name = os.path.basename(pointings.source)
+    return ExternalPlan(
+        name, log, legal, _sentences(pointings, faults), float(seconds / 3600), warnings=warnings
+    )
+
+
+def _read_executed(request: Request, pointings: Pointings) -> ExternalPlan:
+    log = request.matcher.read(pointings, ours="done" in request.options)
+    kept, warnings = log.distinct_rows(), []
+    if repeats := len(log) - len(kept):
+        warnings.append(f"{repeats} rows of {pointings.source} repeat others, and count once.")
+    faults: list[Fault] = []
+    busy_s = 2 * (log.visits.middle_s - log.visits.start_s)[kept]
+    for rows, timetable in _timetables(request, log[kept]):
+        possible = Limits(max_sun_altitude_deg=None if timetable.telescope.cadence.rule.radio else 0)
+        faults += [
+            (kept[rows[row]], why) for row, why in (*timetable.sky_faults(possible), *timetable.overlaps())
+        ]
+        busy_s[rows] += np.clip(timetable.pause_s, 0, timetable.move_s)
+    if doubts := _sentences(pointings, faults):
+        more = f" And {len(doubts) - _MOST_LISTED} more." * (len(doubts) > _MOST_LISTED)
+        warnings.append(
+            f"{len(doubts)} of the executed pointings look impossible, but they count. Check the times "
+            f"(UTC), positions and instrument. {' '.join(doubts[:_MOST_LISTED])}{more}"
+        )
+    name, hours = os.path.basename(pointings.source), float(busy_s.sum() / 3600)
+    return ExternalPlan(name, log, np.ones(len(log), bool), [], hours, executed=True, warnings=warnings)
+
+
+def _telescope_numbers(request: Request, pointings: Pointings) -> tuple[Array, list[str]]:
+    """Return which telescope each row of a plan is for. A plan for one telescope may be tried on another."""
+    names, first, which = np.unique(pointings.instrument, return_index=True, return_inverse=True)
+    labels, numbers, warnings = [each.label for each in request.telescopes], [], []
+    for name, row in zip(names.tolist(), first, strict=True):
+        fitting = named_among(request.telescopes, name)
+        if not fitting and (len(labels) > 1 or len(names) > 1):
+            problem = f"its instrument {name!r} was not given with -i. {suggest(name, labels)}"
+            unnamed = f"it names no instrument. Add a column `instrument` that holds one of {labels}."
+            raise pointings.error(row, problem if name else unnamed)
+        if name and not fitting:
+            warnings.append(
+                f"{pointings.source} is for the instrument {name!r}, but is scored for {labels[0]}."
+            )
+        numbers.append(fitting.number if fitting else 0)
+    return np.array(numbers, int)[which], warnings
+
+
+def _timetables(request: Request, log: ExecutedVisits) -> Iterator[tuple[Array, Timetable]]:
+    """Yield the rows of each telescope that has a profile, in time order."""
+    order = np.argsort(log.visits.start_s, kind="stable")
+    for label, telescope in request.matcher.by_label().items():
+        if len(rows := order[log.label[order] == label]):
+            yield rows, Timetable(telescope, log[rows])
+
+
+def _sentences(pointings: Pointings, faults: list[Fault]) -> list[str]:
+    by_row = defaultdict(list)
+    for row, why in faults:
+        by_row[row].append(why)
+    place = f"{os.path.basename(pointings.source)}, {pointings.counted_by}"
+    return [f"{place} {pointings.line[row]}: {'; '.join(by_row[row])}." for row in sorted(by_row)]
+
+
+def _other_settings(request: Request, pointings: Pointings) -> list[str]:
+    """Explain why one of our own plans may not score what it promised."""
+    sentences, source = [], pointings.source
+    if (name := from_header(pointings, "event", "name")) not in (None, request.event.name):
+        sentences.append(f"{source} was made for {name}, not {request.event.name}.")
+    used = (name for name in _SCORING_OPTIONS if from_header(pointings, "settings", name) is not None)
+    if missing := [flag(name) for name in used if name not in request.options]:
+        sentences.append(f"{source} was made with {', '.join(missing)}. Give the same to get its figures.")
+    for telescope in request.telescopes:
+        promised = from_header(pointings, "summary", "instruments", telescope.label, "success")
+        if promised not in (None, str(telescope.cadence.rule)):
+            sentences.append(
+                f"{source} was made for {promised}, but is scored for {telescope.cadence.rule}. "
+                "--detections, --gap and --change-sigma set that."
+            )
+    return sentences

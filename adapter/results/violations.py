@@ -1,0 +1,203 @@
+"""Which of a telescope's visits break its limits, and what they are charged."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from whenwhere.instruments.ephemeris import ROTATION_S
+from whenwhere.instruments.sections import Limits
+from whenwhere.instruments.timing import transition_s
+
+from ..core.arrays import Array
+from ..core.intervals import Windows
+from ..core.sphere import separation_deg
+from ..core.times import DAY_S
+from ..request.allocation import MOST_DAYS, Allocation, read_allocation
+from ..request.executed import SLACK_S, ExecutedVisits
+from ..request.telescope import Telescope, round_up_ms
+
+SLACK_DEG = 0.1
+#: A row of the log, and what is wrong with it.
+Fault = tuple[int, str]
+ALLOCATION_OPTIONS = ("start", "end", "window", "hours_per_night", "total_hours")
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    """One telescope's visits, in time order."""
+
+    telescope: Telescope
+    log: ExecutedVisits
+
+    @cached_property
+    def duration_s(self) -> Array:
+        """From each visit's first light to its last."""
+        return 2 * (self.log.visits.middle_s - self.log.visits.start_s)
+
+    @cached_property
+    def end_s(self) -> Array:
+        """When each visit's shutter closes."""
+        return self.log.visits.start_s + self.duration_s
+
+    @cached_property
+    def move_s(self) -> Array:
+        """The transition that each visit needs."""
+        xyz, band = self.log.visits.xyz, self.log.band
+        moves_s = transition_s(
+            self.telescope.profile, separation_deg(xyz[:-1], xyz[1:]), band[:-1] != band[1:]
+        )
+        return np.r_[self.telescope.overhead_s, round_up_ms(moves_s)]
+
+    @cached_property
+    def pause_s(self) -> Array:
+        """The time since the shutter last closed."""
+        return self.log.visits.start_s - np.r_[-np.inf, np.maximum.accumulate(self.end_s)[:-1]]
+
+    @cached_property
+    def charged_s(self) -> Array:
+        """Each visit's telescope time. Recurring overheads are paid wherever a pause has room for them."""
+        return self.move_s + self._payments_s[self._level] + self.duration_s
+
+    def sky_faults(self, limits: Limits) -> Iterator[Fault]:
+        """Yield the visits that break a limit on where and when to point, while the shutter is open."""
+        if (sky := self.telescope.visibility.ephemeris) is None:
+            return
+        start_s, xyz = self.log.visits.start_s, self.log.visits.xyz
+        sky = sky.covering(np.r_[start_s, self.end_s])
+        transit_s = np.clip(
+            start_s - sky.hour_angle_deg(xyz, start_s) / 360 * ROTATION_S, start_s, self.end_s
+        )
+        times_s = np.vstack([np.linspace(start_s, self.end_s, 9), transit_s])
+        altitude, sun, moon = sky.altitude_deg(xyz, times_s), sky.sun(times_s), sky.moon(times_s)
+        from_moon = np.where(sky.altitude_deg(moon, times_s) > SLACK_DEG, separation_deg(xyz, moon), 180)
+        hour_angle_deg = limits.max_hour_angle_h and 15 * limits.max_hour_angle_h
+        for what, values, sign, limit in (
+            ("its altitude", altitude, -1, limits.min_altitude_deg or 0),
+            ("its altitude", altitude, 1, limits.max_altitude_deg),
+            ("the Sun's altitude", sky.altitude_deg(sun, times_s), 1, limits.max_sun_altitude_deg),
+            ("its distance from the Moon", from_moon, -1, limits.min_moon_separation_deg),
+            ("its distance from the Sun", separation_deg(xyz, sun), -1, limits.min_sun_separation_deg),
+            ("its hour angle", np.abs(sky.hour_angle_deg(xyz, times_s)), 1, hour_angle_deg),
+        ):
+            if limit is not None:
+                worst, side = (sign * values).max(axis=0), "above" if sign > 0 else "below"
+                for row in np.flatnonzero(worst > sign * limit + SLACK_DEG).tolist():
+                    yield row, f"{what} is {sign * worst[row]:.1f} deg, {side} the limit of {limit:g} deg"
+
+    def overlaps(self) -> Iterator[Fault]:
+        """Yield the visits that start before an earlier one has ended."""
+        for row in np.flatnonzero(self.pause_s < -SLACK_S).tolist():
+            yield row, f"it starts {-self.pause_s[row]:.1f} s before an earlier visit ends"
+
+    def faults(self, options: Mapping[str, Any], origin_unix: float) -> list[Fault]:
+        """Return all that is wrong with these visits as a plan.
+
+        Of the time allowed, only what ``options`` give binds: not the profile's defaults, nor the clock.
+        """
+        allocation = self._allocation(options, origin_unix)
+        faults = [
+            *self._untimely(allocation, options),
+            *self.sky_faults(self.telescope.profile.limits),
+            *self._constrained(),
+            *self.overlaps(),
+            *self._hurried(),
+            *self._exposures(),
+        ]
+        return faults + list(self._over_budget(allocation, {row for row, _ in faults}))
+
+    def unpaid(self) -> list[str]:
+        """Return the names of the recurring overheads for which the visits leave too little room."""
+        names, start_s = [], self.log.visits.start_s
+        for level, item in enumerate(self.telescope.profile.recurring):
+            began_s = np.where(self._level <= level, start_s - self.move_s - self._payments_s[level], -np.inf)
+            if (self.end_s - np.maximum.accumulate(began_s) > item.every_s + SLACK_S).any():
+                names.append(item.name)
+        return names
+
+    @cached_property
+    def _payments_s(self) -> Array:
+        durations_s = [item.duration_s for item in self.telescope.profile.recurring]
+        return np.cumsum([0, *durations_s[::-1]])[::-1]
+
+    @cached_property
+    def _level(self) -> Array:
+        return ((self.pause_s - self.move_s)[:, None] < self._payments_s[:-1] - SLACK_S).sum(axis=1)
+
+    def _allocation(self, options: Mapping[str, Any], origin_unix: float) -> Allocation:
+        profile = self.telescope.profile
+        told = {name: options[name] for name in ALLOCATION_OPTIONS if name in options}
+        first_s, limits = self.telescope.allocation.start_s, profile.limits
+        if "start" not in told:  # a daily window is counted from the start, so it cannot be placed
+            first_s, limits = 0.0, limits.model_copy(update={"daily_window_h": None})
+        usual = {"start": "+0s"} | (
+            {} if "window" in told else {"end": f"+{first_s + (MOST_DAYS - 1) * DAY_S}s"}
+        )
+        bare = profile.model_copy(update={"defaults": {}, "limits": limits})
+        return read_allocation(bare, usual | told, origin_unix, [])
+
+    def _untimely(self, allocation: Allocation, options: Mapping[str, Any]) -> Iterator[Fault]:
+        start_s = self.log.visits.start_s
+        has_daily = "start" in options and self.telescope.profile.limits.daily_window_h is not None
+        outside = ~self._within(allocation.windows, np.zeros(len(start_s), int))
+        cases = {
+            "it is before the event": start_s < -SLACK_S,
+            "it is before --start": start_s < allocation.start_s - SLACK_S,
+            "it ends after --end": (self.end_s > allocation.end_s + SLACK_S) & ("end" in options),
+            "it is outside --window": outside & ("window" in options),
+            "it is outside the profile's daily window": outside & has_daily,
+        }
+        reasons = np.select(list(cases.values()), list(cases), "")
+        return ((row, str(reasons[row])) for row in np.flatnonzero(reasons != "").tolist())
+
+    def _constrained(self) -> Iterator[Fault]:
+        visibility, visits = self.telescope.visibility, self.log.visits
+        if visibility.constraints and visibility.ephemeris is not None:
+            sky = visibility.ephemeris.covering(np.r_[visits.start_s, self.end_s])
+            span = Windows.shared(visits.start_s, self.end_s).merged()
+            allowed = replace(visibility, ephemeris=sky, limits=Limits()).windows(visits.xyz, span)
+            for row in np.flatnonzero(~self._within(allowed, np.arange(len(visits)))).tolist():
+                yield row, "it breaks one of the constraints"
+
+    def _within(self, windows: Windows, fields: Array) -> Array:
+        row = windows.holding(fields, self.log.visits.start_s + SLACK_S)
+        return self.end_s <= np.r_[windows.end_s, -np.inf][row] + SLACK_S
+
+    def _hurried(self) -> Iterator[Fault]:
+        for row in np.flatnonzero(
+            (self.pause_s >= -SLACK_S) & (self.pause_s < self.move_s - SLACK_S)
+        ).tolist():
+            pause_s, move_s = self.pause_s[row], self.move_s[row]
+            yield (
+                row,
+                f"it starts {pause_s:.1f} s after the visit before, and the transition takes {move_s:.1f} s",
+            )
+
+    def _exposures(self) -> Iterator[Fault]:
+        profile, cadence, exposure_s = self.telescope.profile, self.telescope.cadence, self.log.exposure_s
+        for band in np.unique(self.log.band).tolist():
+            allowed = [*profile.exposures_for(band), *cadence.exposures_s.get(band, ())]
+            allowed.append(profile.bands[band].at_exposure_s)
+            low, high = min(allowed), max(allowed)
+            outside = (exposure_s < low - SLACK_S) | (exposure_s > high + SLACK_S)
+            for row in np.flatnonzero(outside & (self.log.band == band)).tolist():
+                yield (
+                    row,
+                    f"its exposure of {exposure_s[row]:g} s is outside the profile's {low:g} to {high:g} s",
+                )
+
+    def _over_budget(self, allocation: Allocation, lost: set[int]) -> Iterator[Fault]:
+        """Spend the allocation in time order, on the visits that are otherwise legal."""
+        nights = np.searchsorted(allocation.night_edges_s, self.log.visits.start_s, "right")
+        spent_s = np.zeros(nights.max() + 1)
+        for row, (night, charged_s) in enumerate(zip(nights, self.charged_s, strict=True)):
+            if row in lost:
+                continue
+            if spent_s[night] + charged_s > allocation.night_s + SLACK_S:
+                yield row, "it takes the night over --hours-per-night"
+            elif spent_s.sum() + charged_s > allocation.total_s + SLACK_S:
+                yield row, "it takes the plan over --total-hours"
+            else:
+                spent_s[night] += charged_s

@@ -1,0 +1,194 @@
+"""The fields that one telescope could observe: their windows, and positions drawn from their cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from whenwhere.instruments.footprints import Footprint
+from whenwhere.instruments.grids import Fields, grid_of
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.intervals import Windows
+from ..core.sphere import to_radec
+from ..core.times import DAY_S, format_time
+from ..draws.sky import Positions
+from ..request.reading import Request
+from ..request.telescope import Telescope, round_up_ms
+from ..scoring.measurements import index_directions, inside
+from .fields import FieldLayout, lay_fields, likeliest, position_names, shortlist
+
+#: The most of its shortest visits that a telescope's time may hold.
+MOST_VISITS = 20_000
+_FEWEST_FIELDS, _MOST_FIELDS = 300, 12_000
+#: With less probability than this in view, only stray fields far from the region could be offered.
+_NEGLIGIBLE = 1e-4
+_SURVEY_POSITIONS, _SPARE = 2**17, 1.25
+
+
+class NothingToObserve(Exception):
+    """Why a telescope's plan is empty. This is a result, not a fault."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Fields, their windows and probability, and the field that owns each of the positions, or -1."""
+
+    fields: Fields
+    windows: Windows
+    probability: Array
+    positions: Positions
+    owner: Array
+
+
+def check_size(telescope: Telescope) -> None:
+    """Refuse a request that is too large."""
+    visits = int(
+        telescope.allocation.usable_s(telescope.open_times) / (_shortest_s(telescope) + telescope.overhead_s)
+    )
+    if visits > MOST_VISITS:
+        raise InputError(
+            f"{telescope.label}'s time would hold {visits:,} of its shortest visits, and the limit is "
+            f"{MOST_VISITS:,}. Give an earlier --end, a smaller --total-hours or --hours-per-night, "
+            "or a longer --exposure. Later nights can be planned later, with --done."
+        )
+
+
+def find_candidates(request: Request, telescope: Telescope) -> Candidates:
+    """Return the fields that are, at some time, among the likeliest in view."""
+    if not len(telescope.open_times):
+        raise NothingToObserve(_why_never_open(request, telescope))
+    sky, rng = request.sky, request.rng(2, telescope.number)
+    band = min(telescope.cadence.exposures_s, key=lambda name: telescope.channels[name].footprint.area_deg2)
+    footprint = telescope.channels[band].footprint
+    quota = _quota(request, telescope, footprint)
+    survey = sky.positions(_SURVEY_POSITIONS, rng)
+    if telescope.cadence.rule.confirming:
+        layout = _executed_fields(request, telescope)
+    else:
+        layout = lay_fields(
+            grid_of(telescope.profile, band), footprint, sky, survey, int(quota(np.array(np.inf)))
+        )
+    probability = _rough_probability(request, telescope, layout, footprint, survey)
+    kept = likeliest(probability, (telescope.allocation.end_s - telescope.allocation.start_s) / DAY_S)
+    if not len(kept):
+        raise NothingToObserve(_why_never_visible(request, telescope))
+    layout, probability = layout[kept], probability[kept]
+    windows = _usable(telescope, telescope.visibility.windows(layout.fields.xyz, telescope.open_times))
+    if probability[np.unique(windows.field)].sum() < _NEGLIGIBLE:
+        raise NothingToObserve(_why_never_visible(request, telescope))
+    kept = shortlist(probability, windows, quota)
+    kept = np.sort(kept[np.argsort(-probability[kept], kind="stable")[:_MOST_FIELDS]])
+    return _with_cells(request, layout[kept], windows.of_fields(kept), footprint, rng)
+
+
+def _quota(request: Request, telescope: Telescope, footprint: Footprint) -> Callable[[Array], Array]:
+    """Return how many fields to offer for so many seconds: more than could be visited, or are done."""
+    rivals = sum(other.cadence.rule.radio == telescope.cadence.rule.radio for other in request.telescopes)
+    field_s = (_shortest_s(telescope) + telescope.overhead_s) * telescope.cadence.rule_visits
+    usable_s, done = telescope.allocation.usable_s(telescope.open_times), _done_fields(request, footprint)
+    # A threshold may rule out any number of the likeliest fields.
+    fewest = _MOST_FIELDS if telescope.threshold else _FEWEST_FIELDS
+    return lambda seconds: (
+        done + np.maximum(_SPARE * rivals * np.minimum(seconds, usable_s) / field_s, fewest)
+    )
+
+
+def _with_cells(
+    request: Request, layout: FieldLayout, windows: Windows, footprint: Footprint, rng: np.random.Generator
+) -> Candidates:
+    count = int(np.clip(128 * len(layout.fields), 2**16, 2**18))
+    positions = request.sky.positions(count, rng, [(layout.fields.xyz, footprint.radius_deg)])
+    owner = layout.owners(footprint, index_directions(positions.xyz), request.sky.sky_weight(positions))
+    probability = np.bincount(owner + 1, positions.weight, len(layout.fields) + 1)[1:]
+    kept = np.flatnonzero(probability > 0)
+    if not len(kept):
+        raise NothingToObserve("the fields that can be seen hold no probability")
+    owner = np.where(owner < 0, -1, np.searchsorted(kept, owner))
+    return Candidates(layout.fields[kept], windows.of_fields(kept), probability[kept], positions, owner)
+
+
+def _shortest_s(telescope: Telescope) -> float:
+    cadence = telescope.cadence
+    return min(
+        telescope.duration_s(b, min(*each, cadence.standard_s[b])) for b, each in cadence.exposures_s.items()
+    )
+
+
+def _usable(telescope: Telescope, windows: Windows) -> Windows:
+    """Cut the windows where the nights' budgets change, round them inwards, and drop the useless."""
+    windows, _ = windows.cut(telescope.allocation.budget_edges_s)
+    windows = Windows(windows.field, round_up_ms(windows.start_s), -round_up_ms(-windows.end_s))
+    return windows[windows.length_s >= _shortest_s(telescope) - 1e-6]
+
+
+def _rough_probability(
+    request: Request, telescope: Telescope, layout: FieldLayout, footprint: Footprint, survey: Positions
+) -> Array:
+    """Return each field's probability, or 0 if it never rises or lies outside the credible region."""
+    field, position, _ = inside(footprint, layout.fields.xyz, index_directions(survey.xyz))
+    weight = request.sky.sky_weight(survey)[position]
+    probability = np.bincount(field, weight, len(layout.fields))
+    if telescope.credible < 1:
+        within = request.sky.skymap.credible_level(survey.pixels)[position] < telescope.credible
+        probability *= (
+            np.bincount(field, weight * within, len(probability)) >= probability * telescope.credible / 2
+        )
+    if (sky := telescope.visibility.ephemeris) is not None:
+        lowest_deg = (telescope.profile.limits.min_altitude_deg or 0) - 1
+        probability *= 90 - np.abs(layout.fields.dec_deg - sky.latitude_deg) > lowest_deg
+    return probability
+
+
+def _done_fields(request: Request, footprint: Footprint) -> int:
+    """Return about how many of our fields the executed pointings cover."""
+    visits = request.done.visits
+    covered_deg2 = sum(
+        channel.footprint.area_deg2 * len(np.unique(visits.xyz[rows].round(4), axis=0))
+        for channel, rows in visits.by_channel()
+    )
+    return int(covered_deg2 / footprint.area_deg2)
+
+
+def _executed_fields(request: Request, telescope: Telescope) -> FieldLayout:
+    own = request.done[np.flatnonzero(request.done.label == telescope.label)]
+    if not len(own):
+        raise NothingToObserve(
+            "--repeat returns to a telescope's own pointings, and --done has none of this one's"
+        )
+    own = own[np.unique(own.visits.xyz.round(7), axis=0, return_index=True)[1]]
+    ra_deg, dec_deg = (angle.round(6) for angle in to_radec(own.visits.xyz))
+    return FieldLayout.of(
+        Fields(np.where(own.field == "", position_names(ra_deg, dec_deg), own.field), ra_deg, dec_deg)
+    )
+
+
+def _span(request: Request, telescope: Telescope) -> str:
+    first, last = (
+        request.origin_unix + t for t in (telescope.allocation.start_s, telescope.allocation.end_s)
+    )
+    return f"between {format_time(first)[:16]} and {format_time(last)[:16]} UTC"
+
+
+def _why_never_open(request: Request, telescope: Telescope) -> str:
+    if not len(telescope.allocation.windows):
+        return f"no --window lies {_span(request, telescope)}"
+    if len(telescope.visibility.dark(telescope.allocation.windows)):
+        return f"the time allowed {_span(request, telescope)} is too short to open a block"
+    depth_deg = telescope.profile.limits.max_sun_altitude_deg
+    span = _span(request, telescope)
+    return f"it is never night (the Sun below {depth_deg:g} deg) in the time allowed {span}"
+
+
+def _why_never_visible(request: Request, telescope: Telescope) -> str:
+    sky, limits = telescope.visibility.ephemeris, telescope.profile.limits
+    lowest_deg = limits.min_altitude_deg or 0
+    _, dec_deg = to_radec(request.sky.positions(1000, request.rng(3)).xyz)
+    if sky is not None and (90 - np.abs(dec_deg - sky.latitude_deg) < lowest_deg).all():
+        return f"the region never rises above {lowest_deg:g} deg altitude at this site"
+    return (
+        f"no field of the region is visible for long enough {_span(request, telescope)}: it is up only "
+        "by day or outside the time allowed, too near the Moon or the Sun, or not among the "
+        "telescope's fields"
+    )

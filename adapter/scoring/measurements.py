@@ -1,0 +1,174 @@
+"""Which visits look at which draws, how bright each draw is then, and whether that finds it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from whenwhere.instruments.footprints import Footprint
+
+from ..core.arrays import Array, run_starts
+from ..core.sphere import dot
+from ..draws.library import Library
+from ..draws.sky import Draws, chord
+from .visits import DEPTH_SIGMA, EXECUTED, Rule, Visits
+
+#: Light curves are computed at steps of this much in ln(time), and interpolated between.
+_TIME_STEP = 0.06
+#: Starts are written to the millisecond.
+_SLACK_S = 0.005
+
+
+def index_directions(xyz: Array) -> KDTree:
+    """Return a tree of directions for `inside`."""
+    return KDTree(xyz, leafsize=32, balanced_tree=False, compact_nodes=False)
+
+
+def inside(
+    footprint: Footprint, centres: Array, directions: KDTree, roll_deg: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Return every pointing and direction of which the one sees the other, and the response there."""
+    pairs = KDTree(centres).sparse_distance_matrix(
+        directions, chord(footprint.radius_deg) + 1e-9, output_type="ndarray"
+    )
+    pointing, direction = pairs["i"], pairs["j"]
+    centre, xyz = centres.take(pointing, axis=0), directions.data.take(direction, axis=0)
+    if roll_deg is not None and roll_deg.any():  # turn the sky back, from east to north
+        angle = np.radians(roll_deg[pointing, None])
+        along = centre * dot(centre, xyz)[:, None]
+        xyz = along + (xyz - along) * np.cos(angle) + np.cross(centre, xyz) * np.sin(angle)
+    response = footprint.response(centre, xyz)
+    seen = np.flatnonzero(response)
+    return pointing[seen], direction[seen], response[seen]
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A library's flux at the reference distance, at the times of some visits."""
+
+    table_mjy: Array
+    row: Array
+    fraction: Array
+
+    @classmethod
+    def at(cls, library: Library, visits: Visits) -> Self:
+        """Compute each light curve on a coarse grid of times, once for all the visits in its band."""
+        place = np.log(np.maximum(visits.middle_s, 1)) / _TIME_STEP
+        row, tables = np.zeros(len(visits), int), [np.zeros((0, len(library.binaries)), np.float32)]
+        for model, frequency_hz in dict.fromkeys((c.model, c.frequency_hz) for c, _ in visits.by_channel()):
+            alike = [(c.model, c.frequency_hz) == (model, frequency_hz) for c in visits.channels]
+            rows = np.flatnonzero(np.array(alike)[visits.channel])
+            steps = np.union1d(np.floor(place[rows]), np.floor(place[rows]) + 1)
+            row[rows] = sum(map(len, tables)) + np.searchsorted(steps, np.floor(place[rows]))
+            tables.append(library.flux_mjy(model, frequency_hz, np.exp(steps * _TIME_STEP)))
+        return cls(np.concatenate(tables), row, (place % 1).astype(np.float32))
+
+    def flux_mjy(self, visit: Array, binary: Array) -> Array:
+        """Return the flux of these binaries at these visits."""
+        before, after = self.table_mjy[self.row[visit], binary], self.table_mjy[self.row[visit] + 1, binary]
+        return before + (after - before) * self.fraction[visit]
+
+    def peak(self, limit_mjy: Array) -> Array:
+        """Return each binary's highest ratio of flux to limit over the visits."""
+        deepest = np.full(len(self.table_mjy), np.inf)
+        np.minimum.at(deepest, self.row, limit_mjy)
+        return (self.table_mjy / deepest[:, None].astype(np.float32)).max(axis=0, initial=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """One row for each draw in each visit's footprint, sorted by draw and then by time.
+
+    The limit allows for the response at the draw's place, and is infinite if the draw is overlooked.
+    """
+
+    draws: int
+    visits: Visits
+    draw: Array
+    visit: Array
+    flux_mjy: Array
+    limit_mjy: Array
+
+    @classmethod
+    def between(cls, draws: Draws, visits: Visits, curves: Curves) -> Self:
+        """Find the looks of these visits at these draws."""
+        columns = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.float32), np.zeros(0))]
+        tree = index_directions(draws.positions.xyz.take(draws.at, axis=0)) if len(visits) else None
+        for channel, rows in visits.by_channel():
+            visit, draw, response = inside(channel.footprint, visits.xyz[rows], tree, visits.roll_deg[rows])
+            visit = rows[visit]
+            flux = curves.flux_mjy(visit, draws.binary[draw]) * draws.dimming(
+                channel.extinction_per_ebv, draw
+            )
+            noticed = draws.efficiency_draw[draw] < visits.efficiency[visit]
+            columns.append((draw, visit, flux, np.where(noticed, visits.limit_mjy[visit] / response, np.inf)))
+        draw, visit, flux, limit = map(np.concatenate, zip(*columns, strict=True))
+        turn = np.argsort(np.argsort(visits.start_s, kind="stable"))
+        order = np.argsort(draw * len(visits) + turn[visit])
+        return cls(len(draws), visits, draw[order], visit[order], flux[order], limit[order])
+
+    def __getitem__(self, rows: Array) -> Self:
+        names = ("draw", "visit", "flux_mjy", "limit_mjy")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def of(self, visits: Array) -> Self:
+        """Keep the looks of the visits that are marked."""
+        return self[np.flatnonzero(visits[self.visit])]
+
+    def brighter(self, magnitudes: float) -> Self:
+        """Return the looks at sources that are all this much brighter."""
+        return replace(self, flux_mjy=self.flux_mjy * 10 ** (0.4 * magnitudes))
+
+    def caught(self, rules: Sequence[Rule]) -> Array:
+        """Return which draws are found by at least one telescope, each under its own rule."""
+        found = np.zeros(self.draws, bool)
+        for telescope, rule in enumerate(rules):
+            own = self.of(self.visits.counted_for(telescope, rule))
+            found |= (
+                own.detections(rule) >= rule.detections if rule.change_sigma is None else own._changed(rule)
+            )
+        return found
+
+    def detections(self, rule: Rule) -> Array:
+        """Return each draw's count of detections that are the rule's gap apart, up to what the rule needs."""
+        seen = self.flux_mjy > self.limit_mjy
+        draw, start_s = self.draw[seen], self.visits.start_s[self.visit[seen]]
+        count, next_s = np.zeros(self.draws, int), np.empty(self.draws)
+        for _ in range(rule.detections):
+            first = run_starts(draw)
+            count[draw[first]] += 1
+            next_s[draw[first]] = start_s[first] + max(rule.gap_s - _SLACK_S, _SLACK_S)
+            later = start_s >= next_s[draw]
+            draw, start_s = draw[later], start_s[later]
+        return count
+
+    def _changed(self, rule: Rule) -> Array:
+        assert rule.change_sigma is not None
+        visits, seen = self.visits, self.flux_mjy > self.limit_mjy
+        frequency_hz = np.array([channel.frequency_hz for channel in visits.channels])[visits.channel]
+        found, first, lag = np.zeros(self.draws, bool), np.arange(len(self.draw)), 1
+        if rule.confirming:
+            first = first[seen & (visits.telescope[self.visit] == EXECUTED)]
+        while len(first):
+            first = first[first + lag < len(self.draw)]
+            first = first[(self.draw[first] == self.draw[first + lag]) & ~found[self.draw[first]]]
+            second, a, b = first + lag, self.visit[first], self.visit[first + lag]
+            flux, limit = self.flux_mjy, self.limit_mjy
+            changed = differs(flux[first], limit[first], flux[second], limit[second], rule.change_sigma)
+            changed &= (seen[first] | seen[second]) & same_band(frequency_hz[a], frequency_hz[b])
+            changed &= visits.start_s[b] - visits.start_s[a] >= rule.gap_s - _SLACK_S
+            found[self.draw[first[changed]]] = True
+            lag += 1
+        return found
+
+
+def differs(flux_a: Array, limit_a: Array, flux_b: Array, limit_b: Array, sigma: float) -> Array:
+    """Return whether two measurements differ by so many sigma."""
+    return np.abs(flux_a - flux_b) > np.hypot(limit_a, limit_b) * (sigma / DEPTH_SIGMA)
+
+
+def same_band(frequency_a: Array | float, frequency_b: Array | float) -> Array:
+    """Return whether fluxes at two frequencies can be compared, as two telescopes' r bands can."""
+    return np.abs(np.log(frequency_a / frequency_b)) < 0.05

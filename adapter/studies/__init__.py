@@ -1,0 +1,1 @@
+"""Many events, planned and scored on Dask workers."""

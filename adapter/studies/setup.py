@@ -1,0 +1,196 @@
+"""A study's options: checked once, made independent of this machine's files, and fingerprinted."""
+
+import hashlib
+import inspect
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import whenwhere.instruments
+import whenwhere.solvers
+from whenwhere.instruments import Profile, load_profile
+from whenwhere.instruments.schema import FILE_KEYS
+
+from ..core.errors import InputError, suggest
+from ..core.times import DAY_S
+from ..draws.binaries import LEVELS
+from ..draws.library import build_library
+from ..events.event import load_event
+from ..formats.files import checksum, distinct, read_bytes
+from ..models import Model, describe, load_model
+from ..models.loading import MODELS
+from ..request.allocation import MOST_DAYS
+from ..request.options import as_list, flag, words
+from ..request.reading import Request, read_request
+from ..request.target import has_dust
+from ..scheduling.candidates import check_size
+from ..scheduling.runs import read_solvers
+from ..scheduling.solving import load_solver
+from .cluster import pickled
+from .event import PLANNED, Setup
+from .folder import EventFiles
+
+_OF_ONE_EVENT = "samples event_time at done done_with efficiency depth_sigma repeat"
+_PROBE_CURVES, _PROBE_TIMES = 256, 400
+
+
+def try_options(events: Sequence[EventFiles], instruments: Any, options: Mapping[str, Any]) -> Request:
+    """Prepare the first event that can be read, so that a bad option is refused once and at once."""
+    for name in set(options) & set(_OF_ONE_EVENT.split()):
+        raise InputError(f"{flag(name)} describes one event, so a study cannot use it. Leave it out.")
+    if "distance" in options and any(event.samples for event in events):
+        raise InputError("--distance is for maps alone, and these have samples. Add --no-samples.")
+    own = {name: options.get(name) for name in ("analysis", "distance", "kernel")}
+    failures = []
+    for files in events:
+        try:
+            event = load_event(files.path, samples=files.samples, **own)
+        except InputError as error:
+            failures.append(str(error))
+            continue
+        if not event.retracted:
+            request = read_request(event, instruments, {k: v for k, v in options.items() if k not in own})
+            for telescope in request.telescopes:
+                check_size(telescope)
+            return request
+        failures.append(f"{files.name} was retracted.")
+    raise InputError(f"No event of the study can be used. {failures[0]}")
+
+
+def read_levels(value: Any) -> list[str]:
+    """Return the levels of detectability to plan with."""
+    for level in (levels := list(dict.fromkeys(words(value))) or [LEVELS[0]]):
+        if level not in LEVELS:
+            raise InputError(f"--detectability is {level!r}. {suggest(level, LEVELS)}")
+    return levels
+
+
+def make_setup(
+    instruments: Any, options: Mapping[str, Any], solvers: Any, levels: list[str], score_models: Any
+) -> Setup:
+    """Return what every event's worker needs."""
+    try:
+        models = [load_model(each) for each in as_list(score_models)]
+    except InputError as error:
+        raise InputError(str(error).replace("--model:", "--score-model:", 1)) from None
+    packer = _Packer()
+    return Setup(
+        [packer.profile(load_profile(each), options) for each in as_list(instruments)],
+        packer.options(options),
+        read_solvers(solvers),
+        levels,
+        dict(zip(distinct((model.name for model in models), taken=[PLANNED]), models, strict=True)),
+        version("whenwhere"),
+    )
+
+
+@dataclass(eq=False)
+class _Packer:
+    """Puts loaded models and the contents of files in place of paths."""
+
+    models: dict[str, Model] = field(default_factory=dict)
+
+    def profile(self, profile: Profile, options: Mapping[str, Any]) -> Profile:
+        lists = {
+            key: _content(getattr(profile.grid, key), "field list") for key in ("file", "reference_file")
+        }
+        used = {k: v for k, v in profile.defaults.items() if k not in options or k not in FILE_KEYS}
+        return profile.model_copy(
+            update={"grid": profile.grid.model_copy(update=lists), "defaults": self.options(used)}
+        )
+
+    def options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        packed = dict(options)
+        for name in set(options) & set(FILE_KEYS):
+            if name == "model":
+                packed[name] = [self._model(each) for each in as_list(options[name])]
+            elif name == "calibrators":
+                packed[name] = [_content(each, "calibrators") for each in as_list(options[name])]
+            elif name == "galaxies" or has_dust(options):
+                packed[name] = _content(options[name], f"file of {flag(name)}")
+        return packed
+
+    def _model(self, spec: Any) -> Any:
+        """Telescopes that name one model must get one object, or each would see a different source."""
+        if not isinstance(spec, str | os.PathLike):
+            return load_model(spec)
+        if spec in MODELS.names():
+            return spec
+        return self.models.setdefault(os.fspath(spec), load_model(spec))
+
+
+def _content(source: Any, what: str) -> Any:
+    return read_bytes(source, what) if isinstance(source, str | os.PathLike) else source
+
+
+def fingerprint(setup: Setup, request: Request) -> dict[str, Any]:
+    """Return JSON data that changes whenever the results might. ``campaign`` is from `try_options`."""
+    used_hz = [
+        (telescope.model, telescope.channels[band].frequency_hz)
+        for telescope in request.telescopes
+        for band in telescope.cadence.exposures_s
+    ]
+    return {
+        "software": f"whenwhere {setup.software}",
+        "code": _own_code(),
+        "instruments": [_plain(dict(profile)) for profile in setup.profiles],
+        "options": _plain({"seed": 0} | setup.options),
+        "solvers": [[name, _code(load_solver(each)[1])] for name, each in setup.solvers.items()],
+        "detectability": setup.levels,
+        "models": [
+            _behaviour(model, [hz for own, hz in used_hz if own == number])
+            for number, model in enumerate(request.models)
+        ],
+        "score_models": [
+            [name, _behaviour(model, [hz for _, hz in used_hz])] for name, model in setup.score_models.items()
+        ],
+    }
+
+
+def _own_code() -> str:
+    """Identify the code that computes. An installation from a clone changes without a new version."""
+    # An editable installation keeps the three top folders apart, and any other nests them.
+    tops = [Path(package.__path__[0]) for package in (whenwhere, whenwhere.instruments, whenwhere.solvers)]
+    paths = dict.fromkeys(path for top in tops for path in sorted(top.rglob("*.py")))
+    return checksum("".join(sorted(map(checksum, paths))).encode())
+
+
+def _behaviour(model: Model, frequencies_hz: list[float]) -> list[str]:
+    """Identify a model by its light curves: a file may name other files, and an object has no file."""
+    library = build_library(
+        load_event("example"), [model], np.random.default_rng(0), level="prior", size=_PROBE_CURVES
+    )
+    times_s = np.geomspace(60, 2 * MOST_DAYS * DAY_S, _PROBE_TIMES)
+    fluxes = [library.flux_mjy(0, frequency_hz, times_s) for frequency_hz in frequencies_hz]
+    return [describe(model), checksum(np.array(fluxes).tobytes())]
+
+
+def _code(function: Any) -> str:
+    """Identify a solver by what is sent to the workers, and by its source, which may be sent only by name."""
+    digest = hashlib.sha256(pickled(function))
+    with suppress(OSError, TypeError):
+        module = inspect.getmodule(function)
+        named = function if module is None or module.__name__ == "__main__" else module
+        digest.update(inspect.getsource(named).encode(errors="replace"))
+    return digest.hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """Return a setting as JSON data, with a checksum for what is large."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Model):
+        return value.name  # the rest is in `_behaviour`
+    if hasattr(value, "model_dump"):
+        return _plain(dict(value))
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return f"sha256:{checksum(value if isinstance(value, bytes) else pickled(value))}"

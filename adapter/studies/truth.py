@@ -1,0 +1,79 @@
+"""The true sources of simulated events, and whether visits would have caught them."""
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.sphere import pixel_of
+from ..draws.library import Library
+from ..draws.sky import Draws, Positions, Sky
+from ..events.parameters import ALIASES, SampleTable, find, to_samples
+from ..events.samples import Samples
+from ..formats.tables import Columns, read_table
+from ..scoring.measurements import Curves, Measurements
+from ..scoring.visits import Visits
+
+_NAMES = ("name", "event", "id")
+_NEEDED = ("ra", "dec", "distance", "inclination")
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A simulated binary. The masses are in the source frame, and None if they are not given."""
+
+    xyz: tuple[float, float, float]
+    distance_mpc: float
+    theta_deg: float
+    masses: tuple[float, float] | None
+
+    def as_samples(self) -> Samples:
+        """Return a posterior that is sure of this binary."""
+        heavier, lighter = (None, None) if self.masses is None else np.array(self.masses)[:, None]
+        distance_mpc, theta_deg = np.array([[self.distance_mpc], [self.theta_deg]])
+        return Samples(None, distance_mpc, theta_deg, heavier, lighter, np.ones(1))
+
+    def measurements(self, visits: Visits, sky: Sky, library: Library) -> Measurements:
+        """Return the visits' looks at each of the light curves of a library made from `as_samples`."""
+        xyz, count = np.array([self.xyz]), len(library.binaries)
+        place = Positions(pixel_of(xyz), xyz, np.ones(1), np.full(1, -1), sky.ebv(xyz))
+        at, efficiency_draw = np.zeros(count, int), np.zeros(count)
+        draws = Draws(
+            place, at, np.arange(count), library.binaries.distance_mpc, np.ones(count, bool), efficiency_draw
+        )
+        return Measurements.between(draws, visits, Curves.at(library, visits))
+
+
+def read_truths(path: str | os.PathLike[str]) -> dict[str, Truth]:
+    """Return the true binaries by the events' names. Columns are named as in posterior samples."""
+    table = read_table(path, "table of true values", expect=(*_NAMES, "ra", "dec"))
+    names = table.texts(table.require(*_NAMES)).tolist()
+    rows: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if rows.setdefault(name, row) != row:
+            raise table.error(row, f"{name!r} is listed twice. Give each event one row.")
+    if not names:
+        return {}
+    samples = _as_samples(table)
+    assert samples.xyz is not None and samples.theta_deg is not None
+    heavier, lighter = samples.mass_1, samples.mass_2
+    return {
+        name: Truth(
+            tuple(samples.xyz[row].tolist()),
+            float(samples.distance_mpc[row]),
+            float(samples.theta_deg[row]),
+            None if heavier is None or lighter is None else (float(heavier[row]), float(lighter[row])),
+        )
+        for name, row in rows.items()
+    }
+
+
+def _as_samples(table: Columns) -> Samples:
+    """Read the rows as samples are read, but with radians for every angle that states no unit."""
+    found = {key: find(table.names, key) for key in ALIASES if key in _NEEDED or "mass" in key}
+    found["inclination"] = found["inclination"] or find(table.names, "cos_inclination")
+    found |= {key: table.require(*ALIASES[key]) for key in _NEEDED if not found[key]}
+    columns = {name: table.numbers(name) for name in found.values() if name}
+    read = SampleTable(table.source, columns, table.error, {name: table.unit(name) or "" for name in columns})
+    bare = (read.name(key) for key in ("ra", "dec", "inclination") if not read.unit(key))
+    return to_samples(replace(read, units=read.units | dict.fromkeys(filter(None, bare), "rad")))[0]
