@@ -3,8 +3,8 @@
 from whenwhere.core.intervals import Windows
 from whenwhere.core.plugins import Registry
 
+from .clock import lay_out
 from .problem import Problem, Recurring, Schedule, Search, Setting
-from .timeline import lay_out
 from .verifier import verify
 
 __all__ = ["Problem", "Recurring", "Schedule", "Search", "Setting", "Windows", "lay_out", "verify"]
@@ -13,9 +13,9 @@ SOLVERS = Registry(
     "solver",
     "whenwhere.solvers",
     {
-        "cpsat": "whenwhere.solvers.optimiser:cpsat",
-        "greedy": "whenwhere.solvers.baselines:greedy",
-        "ranked": "whenwhere.solvers.baselines:ranked",
+        "cpsat": "whenwhere.solvers.cpsat:cpsat",
+        "greedy": "whenwhere.solvers.greedy:greedy",
+        "ranked": "whenwhere.solvers.ranked:ranked",
     },
 )
 

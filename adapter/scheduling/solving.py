@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from whenwhere.solvers import FIXED_EXPOSURE, SOLVERS, Problem, Schedule, verify
+from whenwhere.solvers.clock import overheads
 from whenwhere.solvers.problem import Solver
-from whenwhere.solvers.timeline import overheads
 
 from ..core.arrays import Array
 from ..core.errors import InputError

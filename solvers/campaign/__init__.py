@@ -6,17 +6,17 @@ by what they would hold, and the fields then move between them until none can do
 
 import time
 
+from ..lp.master import MasterLP
 from ..problem import Schedule
-from ..relaxation import Relaxation
 from .calendar import choose_calendar
 from .filling import fill_runs
 from .outlook import Outlook
 
 
-def plan_campaign(relaxation: Relaxation, deadline: float) -> Schedule:
+def plan_campaign(master: MasterLP, deadline: float) -> Schedule:
     """Return a legal schedule: an empty one if the campaign is too small or too large for this method."""
-    outlook = Outlook.of(relaxation)
+    outlook = Outlook.of(master)
     if outlook is None:
         return Schedule()
-    calendar = choose_calendar(outlook, relaxation, (time.monotonic() + deadline) / 2)
-    return fill_runs(calendar, relaxation.rng, deadline) if calendar.value > 0 else Schedule()
+    calendar = choose_calendar(outlook, master, (time.monotonic() + deadline) / 2)
+    return fill_runs(calendar, master.rng, deadline) if calendar.value > 0 else Schedule()

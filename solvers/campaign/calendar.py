@@ -8,7 +8,7 @@ import numpy as np
 from whenwhere.core.arrays import Array, evenly, expand
 from whenwhere.core.intervals import Windows
 
-from ..relaxation import Relaxation
+from ..lp.master import MasterLP
 from .outlook import Outlook
 from .runs import Runs
 from .valuing import Calendar, Valuer
@@ -21,11 +21,11 @@ _PER_EPOCH = 48
 _NOISE = 0.001
 
 
-def choose_calendar(outlook: Outlook, relaxation: Relaxation, deadline: float) -> Calendar:
+def choose_calendar(outlook: Outlook, master: MasterLP, deadline: float) -> Calendar:
     """Return the best calendar found."""
-    valuer, rng, spans = Valuer(outlook), relaxation.rng, _spans(outlook)
+    valuer, rng, spans = Valuer(outlook), master.rng, _spans(outlook)
     longest_s = outlook.lengths_s[-1:]
-    best = now = valuer.valued(_first_runs(_offered(outlook, spans, longest_s, rng), relaxation))
+    best = now = valuer.valued(_first_runs(_offered(outlook, spans, longest_s, rng), master))
     choices = len(now.runs) * comb(len(now.runs), outlook.tables[0].visits) * len(outlook.fields)
     rounds = int(np.clip(_MOST_CHOICES / max(choices, 1), _FEWEST_ROUNDS, _MOST_ROUNDS))
     for progress in np.arange(rounds) / rounds:
@@ -75,14 +75,14 @@ def _resized(run: Runs, spans: Windows, lengths_s: Array, rng: np.random.Generat
     )
 
 
-def _first_runs(offered: Runs, relaxation: Relaxation) -> Runs:
+def _first_runs(offered: Runs, master: MasterLP) -> Runs:
     """Return enough runs for the relaxation's visits, spread evenly through them."""
-    outlook, (row, _, starts_s) = offered.outlook, relaxation.pool.visits()
+    outlook, (row, _, starts_s) = offered.outlook, master.pool.visits()
     room_s = outlook.room_s(offered.length_s)
-    count = int(np.ceil(relaxation.work_s / room_s.max())) if room_s.max(initial=0) > 0 else 0
+    count = int(np.ceil(master.work_s / room_s.max())) if room_s.max(initial=0) > 0 else 0
     order = np.argsort(starts_s, kind="stable")
-    aims_s = starts_s[order[evenly(relaxation.share[row[order]], min(count, outlook.most_runs))]]
-    merit = np.maximum(relaxation.best.profit[outlook.fields], 0) @ offered.share_up * room_s
+    aims_s = starts_s[order[evenly(master.share[row[order]], min(count, outlook.most_runs))]]
+    merit = np.maximum(master.best.profit[outlook.fields], 0) @ offered.share_up * room_s
     chosen = offered[[]]
     for aim_s in aims_s:
         nearest = np.argsort(np.abs(offered.middle_s - aim_s), kind="stable")

@@ -15,7 +15,7 @@ import numpy as np
 from whenwhere.core.arrays import Array
 
 from ..problem import Schedule
-from .tours import Tours, Visit
+from .tours import RunVisit, Tours
 from .valuing import Calendar
 
 _LOOSE_SWEEPS, _MOST_STRICT_SWEEPS, _LAST_SWEEPS = 14, 24, 2
@@ -66,10 +66,10 @@ def fill_runs(calendar: Calendar, rng: np.random.Generator, deadline: float) -> 
 
 class _Filler:
     def __init__(self, calendar: Calendar, rng: np.random.Generator) -> None:
-        self.rng, self.tours, self.prices = rng, Tours(calendar.runs), calendar.split.prices
+        self.rng, self.tours, self.duals = rng, Tours(calendar.runs), calendar.split.duals
         self.members, self.limits_s, _ = calendar.runs.limits
         self.choices, self.worth = _choices(calendar), dict[int, float]()
-        self.terms, self.slope = _Terms(1, 0), np.ones(len(self.prices))
+        self.terms, self.slope = _Terms(1, 0), np.ones(len(self.duals))
         # Start from the calendar's split, with each field's choice drawn by its shares.
         table, share = calendar.runs.outlook.tables[0], calendar.split.share
         ways = calendar.runs.ways(table.visits)
@@ -78,7 +78,7 @@ class _Filler:
             field = int(table.fields[row])
             if way < len(ways) and field in self.choices and self.tours.have_room(ways[way]):
                 pairs = zip(ways[way].tolist(), calendar.options[option, row].tolist(), strict=True)
-                self.tours.insert(field, [Visit(run, setting, 0) for run, setting in pairs])
+                self.tours.insert(field, [RunVisit(run, setting, 0) for run, setting in pairs])
 
     def sweep(self, terms: _Terms, deadline: float) -> None:
         """Reorder each run, let each field choose again, and move the prices half way to meet the demand."""
@@ -94,13 +94,13 @@ class _Filler:
         choose_again = self._move if terms.heat else self._move_if_better
         for field in self.rng.permutation(list(self.choices)).tolist():
             choose_again(field)
-        self.prices = np.maximum(self.prices + self.slope * self._over_s() / 2, 0)
+        self.duals = np.maximum(self.duals + self.slope * self._over_s() / 2, 0)
 
     def keeps_rules(self) -> bool:
         """Return whether every limit and every window holds."""
         return bool((self._over_s() <= 0).all() and not self.tours.outside_s.any())
 
-    def _move(self, field: int) -> list[Visit]:
+    def _move(self, field: int) -> list[RunVisit]:
         """Give a field the visits that seem best, and return them."""
         self.tours.remove(field)
         visits, self.worth[field] = self._best_visits(field)
@@ -110,7 +110,7 @@ class _Filler:
     def _move_if_better(self, field: int) -> None:
         """Give a field those, its present visits or none, whichever proves best on the clock."""
         tours, before, worth = self.tours, self._cost(), self.worth.get(field, 0.0)
-        options: list[tuple[float, list[Visit], float]] = [(worth - before, tours.remove(field), worth)]
+        options: list[tuple[float, list[RunVisit], float]] = [(worth - before, tours.remove(field), worth)]
         options.append((-self._cost(), [], 0.0))
         visits = self._move(field)
         gain, others, worth = max(options, key=lambda option: option[0])
@@ -119,7 +119,7 @@ class _Filler:
             tours.insert(field, others)
             self.worth[field] = worth
 
-    def _best_visits(self, field: int) -> tuple[list[Visit], float]:
+    def _best_visits(self, field: int) -> tuple[list[RunVisit], float]:
         """Return the visits by which a field seems to gain most, which may be none, and their value."""
         tours, terms, over_s = self.tours, self.terms, self._over_s()
         places, added_s = tours.best_places(field, terms.fine)
@@ -136,7 +136,9 @@ class _Filler:
             if gain[way, sequence] > most and tours.have_room(ways[way]):
                 most, worth = gain[way, sequence], float(value[way, sequence])
                 runs, settings = ways[way], sequences[sequence]
-                visits = list(map(Visit, runs.tolist(), settings.tolist(), places[settings, runs].tolist()))
+                visits = list(
+                    map(RunVisit, runs.tolist(), settings.tolist(), places[settings, runs].tolist())
+                )
         return visits, worth
 
     def _over_s(self) -> Array:
@@ -144,7 +146,7 @@ class _Filler:
 
     def _penalty(self, over_s: Array) -> Array:
         """Return what each limit costs when it is overstepped by this, but for a constant."""
-        price = np.maximum(self.prices + self.slope * over_s, 0)
+        price = np.maximum(self.duals + self.slope * over_s, 0)
         return price**2 / (2 * self.slope) + self.terms.fine * np.maximum(over_s, 0)
 
     def _cost(self) -> float:
@@ -155,7 +157,7 @@ class _Filler:
 def _choices(calendar: Calendar) -> dict[int, list[_Choices]]:
     """Return the patterns of each field that has a hope of being observed."""
     runs, outlook, found = calendar.runs, calendar.runs.outlook, dict[int, list[_Choices]]()
-    price = _HOPE * (calendar.split.prices @ runs.limits.members).min()
+    price = _HOPE * (calendar.split.duals @ runs.limits.members).min()
     busy_s = outlook.problem.durations_s + outlook.problem.overhead_s
     for table in outlook.tables:
         ways = runs.ways(table.visits)

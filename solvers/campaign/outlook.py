@@ -9,9 +9,9 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 
-from ..patterns import Patterns, Table
+from ..lp.master import MasterLP
+from ..lp.patterns import Patterns, PatternTable
 from ..problem import Problem
-from ..relaxation import Relaxation
 
 #: With fewer visits, the general search can look at every part of a schedule.
 _FEWEST_VISITS = 40
@@ -33,7 +33,7 @@ class Worth:
     epochs: int
 
     @classmethod
-    def of(cls, patterns: Patterns, table: Table, fields: Array) -> Self:
+    def of(cls, patterns: Patterns, table: PatternTable, fields: Array) -> Self:
         """Arrange the rows of a table that belong to these fields."""
         rows, epochs = np.isin(table.field, fields), len(patterns.problem.epoch_edges_s) + 1
         own, field = np.unique(table.field[rows], return_inverse=True)
@@ -74,26 +74,26 @@ class Outlook:
     most_runs: int
 
     @classmethod
-    def of(cls, relaxation: Relaxation) -> Self | None:
+    def of(cls, master: MasterLP) -> Self | None:
         """Return None unless the budgets go on many visits, in few enough runs to search."""
-        problem, profit, usable_s = relaxation.problem, relaxation.best.profit, relaxation.capacity.usable_s
-        if relaxation.visits < _FEWEST_VISITS or relaxation.work_s < 0.7 * usable_s:
+        problem, profit, usable_s = master.problem, master.best.profit, master.capacity.usable_s
+        if master.visits < _FEWEST_VISITS or master.work_s < 0.7 * usable_s:
             return None
-        count = min(int(1.6 * relaxation.share.sum()) + 50, np.isfinite(profit).sum())
+        count = min(int(1.6 * master.share.sum()) + 50, np.isfinite(profit).sum())
         fields = np.sort(np.argsort(-profit, kind="stable")[:count])
         longest_s = problem.windows.merged().length_s.max()
         runs = int(1.4 * usable_s / min(problem.recurring[0].every_s, problem.night_budget_s, longest_s)) + 2
         if runs > _MOST_RUNS or count * len({setting.band for setting in problem.settings}) > _MOST_STOPS:
             return None
-        usual = np.bincount((relaxation.pool.settings >= 0).sum(axis=1), relaxation.share).argmax()
+        usual = np.bincount((master.pool.settings >= 0).sum(axis=1), master.share).argmax()
         tables = [
-            Worth.of(relaxation.patterns, table, fields)
-            for table in sorted(relaxation.patterns.tables, key=lambda table: table.nodes.shape[1] != usual)
+            Worth.of(master.patterns, table, fields)
+            for table in sorted(master.patterns.tables, key=lambda table: table.nodes.shape[1] != usual)
             if 0 < comb(runs, table.nodes.shape[1]) * np.isin(fields, table.field).sum() <= _MOST_CHOICES
         ]
         if not tables or tables[0].visits != usual:
             return None
-        return cls(problem, fields, tables, relaxation.best.prices.total / usable_s, relaxation.pitch_s, runs)
+        return cls(problem, fields, tables, master.best.duals.total / usable_s, master.pitch_s, runs)
 
     @cached_property
     def band(self) -> Array:

@@ -13,7 +13,7 @@ from whenwhere.core.intervals import Windows
 from .outlook import Outlook
 
 
-class Limits(NamedTuple):
+class RunLimits(NamedTuple):
     """Each run's own length, and then the budgets that the runs could overspend.
 
     ``members`` says which runs count towards each. ``names`` let two sets of runs tell which they share.
@@ -102,7 +102,7 @@ class Runs:
         return np.maximum(up_s, 0) / (self.end_s - self.first_s)
 
     @cached_property
-    def limits(self) -> Limits:
+    def limits(self) -> RunLimits:
         """The limits on the seconds that these runs take."""
         problem, nights = self.outlook.problem, np.unique(self.night)
         members = np.r_[np.eye(len(self)), nights[:, None] == self.night, np.ones((1, len(self)))]
@@ -113,7 +113,7 @@ class Runs:
             ("total", 0),
         ]
         rows = np.flatnonzero((np.arange(len(names)) < len(self)) | (members @ self.length_s > seconds))
-        return Limits(members[rows], seconds[rows], [names[row] for row in rows])
+        return RunLimits(members[rows], seconds[rows], [names[row] for row in rows])
 
     def ways(self, visits: int) -> Array:
         """Return every choice of so many runs that keeps the gap between visits, a row each."""

@@ -17,7 +17,7 @@ class Split(NamedTuple):
     ``share``, of shape (ways x options, fields), is how much of each field makes each choice.
     """
 
-    prices: Array
+    duals: Array
     bound: float
     profit: Array
     share: Array
@@ -50,15 +50,15 @@ class Demand:
         #: Whether each visit is in each run, shape (visits, runs, ways).
         self.uses = (ways.T[:, None] == np.arange(self.runs)[:, None]).astype(np.float32)
 
-    def balanced(self, prices: Array) -> Split:
+    def balanced(self, duals: Array) -> Split:
         """Return the split at the prices that give the lowest bound, by damped Newton steps from these."""
         from scipy.optimize import nnls
 
-        best, run_s = self._split(prices), self.room_s[: self.runs].mean()
+        best, run_s = self._split(duals), self.room_s[: self.runs].mean()
         curvature, damping = None, 5 * run_s
         for _ in range(_MOST_STEPS):
             spare_s = self.room_s - self.members @ best.work_s
-            if np.where(best.prices > 0, np.abs(spare_s), -spare_s).max() < _TOLERANCE * run_s:
+            if np.where(best.duals > 0, np.abs(spare_s), -spare_s).max() < _TOLERANCE * run_s:
                 break
             curvature = self._curvature(best) if curvature is None else curvature
             # The least of the quadratic model at prices that are not negative. Rounding can make the
@@ -67,7 +67,7 @@ class Demand:
             scales = np.sqrt(np.maximum(scales, 0) + damping + 1e-5 * scales.max())
             root = (axes * scales).T
             trial = self._split(
-                nnls(root, root @ best.prices - spare_s @ axes / scales, maxiter=50 * len(root))[0]
+                nnls(root, root @ best.duals - spare_s @ axes / scales, maxiter=50 * len(root))[0]
             )
             if trial.bound < best.bound:
                 best, curvature, damping = trial, None, damping / 3
@@ -88,8 +88,8 @@ class Demand:
         """Return each field's share in each run, shape (runs, fields)."""
         return self.uses.sum(axis=0) @ split.share.reshape(len(self.ways), -1, self.fields).sum(axis=1)
 
-    def _split(self, prices: Array) -> Split:
-        gain = self.value - (prices @ self.members).astype(np.float32)[self.ways] @ self.busy_s
+    def _split(self, duals: Array) -> Split:
+        gain = self.value - (duals @ self.members).astype(np.float32)[self.ways] @ self.busy_s
         gain = gain.reshape(-1, self.fields)
         top = gain.max(axis=0, initial=0)
         gain -= top
@@ -101,7 +101,7 @@ class Demand:
         work_s = np.bincount(
             self.ways.ravel(), (share.reshape(self.value.shape) @ self.busy_s.T).ravel(), self.runs
         )
-        return Split(prices, prices @ self.room_s + profit.sum(dtype=float), profit, share, work_s)
+        return Split(duals, duals @ self.room_s + profit.sum(dtype=float), profit, share, work_s)
 
     def _curvature(self, split: Split) -> Array:
         """Return how the work within each limit falls with the price of each: the covariance of its use."""

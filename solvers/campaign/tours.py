@@ -7,15 +7,15 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 
+from ..clock import lay_out, payments_in_run_s
 from ..problem import Schedule
-from ..timeline import lay_out, payments_in_run_s
 from .ordering import shortened
 from .runs import Runs
 
 _NOWHERE, _PLENTY_S = -1, 1e12
 
 
-class Visit(NamedTuple):
+class RunVisit(NamedTuple):
     """One of a field's visits, and how many of its run's come before it."""
 
     run: int
@@ -52,17 +52,17 @@ class Tours:
         """Return whether the tables have a column for one more visit in each of these runs."""
         return bool((self.counts[runs] < self.most).all())
 
-    def remove(self, field: int) -> list[Visit]:
+    def remove(self, field: int) -> list[RunVisit]:
         """Take out a field's visits, and return them."""
         visits = []
         for run in self.runs_of.pop(field, ()):
             place = self.fields[run].index(field)
             del self.fields[run][place]
-            visits.append(Visit(run, self.settings[run].pop(place), place))
+            visits.append(RunVisit(run, self.settings[run].pop(place), place))
             self._clock(run)
         return visits
 
-    def insert(self, field: int, visits: list[Visit]) -> None:
+    def insert(self, field: int, visits: list[RunVisit]) -> None:
         """Put in a field's visits."""
         for run, setting, place in visits:
             self.fields[run].insert(place, field)

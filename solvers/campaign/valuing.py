@@ -68,12 +68,12 @@ class Valuer:
             return Calendar(runs, 0.0, nothing, self.options)
         paying = "total" if names[-1][0] == "total" else "run"
         known = (
-            dict(zip(near.runs.limits.names, near.split.prices, strict=True)) if near and near.value else {}
+            dict(zip(near.runs.limits.names, near.split.duals, strict=True)) if near and near.value else {}
         )
-        prices = np.array([known.get(name, name[0] == paying) for name in names], float)
+        duals = np.array([known.get(name, name[0] == paying) for name in names], float)
         value = self.value[self.table.places(runs.epoch[ways])] - self._handicap(runs, ways)
         demand = Demand(value, self.busy_s, ways, members, room_s, _BLUR * outlook.pitch_s)
-        split = demand.balanced(prices)
+        split = demand.balanced(duals)
         # A run pays for the move from the one before, so it is better to take one part of the sky at a time.
         visits = demand.visits(split)
         visits /= visits.sum(axis=1, keepdims=True) + 1e-9
@@ -99,8 +99,8 @@ class Valuer:
         """Return what the fields would gain by moving a visit to each offered run, at each of the prices."""
         runs, split, busy_s = calendar.runs, calendar.split, self.busy_s.mean(axis=0)
         others, surplus = runs.ways(self.table.visits - 1), np.zeros((len(_PRICES), len(offered)))
-        prices = (split.prices @ runs.limits.members)[others].sum(axis=1)
-        cost = (prices[:, None, None] * busy_s + self._handicap(runs, others) + split.profit).astype(
+        duals = (split.duals @ runs.limits.members)[others].sum(axis=1)
+        cost = (duals[:, None, None] * busy_s + self._handicap(runs, others) + split.profit).astype(
             np.float32
         )
         for epoch in np.unique(offered.epoch):

@@ -13,7 +13,7 @@ from whenwhere.cli import main
 from whenwhere.events.event import Event
 from whenwhere.events.skymap import SkyMap
 from whenwhere.solvers import Schedule
-from whenwhere.solvers.baselines import ranked
+from whenwhere.solvers.ranked import ranked
 
 CONTRACT = "solver visits fields hours p_covered p_detect objective upper_bound gap seconds warnings"
 #: Always in view, and 1 uJy deep in 100 s.

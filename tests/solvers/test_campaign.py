@@ -9,15 +9,16 @@ import pytest
 from scipy.optimize import linprog
 from toy_problems import toy
 
-from whenwhere.solvers import Recurring, Search, optimiser, verify
-from whenwhere.solvers.baselines import greedy
+from whenwhere.solvers import Recurring, Search, verify
+from whenwhere.solvers import cpsat as cpsat_module
 from whenwhere.solvers.campaign import plan_campaign
 from whenwhere.solvers.campaign.ordering import shortened
 from whenwhere.solvers.campaign.splitting import Demand
-from whenwhere.solvers.capacity import Capacity
-from whenwhere.solvers.optimiser import cpsat
-from whenwhere.solvers.relaxation import Relaxation
-from whenwhere.solvers.timeline import lay_out, overheads, payments_in_run_s
+from whenwhere.solvers.clock import lay_out, overheads, payments_in_run_s
+from whenwhere.solvers.cpsat import cpsat
+from whenwhere.solvers.greedy import greedy
+from whenwhere.solvers.lp.capacity import Capacity
+from whenwhere.solvers.lp.master import MasterLP
 
 DAY = 4000
 CALIBRATORS = (Recurring(40, 500), Recurring(8, 110))
@@ -50,9 +51,9 @@ def campaign(seed, fields=90, days=12, up_s=1500, recurring=CALIBRATORS, detecti
 
 
 def relaxed(problem, seed=0):
-    relaxation = Relaxation(Capacity(problem), Search(), np.random.default_rng(seed))
-    relaxation.improve(np.inf)
-    return relaxation
+    master = MasterLP(Capacity(problem), Search(), np.random.default_rng(seed))
+    master.improve(np.inf)
+    return master
 
 
 @pytest.mark.parametrize(
@@ -72,10 +73,10 @@ def relaxed(problem, seed=0):
 )
 def test_a_campaign_is_legal_and_beats_greedy(rules):
     problem = campaign(0, **rules)
-    relaxation = relaxed(problem)
-    schedule = plan_campaign(relaxation, np.inf)
+    master = relaxed(problem)
+    schedule = plan_campaign(master, np.inf)
     assert verify(problem, schedule) == []
-    assert problem.objective(greedy(problem)) < problem.objective(schedule) <= relaxation.bound
+    assert problem.objective(greedy(problem)) < problem.objective(schedule) <= master.bound
 
 
 def test_a_campaign_spends_its_budget_in_few_runs_that_each_keep_to_one_group():
@@ -91,7 +92,7 @@ def test_a_campaign_spends_its_budget_in_few_runs_that_each_keep_to_one_group():
 def test_cpsat_is_no_worse_than_its_campaign(monkeypatch):
     problem, made = campaign(2), []
     monkeypatch.setattr(
-        optimiser, "plan_campaign", lambda *given: made.append(plan_campaign(*given)) or made[0]
+        cpsat_module, "plan_campaign", lambda *given: made.append(plan_campaign(*given)) or made[0]
     )
     assert problem.objective(cpsat(problem)) >= problem.objective(made[0]) > 0
 

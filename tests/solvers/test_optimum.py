@@ -9,13 +9,14 @@ from scipy.optimize import linear_sum_assignment, linprog
 from toy_problems import brute_force, random_toy, toy
 
 from whenwhere.solvers import Recurring, Schedule, Search, verify
-from whenwhere.solvers.baselines import greedy, ranked
-from whenwhere.solvers.capacity import Capacity
-from whenwhere.solvers.exact import propose
-from whenwhere.solvers.interior import solve_relaxed
-from whenwhere.solvers.optimiser import cpsat
-from whenwhere.solvers.relaxation import Relaxation
-from whenwhere.solvers.timeline import lay_out
+from whenwhere.solvers.clock import lay_out
+from whenwhere.solvers.cpsat import cpsat
+from whenwhere.solvers.greedy import greedy
+from whenwhere.solvers.lp.capacity import Capacity
+from whenwhere.solvers.lp.interior import solve_relaxed
+from whenwhere.solvers.lp.master import MasterLP
+from whenwhere.solvers.ranked import ranked
+from whenwhere.solvers.search.model import propose
 
 EXACT = Search(gap=0)
 PAIRS = {"fields": 3, "horizon": 120, "epochs": 2, "durations": (8, 15), "detections": 2, "gap_s": 25.0}
@@ -39,9 +40,9 @@ AWKWARD = {
 
 
 def priced(problem):
-    relaxation = Relaxation(Capacity(problem), EXACT, np.random.default_rng(0))
-    relaxation.improve(np.inf)
-    return relaxation
+    master = MasterLP(Capacity(problem), EXACT, np.random.default_rng(0))
+    master.improve(np.inf)
+    return master
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -58,23 +59,23 @@ def test_cpsat_finds_and_proves_the_brute_force_optimum(kind, seed):
 @pytest.mark.parametrize("kind", [*KINDS, *AWKWARD])
 def test_brute_force_never_exceeds_the_bound(kind, seed):
     problem = random_toy(10 + seed, **(KINDS | AWKWARD)[kind])
-    best, schedule, relaxation = brute_force(problem), cpsat(problem), priced(problem)
+    best, schedule, master = brute_force(problem), cpsat(problem), priced(problem)
     assert verify(problem, schedule) == []
     assert 0.9 * best <= problem.objective(schedule)
     assert max(best, problem.objective(schedule)) <= schedule.upper_bound
-    relaxation.refine()
-    relaxation.improve(np.inf)
-    assert best <= relaxation.bound * (1 + 1e-6)
+    master.refine()
+    master.improve(np.inf)
+    assert best <= master.bound * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_any_prices_give_a_bound(seed):
     problem, rng = random_toy(seed, **AWKWARD["nested blocks"]), np.random.default_rng(seed)
-    relaxation, best = priced(problem), brute_force(problem)
+    master, best = priced(problem), brute_force(problem)
     for _ in range(20):
-        by_row = rng.exponential(0.002, len(relaxation.capacity.limits_s))
+        by_row = rng.exponential(0.002, len(master.capacity.limits_s))
         by_row *= rng.random(len(by_row)) < 0.3
-        assert relaxation.quote(relaxation.capacity.prices(by_row, 0)).bound >= best
+        assert master.reduced_costs(master.capacity.duals(by_row, 0)).bound >= best
 
 
 @pytest.mark.parametrize("fields, slots", [(6, 4), (12, 12), (40, 25)])
@@ -156,9 +157,9 @@ def test_the_interior_point_method_agrees_with_highs(seed):
     usage = sparse.csr_array(rng.random((200, 12)) * (rng.random((200, 12)) < 0.25))
     matrix = np.vstack([usage.toarray().T, group == np.arange(40)[:, None]])
     exact = linprog(-value, matrix, np.r_[limits, np.ones(40)])
-    x, prices = solve_relaxed(value, group, usage, limits, 1e-7)
+    x, duals = solve_relaxed(value, group, usage, limits, 1e-7)
     assert value @ x == pytest.approx(-exact.fun, rel=1e-5)
-    np.testing.assert_allclose(prices, -exact.ineqlin.marginals[:12], atol=1e-3)
+    np.testing.assert_allclose(duals, -exact.ineqlin.marginals[:12], atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(24))

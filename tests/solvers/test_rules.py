@@ -8,7 +8,8 @@ from toy_problems import toy
 
 import whenwhere
 from whenwhere.solvers import Recurring, Schedule, Windows, lay_out, verify
-from whenwhere.solvers.baselines import greedy, ranked
+from whenwhere.solvers.greedy import greedy
+from whenwhere.solvers.ranked import ranked
 
 # Four slots of 10 s, each its own epoch. Rows are fields, in falling sky probability.
 CHANCES = np.array(

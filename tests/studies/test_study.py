@@ -19,7 +19,7 @@ from event_files import fits_bytes
 
 import whenwhere
 from whenwhere.cli import main
-from whenwhere.solvers.baselines import ranked
+from whenwhere.solvers.ranked import ranked
 from whenwhere.studies.event import Job
 from whenwhere.studies.folder import find_events
 from whenwhere.studies.setup import fingerprint, make_setup, try_options
@@ -276,7 +276,7 @@ def test_only_a_whole_result_for_the_same_inputs_is_reused(tmp_path):
 def test_a_script_needs_no_guard_and_is_left_as_it_was(here):
     Path("script.py").write_text("""if True:
         import logging, os, signal, sys, threading, psutil, whenwhere
-        from whenwhere.solvers.baselines import ranked
+        from whenwhere.solvers.ranked import ranked
 
         def mine(problem, search):
             print("noise")

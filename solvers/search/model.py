@@ -15,10 +15,10 @@ from ortools.sat.python import cp_model
 
 from whenwhere.core.arrays import Array
 
-from .drafts import Draft
-from .problem import Problem, Schedule
-from .relaxation import Relaxation
-from .timeline import overheads
+from ..clock import overheads
+from ..lp.master import MasterLP
+from ..problem import Problem, Schedule
+from .sequence import VisitSequence
 
 _CORE, _MOST_OTHER_FIELDS = 250, 8
 #: The objective is counted in so many parts of the bound. The search is timed in CP-SAT's own units.
@@ -36,15 +36,13 @@ class Option(NamedTuple):
 class Proposal(NamedTuple):
     """What CP-SAT found, if anything, and the bound that it proved, if any."""
 
-    draft: Draft | None
+    draft: VisitSequence | None
     upper_bound: float = np.inf
 
 
-def propose(
-    relaxation: Relaxation, schedule: Schedule, stretch: slice, seed: int, deadline: float
-) -> Proposal:
+def propose(master: MasterLP, schedule: Schedule, stretch: slice, seed: int, deadline: float) -> Proposal:
     """Search for better visits in place of these rows of the schedule."""
-    problem, inside = relaxation.problem, np.zeros(len(schedule), bool)
+    problem, inside = master.problem, np.zeros(len(schedule), bool)
     inside[stretch] = True
     leads_s = overheads(problem, schedule)[0]
     ends_s = schedule.starts_s + problem.durations_s[schedule.settings]
@@ -52,9 +50,9 @@ def propose(
     lead_s = float(leads_s[inside].mean()) if inside.any() else problem.overhead_s
     first_s = max(ends_s[: stretch.start], default=-np.inf) + lead_s
     last_s = min(schedule.starts_s[stretch.stop :], default=np.inf) - lead_s
-    core, complete = _core(relaxation, schedule, inside, first_s, last_s)
+    core, complete = _core(master, schedule, inside, first_s, last_s)
     proves = complete and inside.all() and lead_s <= problem.overhead_s + 1e-6
-    model = _Model(problem, lead_s, _PARTS / relaxation.bound)
+    model = _Model(problem, lead_s, _PARTS / master.bound)
     for field in np.unique(schedule.fields[inside]):
         own = schedule.fields == field
         model.add(
@@ -80,26 +78,28 @@ def propose(
     ]
     kept = zip(schedule.fields[~inside], schedule.settings[~inside], schedule.starts_s[~inside], strict=True)
     fields, settings, starts_s = np.reshape([*made, *kept], (-1, 3)).T
-    draft = Draft.of(problem, fields.astype(int), settings.astype(int), starts_s)
+    draft = VisitSequence.of(problem, fields.astype(int), settings.astype(int), starts_s)
     return Proposal(draft, solver.best_objective_bound / model.scale if proves else np.inf)
 
 
 def _core(
-    relaxation: Relaxation, schedule: Schedule, inside: Array, first_s: float, last_s: float
+    master: MasterLP, schedule: Schedule, inside: Array, first_s: float, last_s: float
 ) -> tuple[list[Option], bool]:
     """Return the best patterns that fit the stretch, and whether no other could be in a better schedule."""
-    problem, menu, quote = relaxation.problem, relaxation.menu, relaxation.quote(relaxation.best.prices)
-    earliest_s = np.maximum(menu.stays.earliest_s, first_s)
-    latest_s = np.minimum(menu.stays.latest_s, last_s - problem.durations_s)
-    fits = menu.stays.possible & (earliest_s <= latest_s + 1e-4)
-    node_prices = menu.node_prices(np.where(fits, quote.stay_prices, np.inf))
-    free = ~np.isin(menu.stays.field, schedule.fields[~inside])
-    slack = quote.bound - problem.objective(schedule)
+    problem, pricer, reduced_costs = master.problem, master.pricer, master.reduced_costs(master.best.duals)
+    earliest_s = np.maximum(pricer.stays.earliest_s, first_s)
+    latest_s = np.minimum(pricer.stays.latest_s, last_s - problem.durations_s)
+    fits = pricer.stays.possible & (earliest_s <= latest_s + 1e-4)
+    node_prices = pricer.node_prices(np.where(fits, reduced_costs.stay_prices, np.inf))
+    free = ~np.isin(pricer.stays.field, schedule.fields[~inside])
+    slack = reduced_costs.bound - problem.objective(schedule)
     usable, found = free & np.isfinite(node_prices).any(axis=1), []
-    for number, table in enumerate(menu.tables):
+    for number, table in enumerate(pricer.tables):
         rows = np.flatnonzero(usable[table.nodes].all(axis=1))
-        loss = np.maximum(quote.profit, 0)[table.field[rows], None] - menu.profits(table, node_prices, rows)
-        row, sequence = np.nonzero(loss <= slack + 1e-6 * quote.bound)
+        loss = np.maximum(reduced_costs.profit, 0)[table.field[rows], None] - pricer.profits(
+            table, node_prices, rows
+        )
+        row, sequence = np.nonzero(loss <= slack + 1e-6 * reduced_costs.bound)
         found.append(
             (loss[row, sequence], table.field[rows[row]], np.full(len(row), number), rows[row], sequence)
         )
@@ -110,9 +110,9 @@ def _core(
         order = order[~np.isin(fields[order], others[_MOST_OTHER_FIELDS:])][:_CORE]
     options = []
     for number, row, sequence in np.column_stack(where)[order]:
-        table, visits = menu.tables[number], []
+        table, visits = pricer.tables[number], []
         for node, setting in zip(table.nodes[row], table.sequences[sequence], strict=True):
-            stays = (stay for stay in menu.stays.of_nodes(node[None])[0] if fits[stay, setting])
+            stays = (stay for stay in pricer.stays.of_nodes(node[None])[0] if fits[stay, setting])
             visits.append(
                 (int(setting), [(earliest_s[stay, setting], latest_s[stay, setting]) for stay in stays])
             )

@@ -10,7 +10,7 @@ from whenwhere.core.arrays import Array
 from .problem import TOLERANCE_S, Problem, Schedule
 
 
-class Placed(NamedTuple):
+class Placement(NamedTuple):
     """Visits on the clock: start, seconds charged, and when each recurring overhead last began."""
 
     start_s: Array
@@ -21,7 +21,7 @@ class Placed(NamedTuple):
 
 def place(
     problem: Problem, ready_s: Array, paid_at_s: Array, move_s: Any, duration_s: Any, not_before_s: Any
-) -> Placed:
+) -> Placement:
     """Start each of several alternative next visits as early as the rules allow.
 
     ``ready_s`` is the end of the visit before, ``paid_at_s`` has a last axis for the recurring
@@ -30,7 +30,7 @@ def place(
     """
     earliest_s = ready_s + move_s
     if not problem.recurring:
-        return Placed(np.maximum(earliest_s, not_before_s), move_s + duration_s, paid_at_s, np.array(True))
+        return Placement(np.maximum(earliest_s, not_before_s), move_s + duration_s, paid_at_s, np.array(True))
     payments_s = problem.payments_s
     every_s = np.array([item.every_s for item in problem.recurring]) + TOLERANCE_S
     due_s = paid_at_s + every_s - (earliest_s + duration_s)[..., None]
@@ -42,7 +42,7 @@ def place(
     pays = level[..., None] <= np.arange(len(every_s))
     paid_at_s = np.where(pays, (start_s - move_s)[..., None] - payments_s[:-1], paid_at_s)
     on_time = ((start_s + duration_s)[..., None] - paid_at_s <= every_s).all(axis=-1)
-    return Placed(start_s, move_s + payments_s[level] + duration_s, paid_at_s, on_time)
+    return Placement(start_s, move_s + payments_s[level] + duration_s, paid_at_s, on_time)
 
 
 def payments_in_run_s(problem: Problem, busy_s: Array) -> tuple[Array, float]:

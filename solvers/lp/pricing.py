@@ -8,12 +8,12 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, best_in_runs, run_starts
 
-from .capacity import Prices
-from .patterns import Patterns, Table
+from .capacity import Duals
+from .patterns import Patterns, PatternTable
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class TimedPatterns:
     """Patterns with their times. Settings and starts have a column a visit, padded with -1 and NaN."""
 
     field: Array
@@ -42,13 +42,13 @@ class Columns:
         made = self.settings >= 0
         return np.nonzero(made)[0], self.settings[made], self.starts_s[made]
 
-    def profit(self, prices: Prices) -> Array:
+    def profit(self, duals: Duals) -> Array:
         """Return each one's value less the price of its time."""
         row, settings, starts_s = self.visits()
-        return self.value - np.bincount(row, prices.of_visits(settings, starts_s), len(self))
+        return self.value - np.bincount(row, duals.of_visits(settings, starts_s), len(self))
 
 
-class Menu:
+class Pricer:
     """Prices patterns exactly, in continuous time, for any prices on slots with these edges."""
 
     def __init__(self, patterns: Patterns, edges_s: Array) -> None:
@@ -58,16 +58,16 @@ class Menu:
         starts_s = edges_s + self.problem.overhead_s
         self._turns_s = np.sort([np.r_[starts_s, edges_s - each] for each in self.problem.durations_s])
 
-    def stay_prices(self, prices: Prices) -> Array:
+    def stay_prices(self, duals: Duals) -> Array:
         """Return the lowest price of a visit in each stay, shape (stays, settings)."""
-        turns, (low, high, before, after, past_first, past_last) = self._turn_prices(prices), self._lookup
+        turns, (low, high, before, after, past_first, past_last) = self._turn_prices(duals), self._lookup
         flat, cheapest = turns.ravel(), _range_minima(turns)
         slope = np.diff(flat, append=0)
         at_ends = np.minimum(
             flat[before] + slope[before] * past_first, flat[after] + slope[after] * past_last
         )
         price = np.minimum(np.minimum(cheapest[low], cheapest[high]), at_ends)
-        price += prices.spent[self.stays.night, None] * (self.problem.durations_s + self.problem.overhead_s)
+        price += duals.spent[self.stays.night, None] * (self.problem.durations_s + self.problem.overhead_s)
         return np.where(self.stays.possible, price, np.inf).astype(np.float32)
 
     def node_prices(self, stay_prices: Array) -> Array:
@@ -75,7 +75,7 @@ class Menu:
         alone = len(self.stays.first) == len(stay_prices)
         return stay_prices if alone else np.minimum.reduceat(stay_prices, self.stays.first)
 
-    def profits(self, table: Table, node_prices: Array, rows: Array | slice = slice(None)) -> Array:
+    def profits(self, table: PatternTable, node_prices: Array, rows: Array | slice = slice(None)) -> Array:
         """Return value less price for these of a table's patterns, with the gap between visits relaxed."""
         profit = table.value[rows].copy()
         for nodes, settings in zip(table.nodes[rows].T, table.sequences.T, strict=True):
@@ -84,13 +84,13 @@ class Menu:
 
     def columns(
         self,
-        table: Table,
+        table: PatternTable,
         rows: Array,
         sequence: Array,
-        prices: Prices,
+        duals: Duals,
         stay_prices: Array,
         rng: np.random.Generator | None,
-    ) -> Columns:
+    ) -> TimedPatterns:
         """Time these patterns as cheaply as possible, or, given ``rng``, at cheap times drawn at random."""
         nodes, settings = table.nodes[rows].ravel(), table.sequences[sequence].ravel()
         stays, visit = self.stays.of_nodes(nodes)
@@ -99,25 +99,25 @@ class Menu:
         stay = stays[best_in_runs(-price * noise, run_starts(visit))]
         earliest_s, latest_s = self.stays.earliest_s[stay, settings], self.stays.latest_s[stay, settings]
         if rng is None:
-            turns = self._turn_prices(prices)
+            turns = self._turn_prices(duals)
             inner = _range_minima(turns, where=True)[
                 np.stack([each[stay, settings] for each in self._lookup[:2]])
             ]
             trials_s = np.clip([earliest_s, *self._turns_s.ravel()[inner], latest_s], earliest_s, latest_s)
         else:
             trials_s = earliest_s + (latest_s - earliest_s) * rng.random((2, len(stay)))
-        starts_s = trials_s[prices.of_visits(settings, trials_s).argmin(axis=0), np.arange(len(stay))]
+        starts_s = trials_s[duals.of_visits(settings, trials_s).argmin(axis=0), np.arange(len(stay))]
         shape, padding = (len(rows), table.nodes.shape[1]), ((0, 0), (0, self.width - table.nodes.shape[1]))
-        return Columns(
+        return TimedPatterns(
             table.field[rows],
             np.pad(settings.reshape(shape), padding, constant_values=-1),
             np.pad(starts_s.reshape(shape), padding, constant_values=np.nan),
             table.value[rows, sequence].astype(float),
         )
 
-    def _turn_prices(self, prices: Prices) -> Array:
+    def _turn_prices(self, duals: Duals) -> Array:
         ends_s = self._turns_s + self.problem.durations_s[:, None]
-        return prices.until(ends_s) - prices.until(self._turns_s - self.problem.overhead_s)
+        return duals.until(ends_s) - duals.until(self._turns_s - self.problem.overhead_s)
 
     @cached_property
     def _lookup(self) -> tuple[Array, ...]:

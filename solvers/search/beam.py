@@ -11,10 +11,10 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 
-from .capacity import Prices
-from .drafts import Draft
-from .problem import TOLERANCE_S, Schedule
-from .timeline import lay_out, place
+from ..clock import lay_out, place
+from ..lp.capacity import Duals
+from ..problem import TOLERANCE_S, Schedule
+from .sequence import VisitSequence
 
 # The columns of a beam. The times at which the recurring overheads were last paid follow them.
 _VALUE, _READY, _FIELD, _SETTING, _NIGHT, _TOTAL, _PROMISED, _FAITHFUL, _PAID = range(9)
@@ -45,15 +45,15 @@ class _Step(NamedTuple):
         return _Step(*(column[index] for column in self))
 
 
-def fit(draft: Draft, prices: Prices, toll: float) -> Schedule:
-    """Return the best schedule found in the draft's order. A visit must add more than the toll."""
-    return _Fitter(draft, prices, toll).schedule() if len(draft) else Schedule()
+def fit(draft: VisitSequence, duals: Duals, min_gain: float) -> Schedule:
+    """Return the best schedule found in the draft's order. A visit must add more than ``min_gain``."""
+    return _Fitter(draft, duals, min_gain).schedule() if len(draft) else Schedule()
 
 
 class _Fitter:
-    def __init__(self, draft: Draft, prices: Prices, toll: float) -> None:
+    def __init__(self, draft: VisitSequence, duals: Duals, min_gain: float) -> None:
         problem = self.problem = draft.problem
-        self.draft, self.prices, self.toll = draft, prices, toll
+        self.draft, self.duals, self.min_gain = draft, duals, min_gain
         counts = {len(sequence) for sequence in problem.sequences}
         self.sequences = {n: np.array([each for each in problem.sequences if len(each) == n]) for n in counts}
         self.epoch = problem.epochs(draft.setting, draft.target_s)
@@ -62,12 +62,12 @@ class _Fitter:
         self.closes_s = problem.windows.end_s[draft.window]
         self.pitches_s = problem.durations_s + problem.overhead_s
         self.pitch_s = self.pitches_s[draft.setting]
-        self.rate = prices.of_visits(draft.setting, draft.target_s) / self.pitch_s
+        self.rate = duals.of_visits(draft.setting, draft.target_s) / self.pitch_s
         self.lagging_s = np.minimum.accumulate((draft.target_s - self.pitch_s - _LAG_S)[::-1])[::-1]
         self.every_s = np.array([item.every_s for item in problem.recurring])
         self.accrual = np.array([item.duration_s / item.every_s for item in problem.recurring])
         self.zone = np.unique(draft.target_s // _ZONE_S, return_inverse=True)[1]
-        self.tie_break = 1e-10 * prices.total + 1e-30
+        self.tie_break = 1e-10 * duals.total + 1e-30
         # Time promised for soon can be made up from what comes between. Time on another day cannot.
         soon = draft.target_s - draft.target_s[draft.siblings[:, 0]] < 4 * _ZONE_S
         self.give_s = self.pitch_s.mean() * np.where(soon, 6, 0.5)
@@ -154,7 +154,7 @@ class _Fitter:
             value = self.problem.value(
                 np.full(len(rows), draft.field[row]), earlier.epochs[rows], settings[rows]
             )
-            beam[rows, _VALUE] += value - self.toll * turn
+            beam[rows, _VALUE] += value - self.min_gain * turn
         return beam, _Step(
             np.arange(len(beam)),
             np.full(len(beam), -1),
@@ -199,7 +199,7 @@ class _Fitter:
         rows = np.flatnonzero(fits)
         credit = (
             problem.value(np.full(len(rows), field), pattern[rows], settings[rows])
-            - self.toll * settings.shape[1]
+            - self.min_gain * settings.shape[1]
         )
         return beam[rows], _Step(
             parent[rows], sequence[rows], visit.start_s[rows], credit, np.zeros(len(rows)), epochs[rows]
@@ -243,9 +243,7 @@ class _Fitter:
         # Time cannot be saved up for ever: a schedule far behind the draft will have to idle.
         ready_s = np.maximum(ready_s, self.lagging_s[row])
         cost = (
-            self.prices.until(ready_s)
-            + self.prices.spent[self.draft.night[row]] * spent_s
-            + beam[:, _PROMISED]
+            self.duals.until(ready_s) + self.duals.spent[self.draft.night[row]] * spent_s + beam[:, _PROMISED]
         )
         cost += self.tie_break * (ready_s - self.lagging_s[row] + spent_s)
         rows = np.argsort(cost - 1e-9 * value)

@@ -7,14 +7,14 @@ import numpy as np
 from whenwhere.core.arrays import Array
 from whenwhere.core.intervals import Windows
 
-from .capacity import Prices
-from .drafts import Draft
-from .problem import TOLERANCE_S
+from ..lp.capacity import Duals
+from ..problem import TOLERANCE_S
+from .sequence import VisitSequence
 
 _LOOK_AHEAD, _DRIFT_S, _NEVER_S = 64, 600.0, 1e15
 
 
-def route(draft: Draft, prices: Prices, windows: Windows, steps: range) -> Draft:
+def route(draft: VisitSequence, duals: Duals, windows: Windows, steps: range) -> VisitSequence:
     """Go through these rows of a draft, and at each bring forward the visit that gains most by coming next.
 
     That is a nearest-neighbour tour in which the visits that are passed over start later, and object
@@ -22,7 +22,7 @@ def route(draft: Draft, prices: Prices, windows: Windows, steps: range) -> Draft
     """
     if not steps:
         return draft
-    tour = _Tour(draft, prices, windows[draft.window])
+    tour = _Tour(draft, duals, windows[draft.window])
     for step in range(steps.stop):
         rows = tour.order[step : min(step + _LOOK_AHEAD, steps.stop)]
         rows = rows[: np.searchsorted(draft.night[rows], draft.night[rows[0]], "right")]
@@ -37,7 +37,7 @@ def route(draft: Draft, prices: Prices, windows: Windows, steps: range) -> Draft
 class _Tour:
     """A draft's order and rough times. Slews do not move them: fitting the draft makes room for those."""
 
-    def __init__(self, draft: Draft, prices: Prices, windows: Windows) -> None:
+    def __init__(self, draft: VisitSequence, duals: Duals, windows: Windows) -> None:
         problem, self.draft, self.order = draft.problem, draft, np.arange(len(draft))
         self.durations_s, self.values = problem.durations_s[draft.setting], _values_by_epoch(draft)
         self.stretch = np.prod(
@@ -52,7 +52,7 @@ class _Tour:
         targets_s = np.maximum.accumulate(draft.target_s)
         spread_s = np.minimum(np.maximum.accumulate(targets_s - busy_s) + busy_s, targets_s + _DRIFT_S)
         self.times_s = np.minimum(spread_s, np.maximum(self.closes_s, self.opens_s))
-        rate = prices.of_visits(draft.setting, draft.target_s) / self.pitch_s
+        rate = duals.of_visits(draft.setting, draft.target_s) / self.pitch_s
         self.rate = np.maximum(rate, 0.2 * rate.mean()) + 1e-30
         self.planned = self._worth(self.order, self.times_s)
 
@@ -90,7 +90,7 @@ class _Tour:
         return value * (starts_s <= self.closes_s[rows] + TOLERANCE_S) - 1e-6 * self.rate[rows] * starts_s
 
 
-def _latest_starts_s(draft: Draft, latest_s: Array) -> Array:
+def _latest_starts_s(draft: VisitSequence, latest_s: Array) -> Array:
     """Return the last start that fits each visit's window, and leaves room for its field's later ones."""
     problem = draft.problem
     for turn in reversed(range(draft.siblings.shape[1] - 1)):
@@ -99,7 +99,7 @@ def _latest_starts_s(draft: Draft, latest_s: Array) -> Array:
     return latest_s
 
 
-def _values_by_epoch(draft: Draft) -> Array:
+def _values_by_epoch(draft: VisitSequence) -> Array:
     """Return each visit's field's value if that visit alone were moved to each epoch."""
     problem, epochs = draft.problem, np.arange(len(draft.problem.epoch_edges_s) + 1)
     values, planned = np.zeros((len(draft), len(epochs))), problem.epochs(draft.setting, draft.target_s)

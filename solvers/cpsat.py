@@ -6,13 +6,14 @@ from itertools import cycle
 
 import numpy as np
 
-from .baselines import greedy, ranked
 from .campaign import plan_campaign
-from .capacity import Capacity
-from .layout import Layout
+from .greedy import greedy
+from .lp.capacity import Capacity
+from .lp.master import MasterLP
 from .problem import Problem, Schedule, Search
-from .relaxation import Relaxation
-from .sessions import needs_sessions
+from .ranked import ranked
+from .search.construction import Construction
+from .search.sessions import needs_sessions
 
 # The search is counted in layouts, not in seconds, so that a run can be repeated. It ends after so many
 # without a gain worth the name, more while the gap is wide, or when they add up to so many visits.
@@ -42,23 +43,23 @@ def cpsat(problem: Problem, search: Search | None = None) -> Schedule:
 class _Progress:
     """The best schedule and the best bound so far, and the layout that made that schedule."""
 
-    layout: Layout
+    construction: Construction
 
     def __init__(self, problem: Problem, search: Search) -> None:
         self.problem, self.search, self.deadline = problem, search, time.monotonic() + search.time_limit_s
         self.rng = np.random.default_rng(search.seed)
-        self.relaxation = Relaxation(Capacity(problem), search, self.rng)
+        self.master = MasterLP(Capacity(problem), search, self.rng)
         self.best, self.value, self.proven = Schedule(), 0.0, np.inf
         self.campaign = Schedule()
         self.visits, self.fruitless, self.value_at_gain = 0, 0, 0.0
 
     @property
     def bound(self) -> float:
-        return min(self.relaxation.bound, self.proven)
+        return min(self.master.bound, self.proven)
 
     def run(self) -> None:
         # If a field's visits cannot share a run, a layout without sessions would open one for each.
-        scattered = needs_sessions(self.relaxation) and self.problem.gap_s > self.problem.recurring[0].every_s
+        scattered = needs_sessions(self.master) and self.problem.gap_s > self.problem.recurring[0].every_s
         self._price()
         if scattered and self._campaign_suffices():
             return
@@ -90,26 +91,28 @@ class _Progress:
 
     def _price(self) -> None:
         if not self._is_over():
-            self.relaxation.improve(self.deadline)
+            self.master.improve(self.deadline)
 
     def _campaign_suffices(self) -> bool:
         """Plan a campaign. Return whether that leaves too little for the general search to find."""
         if not self._is_over():
-            self.relaxation.improve(self.deadline, self.relaxation.tolerance / 5)
-            self.campaign = plan_campaign(self.relaxation, self.deadline)
+            self.master.improve(self.deadline, self.master.tolerance / 5)
+            self.campaign = plan_campaign(self.master, self.deadline)
         return self.problem.objective(self.campaign) >= (1 - 2 * _WIDE_GAP) * self.bound
 
     def _lay_out(self, in_sessions: bool = False) -> None:
-        layout = Layout.after(self.relaxation, self.deadline, in_sessions)
-        schedule = layout.rounded()
-        self._offer(layout.rematched(schedule) if needs_sessions(self.relaxation) else schedule, layout)
+        construction = Construction.after(self.master, self.deadline, in_sessions)
+        schedule = construction.rounded()
+        self._offer(
+            construction.rematched(schedule) if needs_sessions(self.master) else schedule, construction
+        )
 
     def _tighten(self) -> None:
         """Shorten slots while that lowers the bound. If it does so by much, the first layout was misled."""
         first = self.bound
         for _ in range(3):
             before = self.bound
-            self.relaxation.refine()
+            self.master.refine()
             self._price()
             if self._is_over() or self.bound > before * (1 - 2 * _GAIN):
                 break
@@ -117,39 +120,41 @@ class _Progress:
             self._lay_out()
 
     def _choose_hours(self) -> None:
-        if needs_sessions(self.relaxation):
+        if needs_sessions(self.master):
             self._lay_out(in_sessions=True)
 
     def _rematch(self) -> None:
-        self._offer(self.layout.rematched(self.best), self.layout)
+        self._offer(self.construction.rematched(self.best), self.construction)
 
     def _reroute(self) -> None:
-        self._offer(self.layout.rematched(self.layout.rerouted(self.best)), self.layout, 2)
+        self._offer(self.construction.rematched(self.construction.rerouted(self.best)), self.construction, 2)
 
     def _regrow(self) -> None:
-        self._offer(self.layout.rematched(self.layout.regrown(self.best)), self.layout, 2)
+        self._offer(self.construction.rematched(self.construction.regrown(self.best)), self.construction, 2)
 
     def _shake(self) -> None:
         if len(self.best) < 4 * _STRETCH:  # so few visits stand or fall by the hours chosen
             self._choose_hours()
-        self._offer(self.layout.shaken(self.best), self.layout)
+        self._offer(self.construction.shaken(self.best), self.construction)
 
     def _ask_cpsat(self) -> None:
-        from .exact import propose
+        from .search.model import propose
 
-        layout, size = self.layout, _STRETCH * max(map(len, self.problem.standard))
+        construction, size = self.construction, _STRETCH * max(map(len, self.problem.standard))
         first, seed = (int(self.rng.integers(high)) for high in (max(len(self.best) - size, 0) + 1, 2**31))
-        whole = layout.problem is self.problem
-        relaxation = self.relaxation if whole else layout.guide
-        proposal = propose(relaxation, self.best, slice(first, first + size), seed, self.deadline)
+        whole = construction.problem is self.problem
+        master = self.master if whole else construction.restricted_lp
+        proposal = propose(master, self.best, slice(first, first + size), seed, self.deadline)
         self.proven = min(self.proven, proposal.upper_bound if whole else np.inf)
         if proposal.draft is not None:
-            self._offer(layout.fitted(replace(proposal.draft, problem=layout.problem)), layout)
+            self._offer(
+                construction.fitted(replace(proposal.draft, problem=construction.problem)), construction
+            )
 
-    def _offer(self, schedule: Schedule, layout: Layout, fits: int = 1) -> None:
+    def _offer(self, schedule: Schedule, construction: Construction, fits: int = 1) -> None:
         value = self.problem.objective(schedule)
         self.visits, self.fruitless = self.visits + fits * len(schedule), self.fruitless + fits
         if value >= self.value:
-            self.best, self.value, self.layout = schedule, value, layout
+            self.best, self.value, self.construction = schedule, value, construction
         if value > self.value_at_gain * (1 + _GAIN * max(len(schedule) / 400, 1)):
             self.fruitless, self.value_at_gain = 0, value

@@ -8,12 +8,12 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, expand, run_starts
 
-from .menu import Columns
-from .problem import TOLERANCE_S, Problem, Schedule
+from ..lp.pricing import TimedPatterns
+from ..problem import TOLERANCE_S, Problem, Schedule
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class VisitSequence:
     """One row a visit. A field's visits stand in their own order."""
 
     problem: Problem
@@ -39,7 +39,7 @@ class Draft:
         return cls.of(problem, schedule.fields, schedule.settings, schedule.starts_s)
 
     @classmethod
-    def of_columns(cls, problem: Problem, columns: Columns) -> Self:
+    def of_columns(cls, problem: Problem, columns: TimedPatterns) -> Self:
         """Return the visits of patterns, of which each field has at most one."""
         row, settings, starts_s = columns.visits()
         return cls.of(problem, columns.field[row], settings, starts_s)
@@ -74,7 +74,7 @@ class Draft:
         """Each visit's night."""
         return self.problem.nights(self.problem.windows.start_s[self.window])
 
-    def with_extras(self, extras: "Draft") -> Self:
+    def with_extras(self, extras: "VisitSequence") -> Self:
         """Insert other fields' visits near their targets, each where it makes the shortest detour."""
         extras = replace(extras, optional=np.ones(len(extras), bool))
         if not len(self) or not len(extras):

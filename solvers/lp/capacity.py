@@ -13,13 +13,13 @@ from scipy import sparse
 
 from whenwhere.core.arrays import Array, expand, run_starts
 
-from .problem import Problem, Recurring
+from ..problem import Problem, Recurring
 
 _SLOT_S, _FEWEST_SLOTS, _MOST_SLOTS = 600.0, 32, 300
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class Duals:
     """What a second costs: ``elapsed`` is the integral up to each edge, and ``spent`` is each night's own."""
 
     problem: Problem
@@ -33,11 +33,11 @@ class Prices:
         """Return the price of all the time before these."""
         return np.interp(times_s, self.edges_s, self.elapsed)
 
-    def towards(self, other: "Prices", share: float) -> "Prices":
+    def towards(self, other: "Duals", share: float) -> "Duals":
         """Return a mixture with prices on the same or longer slots. It gives a bound, as they both do."""
         own: tuple[Any, ...] = self.elapsed, self.spent, self.total
         theirs = other.until(self.edges_s), other.spent, other.total
-        return Prices(
+        return Duals(
             self.problem, self.edges_s, *(a + share * (b - a) for a, b in zip(own, theirs, strict=True))
         )
 
@@ -63,13 +63,13 @@ class Capacity:
     pitch_s: float | None = None
     extra_edges_s: Array = field(default_factory=lambda: np.zeros(0))
 
-    def refined(self, prices: Prices) -> "Capacity":
+    def refined(self, duals: Duals) -> "Capacity":
         """Return the same with shorter slots where the price jumps.
 
         There, fields that are only in view for a part of a slot are sharing the whole of it.
         """
         lengths_s = np.diff(self.edges_s)
-        rate = np.diff(prices.until(self.edges_s)) / lengths_s
+        rate = np.diff(duals.until(self.edges_s)) / lengths_s
         jump = np.abs(np.diff(rate, prepend=rate[0], append=rate[-1]))
         busy = self._open_slots & (lengths_s > self.problem.durations_s.min())
         merit = np.maximum(jump[:-1], jump[1:]) * lengths_s * busy
@@ -138,12 +138,12 @@ class Capacity:
         )
         return basic @ self._rows
 
-    def prices(self, by_row: Array, floor: float) -> Prices:
+    def duals(self, by_row: Array, floor: float) -> Duals:
         """Return prices from those of the rows, and a ``floor`` that every second costs besides."""
         slots, basic = len(self.edges_s) - 1, self._rows @ by_row
         elapsed = np.r_[0, np.cumsum(basic[:slots] * np.diff(self.edges_s))]
         total = float(by_row @ self.limits_s + floor * self.usable_s)
-        return Prices(self.problem, self.edges_s, elapsed, basic[slots:] + floor, total)
+        return Duals(self.problem, self.edges_s, elapsed, basic[slots:] + floor, total)
 
     @property
     def _open_slots(self) -> Array:

@@ -10,27 +10,27 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, chunks
 
-from .capacity import Prices
-from .drafts import Draft
-from .problem import TOLERANCE_S
+from ..lp.capacity import Duals
+from ..problem import TOLERANCE_S
+from .sequence import VisitSequence
 
 _MOST_MATCHED = 300
 
 
-def rematch(draft: Draft, prices: Prices, candidates: Array, rng: np.random.Generator) -> Draft:
+def rematch(draft: VisitSequence, duals: Duals, candidates: Array, rng: np.random.Generator) -> VisitSequence:
     """Give some fields' whole patterns to the best of those fields and these others."""
     firsts = rng.permutation(np.flatnonzero(draft.turn == 0))
     firsts = firsts[_apart(draft, draft.siblings[firsts], rng)]
     fields = np.union1d(draft.field[firsts], np.setdiff1d(candidates, draft.field))
     pattern, field = np.divmod(np.arange(len(firsts) * len(fields)), len(fields))
     rows = draft.siblings[firsts[pattern]]
-    gain = _gains(draft, prices, fields[field], rows, rows >= 0).reshape(len(firsts), len(fields))
+    gain = _gains(draft, duals, fields[field], rows, rows >= 0).reshape(len(firsts), len(fields))
     renamed = np.arange(len(draft.problem.probability))
     renamed[draft.field[firsts]] = fields[_assign(gain, np.searchsorted(fields, draft.field[firsts]))]
-    return Draft.of(draft.problem, renamed[draft.field], draft.setting, draft.target_s)
+    return VisitSequence.of(draft.problem, renamed[draft.field], draft.setting, draft.target_s)
 
 
-def exchange(draft: Draft, prices: Prices, rng: np.random.Generator) -> Draft:
+def exchange(draft: VisitSequence, duals: Duals, rng: np.random.Generator) -> VisitSequence:
     """Let single visits, one from each of some fields, trade places with others of the same setting."""
     free = rng.permutation(len(draft))
     free = free[np.sort(np.unique(draft.field[free], return_index=True)[1])]
@@ -40,10 +40,10 @@ def exchange(draft: Draft, prices: Prices, rng: np.random.Generator) -> Draft:
     rows = np.where(moved, free[place, None], draft.siblings[free[visit]])
     rows = np.take_along_axis(rows, np.argsort(np.where(rows < 0, len(draft), rows), axis=1), axis=1)
     gain = np.full((len(free), len(free)), -np.inf)
-    gain[place, visit] = _gains(draft, prices, draft.field[free[visit]], rows, rows == free[place, None])
+    gain[place, visit] = _gains(draft, duals, draft.field[free[visit]], rows, rows == free[place, None])
     fields = draft.field.copy()
     fields[free] = draft.field[free[_assign(gain, np.arange(len(free)))]]
-    return Draft.of(draft.problem, fields, draft.setting, draft.target_s)
+    return VisitSequence.of(draft.problem, fields, draft.setting, draft.target_s)
 
 
 def _assign(gain: Array, present: Array) -> Array:
@@ -55,7 +55,7 @@ def _assign(gain: Array, present: Array) -> Array:
     return linear_sum_assignment(gain, maximize=True)[1]
 
 
-def _apart(draft: Draft, groups: Array, rng: np.random.Generator) -> Array:
+def _apart(draft: VisitSequence, groups: Array, rng: np.random.Generator) -> Array:
     """Return which groups of rows (padded with -1) may change together."""
     others = rng.permutation(draft.field)
     moves_s = draft.problem.transition(draft.field, draft.setting, others, draft.setting)
@@ -67,10 +67,10 @@ def _apart(draft: Draft, groups: Array, rng: np.random.Generator) -> Array:
     return np.array(free[:_MOST_MATCHED])
 
 
-def _gains(draft: Draft, prices: Prices, fields: Array, rows: Array, slewed: Array) -> Array:
+def _gains(draft: VisitSequence, duals: Duals, fields: Array, rows: Array, slewed: Array) -> Array:
     """Return each field's worth at these rows' times, less the slews marked; -inf if not allowed."""
     problem, counts, gain = draft.problem, (rows >= 0).sum(axis=1), np.full(len(fields), -np.inf)
-    rate = prices.of_visits(draft.setting, draft.target_s) / (
+    rate = duals.of_visits(draft.setting, draft.target_s) / (
         problem.durations_s[draft.setting] + problem.overhead_s
     )
     epochs = problem.epochs(draft.setting, draft.target_s)
@@ -93,7 +93,7 @@ def _gains(draft: Draft, prices: Prices, fields: Array, rows: Array, slewed: Arr
     return gain
 
 
-def _allowed(draft: Draft, fields: Array, rows: Array) -> Array:
+def _allowed(draft: VisitSequence, fields: Array, rows: Array) -> Array:
     problem, settings, starts_s = draft.problem, draft.setting[rows], draft.target_s[rows]
     window = problem.windows.holding(fields[:, None], starts_s + TOLERANCE_S)
     allowed: Any = (window >= 0) & (

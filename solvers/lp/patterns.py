@@ -12,13 +12,13 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, chunks, expand, run_starts
 
-from .problem import TOLERANCE_S, Problem
+from ..problem import TOLERANCE_S, Problem
 
 #: A node is cut down for a pattern only if the gap between visits rules out this share of it.
 _WORTH_CUTTING = 0.2
 
 
-class Table(NamedTuple):
+class PatternTable(NamedTuple):
     """The patterns with m visits: their nodes (n, m), the sequences (q, m) and the values (n, q)."""
 
     field: Array
@@ -28,7 +28,7 @@ class Table(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Stays:
+class EpochWindows:
     """When a visit can start, shape (stays, settings); each stay's night and node; each node's place."""
 
     earliest_s: Array
@@ -103,13 +103,13 @@ class Patterns:
     """The patterns that are possible and worth something, in one table for each number of visits."""
 
     problem: Problem
-    stays: Stays
-    tables: list[Table]
+    stays: EpochWindows
+    tables: list[PatternTable]
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         """Work out the value of every pattern."""
-        stays, counts = Stays.of(problem), sorted({len(sequence) for sequence in problem.sequences})
+        stays, counts = EpochWindows.of(problem), sorted({len(sequence) for sequence in problem.sequences})
         tables = [
             _table(problem, stays, np.array([s for s in problem.sequences if len(s) == n])) for n in counts
         ]
@@ -117,14 +117,16 @@ class Patterns:
 
     def within(self, problem: Problem) -> Self:
         """Return the patterns of a problem that differs from this one only in having less time."""
-        stays, epochs = Stays.of(problem), len(problem.epoch_edges_s) + 1
+        stays, epochs = EpochWindows.of(problem), len(problem.epoch_edges_s) + 1
         node = np.full((len(problem.probability), epochs), -1)
         node[stays.field, stays.epoch] = np.arange(len(stays.field))
         node, tables = node[self.stays.field, self.stays.epoch], []
         for table in self.tables:
             if len(rows := np.flatnonzero((node[table.nodes] >= 0).all(axis=1))):
                 tables.append(
-                    Table(table.field[rows], node[table.nodes[rows]], table.sequences, table.value[rows])
+                    PatternTable(
+                        table.field[rows], node[table.nodes[rows]], table.sequences, table.value[rows]
+                    )
                 )
         return type(self)(problem, stays, tables)
 
@@ -162,7 +164,7 @@ def _fits_budgets(problem: Problem) -> Array:
     return problem.durations_s + problem.overhead_s <= min(limits_s) + TOLERANCE_S
 
 
-def _table(problem: Problem, stays: Stays, sequences: Array) -> Table:
+def _table(problem: Problem, stays: EpochWindows, sequences: Array) -> PatternTable:
     (earliest_s, latest_s), visits = stays.ranges_s, sequences.shape[1]
     allowed = np.isfinite(earliest_s[:, sequences[:, 0]]).any(axis=1)
     if problem.max_visits is not None:
@@ -185,4 +187,4 @@ def _table(problem: Problem, stays: Stays, sequences: Array) -> Table:
         )
     worth = value.max(axis=1, initial=0) > 0
     nodes, value = nodes[worth], value[worth]
-    return Table(stays.field[nodes[:, 0]], nodes, sequences, np.where(value > 0, value, -np.inf))
+    return PatternTable(stays.field[nodes[:, 0]], nodes, sequences, np.where(value > 0, value, -np.inf))

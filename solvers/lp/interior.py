@@ -36,9 +36,9 @@ def solve_relaxed(
     members = sparse.csr_array((np.ones(len(member)), (member, np.arange(len(member)))), (groups, size))
     gain, wanted = np.r_[value / unit, np.zeros(groups + rows)], limits[used] * row_scale
     x, price = _iterate(gain, matrix, members, wanted, tolerance)
-    prices = np.zeros(len(limits))
-    prices[used] = np.maximum(price, 0) * row_scale * unit
-    return x[:columns], prices
+    duals = np.zeros(len(limits))
+    duals[used] = np.maximum(price, 0) * row_scale * unit
+    return x[:columns], duals
 
 
 def _iterate(

@@ -13,20 +13,18 @@ import numpy as np
 from whenwhere.core.arrays import Array, expand
 from whenwhere.core.intervals import Windows
 
-from .problem import Problem
-from .relaxation import Relaxation
+from ..lp.master import MasterLP
+from ..problem import Problem
 
 _STARTS_PER_SESSION, _DRAWN_PER_KEPT, _MOST_NEEDED = 4, 4, 6
 
 
-def needs_sessions(relaxation: Relaxation) -> bool:
+def needs_sessions(master: MasterLP) -> bool:
     """Return whether runs cost an opening and the budgets leave much of the time unused."""
-    return (
-        bool(relaxation.problem.recurring) and relaxation.capacity.usable_s < 0.7 * relaxation.capacity.open_s
-    )
+    return bool(master.problem.recurring) and master.capacity.usable_s < 0.7 * master.capacity.open_s
 
 
-def choose_sessions(wide: Relaxation, deadline: float) -> Relaxation:
+def choose_sessions(wide: MasterLP, deadline: float) -> MasterLP:
     """Return the relaxation of the problem within a few sessions."""
     problem = wide.problem
     spans, _ = problem.windows.merged().cut(problem.night_edges_s)
@@ -57,9 +55,9 @@ def choose_sessions(wide: Relaxation, deadline: float) -> Relaxation:
     return _within(narrow, problem, _cut_to_work(narrow, sessions), deadline)
 
 
-def _cut_to_work(relaxation: Relaxation, sessions: Windows) -> Windows:
+def _cut_to_work(master: MasterLP, sessions: Windows) -> Windows:
     """Shorten sessions to what the budgets pay for, so that a run fills its session without a pause."""
-    problem, work_s = relaxation.problem, _work_s(relaxation, sessions)
+    problem, work_s = master.problem, _work_s(master, sessions)
     opening_s, nights = problem.payments_s[0] + problem.overhead_s, problem.nights(sessions.start_s)
     room_s = np.maximum(sessions.length_s - opening_s, 0) * (work_s > 1)
     openings_s = opening_s * (room_s > 0)
@@ -71,11 +69,11 @@ def _cut_to_work(relaxation: Relaxation, sessions: Windows) -> Windows:
         in_all = (problem.total_budget_s - openings_s.sum()) / max(used_s.sum(), 1)
         used_s = np.clip(used_s * np.minimum(by_night[nights], min(in_all, 2)), 0, room_s)
     halves = replace(sessions, end_s=sessions.start_s + (sessions.length_s - opening_s) / 2)
-    starts_s = sessions.start_s + (room_s - used_s) * (1 - _work_s(relaxation, halves) / work_s).round()
+    starts_s = sessions.start_s + (room_s - used_s) * (1 - _work_s(master, halves) / work_s).round()
     return Windows.shared(starts_s.round(3), starts_s + used_s + opening_s)[used_s > 0]
 
 
-def _within(last: Relaxation, problem: Problem, sessions: Windows, deadline: float) -> Relaxation:
+def _within(last: MasterLP, problem: Problem, sessions: Windows, deadline: float) -> MasterLP:
     """Return the relaxation with only these sessions; the last one if they hold nothing."""
     runs = replace(sessions, end_s=sessions.end_s + 0.01).union()
     # A run's opening comes before its first visit, so its visits end that much sooner.
@@ -102,13 +100,13 @@ def _session_s(problem: Problem, night_s: float) -> float:
     return min(runs * problem.recurring[0].every_s + opening_s * (runs > 1), max(min(shares_s), shortest_s))
 
 
-def _work_s(relaxation: Relaxation, sessions: Windows) -> Array:
+def _work_s(master: MasterLP, sessions: Windows) -> Array:
     """Return the seconds that the relaxation spends in each session."""
-    problem, (row, settings, starts_s) = relaxation.problem, relaxation.pool.visits()
+    problem, (row, settings, starts_s) = master.problem, master.pool.visits()
     middles_s = starts_s + problem.durations_s[settings] / 2
     order = np.argsort(middles_s)
     before_s = np.r_[
-        0, np.cumsum((relaxation.share[row] * (problem.durations_s[settings] + problem.overhead_s))[order])
+        0, np.cumsum((master.share[row] * (problem.durations_s[settings] + problem.overhead_s))[order])
     ]
     first, last = (
         np.searchsorted(middles_s[order], edges_s) for edges_s in (sessions.start_s, sessions.end_s)

@@ -1,4 +1,4 @@
-"""The two reference solvers. Both take fields in falling sky probability, at a fixed exposure."""
+"""The greedy solver: fields in falling sky probability take slots of one fixed exposure."""
 
 from collections.abc import Callable
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, expand
 
+from .clock import lay_out, overheads, transitions_s
 from .problem import TOLERANCE_S, Problem, Schedule, Search
-from .timeline import lay_out, overheads, transitions_s
 
 #: How much a field wants each slot, from its detectability there. It takes none that scores 0.
 Preference = Callable[[Array], Array]
@@ -18,16 +18,11 @@ def greedy(problem: Problem, search: Search | None = None) -> Schedule:
 
     This is the algorithm of Salafia et al. (2017), section 3.4.
     """
-    return _fill_slots(problem, lambda detectability: detectability)
+    return fill_slots(problem, lambda detectability: detectability)
 
 
-def ranked(problem: Problem, search: Search | None = None) -> Schedule:
-    """Give each field the earliest free slot in which it can be seen."""
-    return _fill_slots(problem, lambda detectability: np.ones(len(detectability)))
-
-
-def _fill_slots(problem: Problem, preference: Preference) -> Schedule:
-    """Assign slots; if slews or calibrators overran them, lengthen the slots and try again."""
+def fill_slots(problem: Problem, preference: Preference) -> Schedule:
+    """Give each field the slots it prefers. If slews or calibrators overrun them, lengthen the slots."""
     if not len(problem.windows) or not problem.standard:
         return Schedule()
     peak = problem.probability @ problem.detectability.max(axis=1)

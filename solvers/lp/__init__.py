@@ -1,0 +1,1 @@
+"""The linear programme: patterns of visits, the price of time, and the bound."""
