@@ -12,7 +12,8 @@ import numpy as np
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import to_radec
-from whenwhere.formats.files import encoding_of, read_bytes
+from whenwhere.formats.files import read_text
+from whenwhere.formats.values import parse_sexagesimal
 
 from .footprints import Circle, from_tangent_plane
 from .sections import LARGEST_FIELD_DEG
@@ -24,8 +25,7 @@ _UNIT_DEG = {'"': 1 / 3600, "'": 1 / 60, "d": 1.0, "r": math.degrees(1)}
 
 def read_polygons(path: str) -> list[list[list[float]]]:
     """Return the RA (-180 to 180) and Dec of the corners of each polygon, box and circle in a file."""
-    content = read_bytes(path, "footprint")
-    lines = content.decode(encoding_of(content), errors="replace").lower().splitlines()
+    lines = read_text(path, "footprint").lower().splitlines()
     polygons, on_sky = [], False
     for number, line in enumerate(lines, 1):
         for statement in line.partition("#")[0].split(";"):
@@ -79,10 +79,7 @@ def _box(ra: float, dec: float, width: float, height: float, angle: float = 0.0)
 
 def _degrees(text: str, *, hours: bool) -> float:
     try:
-        if ":" in text:
-            size = sum(abs(float(part)) / 60**i for i, part in enumerate(text.split(":", 2)))
-            value = size * (-1 if text.startswith("-") else 1) * (15 if hours else 1)
-        else:
+        if (value := parse_sexagesimal(text, hours)) is None:
             value = float(text[:-1]) * _UNIT_DEG[text[-1]] if text[-1] in _UNIT_DEG else float(text)
     except ValueError:
         value = math.nan

@@ -11,8 +11,7 @@ import yaml
 from pydantic import ValidationError
 
 from whenwhere.core.errors import InputError, suggest
-from whenwhere.formats.documents import MAX_YAML_BYTES, PlainLoader, parse_yaml
-from whenwhere.formats.files import encoding_of, read_bytes, source_name
+from whenwhere.formats.documents import PlainLoader, load_yaml
 
 from .ds9 import read_polygons
 from .footprints import footprint_of
@@ -37,9 +36,7 @@ class _Loader(PlainLoader):
 
 
 def _parse(source: Path | bytes) -> Any:
-    content = read_bytes(source, "instrument profile", limit=MAX_YAML_BYTES)
-    text = content.decode(encoding_of(content), errors="replace").replace("\N{NO-BREAK SPACE}", " ")
-    return parse_yaml(text, f"the instrument profile {source_name(source)}", _Loader)
+    return load_yaml(source, "instrument profile", _Loader)
 
 
 def profile_names() -> list[str]:

@@ -12,7 +12,7 @@ from ..core.arrays import Array, chunks
 from ..core.errors import InputError
 from ..core.sphere import TO_GALACTIC, centre_of, to_radec
 from ..formats.columns import name_key
-from ..formats.files import FITS_MAGIC, MAX_TABLE_BYTES, Source, open_unpacked, source_name
+from ..formats.files import FITS_MAGIC, MAX_TABLE_BYTES, Source, open_unpacked, read_head, source_name
 from ..formats.fits_tables import FitsTable, open_fits_table
 
 # Rotations from ICRS.
@@ -79,9 +79,8 @@ def load_dust(source: Source | None = None) -> DustMap:
         return replace(load_dust(_bundled_map()), name="SFD98 (0.9 deg pixels)")
     name = source_name(source)
     with open_unpacked(source, "dust map", MAX_TABLE_BYTES) as stream:
-        if stream.read(len(FITS_MAGIC)) != FITS_MAGIC:
+        if read_head(stream, len(FITS_MAGIC)) != FITS_MAGIC:
             raise _refused(name, "it is not a FITS file")
-        stream.seek(0)
         table = open_fits_table(stream, name, MAX_TABLE_BYTES)
         ordering, rotation = _ordering(table), _rotation(table)
         values = _read_pixels(table, _ebv_column(table))

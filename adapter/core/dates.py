@@ -1,4 +1,7 @@
-"""Calendar dates in their many spellings. What could mean two things is refused."""
+"""Calendar dates in their many spellings. What could mean two things is refused.
+
+dateutil is not used because it guesses: it reads 01/02/2024 as 2 January, and takes missing parts from today.
+"""
 
 import re
 from collections.abc import Iterable

@@ -37,7 +37,7 @@ class Alert:
 
 
 @dataclass(frozen=True)
-class Circle:
+class ErrorCircle:
     """A position, and the radius that holds a share of the probability."""
 
     ra_deg: float
@@ -58,7 +58,7 @@ class Notice:
     name: str
     time: str | None
     alert: Alert
-    where: bytes | str | Circle | None
+    where: bytes | str | ErrorCircle | None
     combined: bool = False
 
 
@@ -148,7 +148,7 @@ def _parse_xml(file: Input) -> Any:
     return root
 
 
-def _circle(root: Any, values: Mapping[str, str], file: Input) -> Circle | None:
+def _circle(root: Any, values: Mapping[str, str], file: Input) -> ErrorCircle | None:
     if (position := root.find(".//{*}Position2D")) is None:
         return None
     ra, dec, radius = (_number(position.findtext(f".//{{*}}{tag}")) for tag in ("C1", "C2", "Error2Radius"))
@@ -169,7 +169,7 @@ def _circle(root: Any, values: Mapping[str, str], file: Input) -> Circle | None:
     if ra == dec == radius == 0:  # how GCN writes that there is no position
         return None
     # VOEvent does not say what the radius holds. IceCube does; otherwise take the wider common meaning.
-    return Circle(ra, dec, radius, 0.9 if _number(values.get("src_error_90")) == radius else 0.68)
+    return ErrorCircle(ra, dec, radius, 0.9 if _number(values.get("src_error_90")) == radius else 0.68)
 
 
 def _value(param: Any) -> str:

@@ -1,4 +1,8 @@
-"""Redshift from luminosity distance, in the flat cosmology of Planck 2015 (XIII, table 4)."""
+"""Redshift from luminosity distance, in the flat cosmology of Planck 2015 (XIII, table 4).
+
+astropy.cosmology gives the same to 0.03% up to a redshift of 3, as a test checks. It is not used because
+importing it, with scipy.integrate, would add 0.3 to 0.4 s to every plan for this one table.
+"""
 
 from functools import cache
 
@@ -26,7 +30,6 @@ def redshift(distance_mpc: ArrayLike) -> Array:
 
 @cache
 def _table() -> tuple[Array, Array]:
-    # Our own quadrature, because importing astropy.cosmology takes longer than reading a map.
     z = np.r_[0, np.geomspace(1e-5, 100, 2000)]
     middle = (z[1:] + z[:-1]) / 2
     comoving = np.r_[0, np.cumsum(np.diff(z) / np.sqrt(MATTER * (1 + middle) ** 3 + 1 - MATTER))]

@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.sphere import to_vectors
 from ..core.times import parse_time
 from ..formats.documents import parse_json
-from ..formats.files import checksum
+from ..formats.files import NamedSource, checksum
 from . import alerts, cautions, samplefiles
 from .alerts import Alert
 from .bintable import BinTable
@@ -91,7 +91,7 @@ def _by_kind(file: Input, analysis: str | None) -> Reading:
             with file.open() as stream:
                 if is_map(table := BinTable.of_fits(stream, file)):
                     return _of_map(table, file)
-    return _of_samples(samplefiles.from_text(file.read(), file, analysis))
+    return _of_samples(samplefiles.from_text(NamedSource(file.name, file.read()), file, analysis))
 
 
 def _of_samples(table: SampleTable) -> Reading:
@@ -164,7 +164,7 @@ def _locate(notice: alerts.Notice, file: Input) -> Reading:
                 f"the alert names its sky map as {other[:200]!r}, which is not an http or https URL. "
                 "Fetch that map, and give its path instead."
             )
-        case alerts.Circle(ra, dec, radius, share) as circle:
+        case alerts.ErrorCircle(ra, dec, radius, share) as circle:
             note = (
                 f"The alert has no map. A Gaussian stands in, about RA {ra:g}, Dec {dec:g} deg, "
                 f"with {share:.0%} of the probability within its error radius of {radius:g} deg."

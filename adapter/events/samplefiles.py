@@ -11,7 +11,6 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest
-from ..formats.files import source_name
 from ..formats.tables import read_table
 from .inputs import EXPECTED, Input
 from .parameters import ALIASES, SampleTable, find
@@ -58,9 +57,8 @@ def from_text(source: Any, file: Input, analysis: str | None) -> SampleTable:
     try:
         table = read_table(source, "posterior samples", expect=expect, headerless=list(_HEADERLESS))
     except InputError as error:
-        problem = str(error).replace(source_name(source), file.name)
         raise InputError(
-            f"{problem} (Being no sky map or alert, it was read as posterior samples. Is it the right file?)"
+            f"{error} (Being no sky map or alert, it was read as posterior samples. Is it the right file?)"
         ) from error
     table = replace(table, source=file.name)
     headerless = list(table.names) == list(_HEADERLESS)

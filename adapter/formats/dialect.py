@@ -22,7 +22,7 @@ _HEADING = re.compile(r"(.+?)(\s*)(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     """How a text table is laid out. `header` is empty if it has none; `start` indexes its first row."""
 
     separator: str
@@ -69,13 +69,13 @@ def split_heading(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
-def find_layout(lines: Sequence[str], expect: Collection[str]) -> Layout:
+def find_dialect(lines: Sequence[str], expect: Collection[str]) -> Dialect:
     """Return the reading of these lines that makes the most sense. `expect` holds keys of likely names."""
     present = [mark for mark in SEPARATORS if mark == SPACES or any(mark in line for line in lines)]
     return max((_try_separator(lines, mark, expect) for mark in present), key=lambda trial: trial[0])[1]
 
 
-def _try_separator(lines: Sequence[str], separator: str, expect: Collection[str]) -> tuple[tuple, Layout]:
+def _try_separator(lines: Sequence[str], separator: str, expect: Collection[str]) -> tuple[tuple, Dialect]:
     split = {i: split_line(line, separator) for i, line in enumerate(lines) if not is_comment(line)}
     rows = {index: cells for index, cells in split.items() if any(cells)}
     data = {index: cells for index, cells in rows.items() if _values(cells)} or rows
@@ -92,13 +92,13 @@ def _try_separator(lines: Sequence[str], separator: str, expect: Collection[str]
     cells = [cell for index in body for cell in rows[index]]
     marks = Counter(map(decimal_mark, cells))
     start = body[0] if body else len(lines)
-    layout = Layout(separator, header, units, len(header) or width, start, marks[","] > marks["."])
+    dialect = Dialect(separator, header, units, len(header) or width, start, marks[","] > marks["."])
     share = sum(bool(_VALUE.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
     fits = len(header) == width > 1 and share > 0
     # Spaces can fit by chance, where some cells hold spaces and others are empty.
     exact = fits and separator != SPACES and agreeing == len(data)
     regularity = round(share * agreeing / max(len(data), 1), 1)
-    return (fits and known > 0, known, fits, exact, regularity, width > 1), layout
+    return (fits and known > 0, known, fits, exact, regularity, width > 1), dialect
 
 
 def _find_header(

@@ -8,12 +8,13 @@ from typing import Any
 import yaml
 
 from ..core.errors import InputError
-from .files import Source, encoding_of, read_bytes, source_name
+from .files import Source, read_text, source_name
 
 MAX_YAML_BYTES = 5_000_000
 MAX_YAML_VALUES = 500_000
 MAX_JSON_BYTES = 1_000_000_000
 MAX_NESTING = 50
+_NESTED = (dict, list)
 
 
 class PlainLoader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
@@ -34,11 +35,11 @@ class PlainLoader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignor
         node.value = list({str(key.value): (key, value) for key, value in node.value}.values())
 
 
-def load_yaml(source: Source, what: str) -> Any:
+def load_yaml(source: Source, what: str, loader: type[PlainLoader] = PlainLoader) -> Any:
     """Return the content of a YAML file. `what` says what it should hold, for messages."""
     # Text pasted from a web page or an email is often indented with no-break spaces.
-    text = _read_text(source, what, MAX_YAML_BYTES).replace("\N{NO-BREAK SPACE}", " ")
-    return parse_yaml(text, f"the {what} {source_name(source)}")
+    text = read_text(source, what, limit=MAX_YAML_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    return parse_yaml(text, f"the {what} {source_name(source)}", loader)
 
 
 def parse_yaml(text: str, label: str, loader: type[PlainLoader] = PlainLoader) -> Any:
@@ -83,7 +84,7 @@ def _check_yaml_size(events: Iterable[yaml.Event], label: str) -> None:
 
 def load_json(source: Source, what: str) -> Any:
     """Return the content of a JSON file. `what` says what it should hold, for messages."""
-    return parse_json(_read_text(source, what, MAX_JSON_BYTES), f"the {what} {source_name(source)}")
+    return parse_json(read_text(source, what, limit=MAX_JSON_BYTES), f"the {what} {source_name(source)}")
 
 
 def parse_json(text: str, label: str) -> Any:
@@ -94,22 +95,19 @@ def parse_json(text: str, label: str) -> Any:
         raise _too_deep(label) from None
     except json.JSONDecodeError as error:
         raise InputError(
-            f"Cannot read {label} as JSON, line {error.lineno}, column {error.colno}: "
-            f"{error.msg.removesuffix(' at')}. Correct it there, or fetch the file again if it is truncated."
+            f"Cannot read {label} as JSON: {error}. Correct it there, or fetch it again if it is truncated."
         ) from error
     except ValueError as error:
         raise InputError(f"Cannot read {label} as JSON: {error}. Correct the file.") from error
     level = [document]
     for _ in range(MAX_NESTING):
-        groups = (item.values() if isinstance(item, dict) else item for item in level if _nests(item))
-        level = [value for group in groups for value in group if type(value) in (dict, list)]
+        groups = (
+            item.values() if isinstance(item, dict) else item for item in level if type(item) in _NESTED
+        )
+        level = [value for group in groups for value in group if type(value) in _NESTED]
         if not level:
             return document
     raise _too_deep(label)
-
-
-def _nests(value: object) -> bool:
-    return isinstance(value, dict | list)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -121,8 +119,3 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _too_deep(label: str) -> InputError:
     return InputError(f"Cannot read {label}: it is nested more than {MAX_NESTING} levels deep. Simplify it.")
-
-
-def _read_text(source: Source, what: str, limit: int) -> str:
-    content = read_bytes(source, what, limit=limit)
-    return content.decode(encoding_of(content), errors="replace")

@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from ..core.errors import InputError
-from .dialect import SPACES, Layout, is_comment, split_line
+from .dialect import SPACES, Dialect, is_comment, split_line
 from .documents import PlainLoader, parse_yaml
 
 
@@ -32,8 +32,8 @@ _HeaderLoader.add_constructor(None, _HeaderLoader.construct_untagged)
 _HeaderLoader.add_constructor("tag:yaml.org,2002:omap", _HeaderLoader.construct_ordered)
 
 
-def ecsv_layout(lines: Sequence[str], source: str) -> tuple[Layout, dict[str, Any]]:
-    """Return the layout and the metadata of the ECSV file that begins with these lines."""
+def ecsv_dialect(lines: Sequence[str], source: str) -> tuple[Dialect, dict[str, Any]]:
+    """Return the dialect and the metadata of the ECSV file that begins with these lines."""
     head = list(itertools.takewhile(lambda line: is_comment(line) or not line.strip(), lines))
     text = "\n".join(line[2:] if line.startswith("# ") else "" for line in ["", *head[1:]])
     header = parse_yaml(text, f"the ECSV header of {source}", _HeaderLoader)
@@ -48,4 +48,4 @@ def ecsv_layout(lines: Sequence[str], source: str) -> tuple[Layout, dict[str, An
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{source} has an incomplete ECSV header. Write or fetch it again.") from error
     units = [described.get(name, "") for name in names]
-    return Layout(separator, names, units, len(names), len(head) + 1), meta
+    return Dialect(separator, names, units, len(names), len(head) + 1), meta

@@ -1,68 +1,74 @@
 """Reading users' files within limits, and keeping their text harmless in ours."""
 
+import bz2
 import csv
-import gzip
 import hashlib
 import io
 import json
+import lzma
+import math
 import os
 import re
 import unicodedata
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import IO, Any, BinaryIO
 
+from isal import igzip, isal_zlib
+
 from ..core.errors import InputError
-from .folders import check_folder, write_folder
-
-__all__ = [
-    "Source",
-    "check_folder",
-    "checksum",
-    "csv_text",
-    "distinct",
-    "read_bytes",
-    "safe_name",
-    "source_name",
-    "spreadsheet_safe",
-    "summary_file",
-    "write_folder",
-]
-
-Source = str | os.PathLike[str] | bytes
+from .folders import check_folder as check_folder
+from .folders import write_folder as write_folder
 
 MAX_BYTES = 2_000_000_000
 MAX_TABLE_BYTES = 20_000_000_000
 BLOCK_BYTES = 1 << 20
 _UNCHECKED_BYTES = 512 * BLOCK_BYTES
-GZIP_MAGIC = b"\x1f\x8b"
 FITS_MAGIC = b"SIMPLE  ="
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 ZIP_MAGIC = b"PK\x03\x04"
 CUT_IT_DOWN = "Check that this is the right file, or cut it down."
+# isal unpacks a flat map several times quicker than the standard gzip module.
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": igzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+
+
+@dataclass(frozen=True)
+class NamedSource:
+    """A path or a file's content, with what messages call it: a download's URL, for example."""
+
+    name: str
+    stored: os.PathLike[str] | bytes
+
+
+Source = str | os.PathLike[str] | bytes | NamedSource
 
 
 def source_name(source: object) -> str:
     """Return what to call an input in messages."""
+    if isinstance(source, NamedSource):
+        return source.name
     return os.fsdecode(source) if isinstance(source, str | os.PathLike) else "<in memory>"
+
+
+def _label(source: Source, what: str) -> str:
+    return source.name if isinstance(source, NamedSource) else f"the {what} {source_name(source)[:500]}"
 
 
 @contextmanager
 def open_stored(source: Source, what: str) -> Iterator[BinaryIO]:
     """Open the bytes as stored, for reading and seeking. Faults in reading them become `InputError`."""
-    label = f"the {what} {source_name(source)}"
-    if not isinstance(source, str | os.PathLike | bytes):
-        raise InputError(f"The {what} must be a path or bytes, not a {type(source).__name__}.")
-    if not isinstance(source, bytes) and re.search("[\n\0]", source_name(source)):
+    label, stored = _label(source, what), source.stored if isinstance(source, NamedSource) else source
+    if not isinstance(stored, str | os.PathLike | bytes):
+        raise InputError(f"The {what} must be a path or bytes, not a {type(stored).__name__}.")
+    if re.search("[\n\0]", source_name(stored)):
         raise InputError(
             f"The {what} must be a path or bytes, not text such as {source_name(source)[:40]!r}."
         )
     try:
-        with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as stream:
-            yield stream if stream.seekable() else io.BytesIO(read_all(stream, label, MAX_BYTES))
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"Cannot unpack {label}: it is truncated or damaged. Fetch it again.") from error
+        with io.BytesIO(stored) if isinstance(stored, bytes) else open(stored, "rb") as stream:
+            yield stream if stream.seekable() else io.BytesIO(read_all(stream, label))
     except FileNotFoundError as error:
         raise InputError(f"Cannot read {label}: there is no such file. Check the path.") from error
     except OSError as error:
@@ -71,23 +77,36 @@ def open_stored(source: Source, what: str) -> Iterator[BinaryIO]:
 
 @contextmanager
 def open_unpacked(source: Source, what: str, limit: int = MAX_BYTES) -> Iterator[BinaryIO]:
-    """Open a file, through gzip if its content says so.
+    """Open a file, through gzip, bzip2 or xz if its content says so.
 
-    A file that is empty, or that declares more than `limit` bytes, is refused. A gzip file can
-    understate its size, so the caller must still count what it reads.
+    A file that is empty, or larger than `limit` bytes as stored, is refused. A packed file can unpack
+    to any size, so the caller must still count what it reads.
     """
-    label = f"the {what} {source_name(source)}"
-    with open_stored(source, what) as stored:
-        size = stored.seek(0, os.SEEK_END)
-        stored.seek(0)
-        magic = stored.read(2)
-        if not magic:
-            raise InputError(f"Cannot read {label}: the file is empty. Fetch or save it again.")
+    label = _label(source, what)
+    with open_stored(source, what) as stream, ExitStack() as unpackers:
+        if not (size := stream.seek(0, os.SEEK_END)):
+            raise InputError(f"Cannot read {label}: it is empty. Fetch or save it again.")
         if size > limit:
             raise too_large(label, limit)
-        stored.seek(0)
-        stream: Any = gzip.GzipFile(fileobj=stored) if magic == GZIP_MAGIC else stored
-        yield stream
+        try:
+            for _ in range(2):  # A server may compress what is compressed already.
+                head = read_head(stream, 8)
+                for signature, unpack in _UNPACKERS.items():
+                    if head.startswith(signature):
+                        stream = unpackers.enter_context(unpack(stream))
+            yield stream
+        except (OSError, EOFError, isal_zlib.error, lzma.LZMAError) as error:
+            raise InputError(
+                f"Cannot read {label}: it is truncated or damaged ({error}). Fetch it again."
+            ) from error
+
+
+def read_head(stream: IO[bytes], size: int) -> bytes:
+    """Return the first bytes of a file, and leave it at its start."""
+    stream.seek(0)
+    head = stream.read(size)
+    stream.seek(0)
+    return head
 
 
 def too_large(label: str, limit: int, remedy: str = CUT_IT_DOWN) -> InputError:
@@ -97,62 +116,55 @@ def too_large(label: str, limit: int, remedy: str = CUT_IT_DOWN) -> InputError:
     )
 
 
-def read_all(stream: IO[bytes], label: str, limit: int, remedy: str = CUT_IT_DOWN) -> bytes:
+def read_all(stream: IO[bytes], label: str, limit: int = MAX_BYTES) -> bytes:
     """Return the rest of a stream, refusing more than `limit` bytes."""
     content = io.BytesIO()
     while block := stream.read(BLOCK_BYTES):
         if content.tell() + len(block) > limit:
-            raise too_large(label, limit, remedy)
+            raise too_large(label, limit)
         content.write(block)
         if content.tell() == _UNCHECKED_BYTES and stream.seekable():
-            # Look for the end before taking more memory: a small gzip file can unpack to any size.
+            # Look for the end before taking more memory: a small packed file can unpack to any size.
             stream.seek(limit)
             if stream.read(1):
-                raise too_large(label, limit, remedy)
+                raise too_large(label, limit)
             stream.seek(_UNCHECKED_BYTES)
     return content.getvalue()
 
 
 def read_bytes(source: Source, what: str, *, limit: int = MAX_BYTES) -> bytes:
-    """Return a file's content, unpacked if it is gzipped.
+    """Return a file's content, unpacked, refusing more than `limit` bytes.
 
-    Parameters
-    ----------
-    source
-        A path, or the content itself.
-    what
-        What the file should hold, for messages: ``"sky map"``.
-    limit
-        The most bytes accepted, as stored and unpacked.
+    `what` says what the file should hold, for messages: ``"sky map"``.
     """
     with open_unpacked(source, what, limit) as stream:
-        return read_all(stream, f"the {what} {source_name(source)}", limit)
+        return read_all(stream, _label(source, what), limit)
+
+
+def read_text(source: Source, what: str, *, limit: int = MAX_BYTES) -> str:
+    """Return a file's text, in whichever encoding it was saved. The parameters are `read_bytes`'s."""
+    content = read_bytes(source, what, limit=limit)
+    return content.decode(encoding_of(io.BytesIO(content)), errors="replace")
 
 
 def checksum(source: Source) -> str:
     """Return the SHA-256 of the bytes as stored, in hexadecimal."""
-    digest = hashlib.sha256()
     with open_stored(source, "file") as stream:
-        while block := stream.read(BLOCK_BYTES):
-            digest.update(block)
-    return digest.hexdigest()
+        return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
 
 
-def encoding_of(head: bytes) -> str:
-    """Return the encoding of the text that begins with these bytes."""
-    if head.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
-        return "utf-32"
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return "utf-16"
-    for name, high_bytes in (("utf-16-le", head[1:16:2]), ("utf-16-be", head[0:16:2])):
-        if len(head) > 3 and not any(high_bytes):
-            return name
-    try:
-        head.decode()
-    except UnicodeDecodeError as error:
-        if error.reason != "unexpected end of data":
-            return "cp1252"
-    return "utf-8-sig"
+def encoding_of(stream: IO[bytes]) -> str:
+    """Return the encoding of a text file, judged by its first megabyte, and leave it at its start."""
+    from charset_normalizer import from_bytes
+
+    head = read_head(stream, BLOCK_BYTES)
+    while len(head) > BLOCK_BYTES - 4000 and not head[-1:].isascii():  # Do not end inside a character.
+        head = head[:-4]
+    # The library ranks by likeness to prose, which a table lacks. So it is told to reject nothing as too
+    # odd, and valid UTF-8 comes first: its own first choice for "depth (µJy)" is Windows-1252.
+    matches = from_bytes(head, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    best = min(matches, key=lambda match: match.encoding != "utf_8" or "\0" in str(match), default=None)
+    return "utf_8_sig" if best is None or best.encoding == "utf_8" else best.encoding
 
 
 def safe_name(text: object, limit: int = 64) -> str:

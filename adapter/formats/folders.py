@@ -3,6 +3,8 @@
 Everything is first written to a hidden staging folder. A new folder then appears in one rename. In
 an existing one, the earlier files are moved aside and the new ones moved in, the manifest last;
 until then the exchange can be undone, at once after an error or by the next run after a kill.
+
+The standard library replaces only one file atomically, but a plan must never lie beside another's blocks.
 """
 
 import hashlib

@@ -16,6 +16,7 @@ from .files import (
     MAX_TABLE_BYTES,
     ZIP_MAGIC,
     open_unpacked,
+    read_head,
     source_name,
 )
 from .text_tables import Headerless, text_parts
@@ -108,8 +109,7 @@ def _parts_by_content(
         yield from memory_parts(source, name, only)
         return
     with open_unpacked(source, what, limit) as stream:
-        magic = stream.read(16)
-        stream.seek(0)
+        magic = read_head(stream, 16)
         if magic.startswith(FITS_MAGIC):
             yield from fits_parts(stream, name, only, limit)
         elif magic.startswith(HDF5_MAGIC):

@@ -1,4 +1,8 @@
-"""Text tables and ECSV, read a block of rows at a time so that the file's size does not matter."""
+"""Text tables and ECSV, read a block of rows at a time so that the file's size does not matter.
+
+This reader is our own because people save tables in more forms than the libraries accept: of 24 such
+forms, with titles, rows of units, decimal commas and the like, astropy and pandas each read 10.
+"""
 
 import codecs
 import io
@@ -14,7 +18,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from .columns import TEXT, Columns, name_key, plain_floats
-from .dialect import Layout, find_layout, is_comment, split_heading, split_line
+from .dialect import Dialect, find_dialect, is_comment, split_heading, split_line
 from .files import BLOCK_BYTES, encoding_of, too_large
 
 MAX_LINE_LENGTH = 100_000
@@ -42,37 +46,36 @@ def text_parts(
     sample = _sample(lines, source)
     meta: dict[str, Any] = {}
     if sample and sample[0].startswith("# %ECSV"):
-        from .ecsv import ecsv_layout
+        from .ecsv import ecsv_dialect
 
-        layout, meta = ecsv_layout(sample, source)
+        dialect, meta = ecsv_dialect(sample, source)
     else:
-        layout = find_layout(sample, expect)
-    if layout.width > MAX_COLUMNS:
+        dialect = find_dialect(sample, expect)
+    if dialect.width > MAX_COLUMNS:
         raise InputError(f"{source} has more than the limit of {MAX_COLUMNS:,} columns. Remove some.")
-    headings = [split_heading(cell) for cell in layout.header or _given_names(layout, headerless, source)]
+    headings = [split_heading(cell) for cell in dialect.header or _given_names(dialect, headerless, source)]
     names = _distinct([name for name, _ in headings])
-    stated = zip(names, headings, itertools.chain(layout.units, itertools.repeat("")), strict=False)
+    stated = zip(names, headings, itertools.chain(dialect.units, itertools.repeat("")), strict=False)
     units = {name: unit or below for name, (_, unit), below in stated if unit or below}
     kept = [index for index, name in enumerate(names) if name and (only is None or name_key(name) in only)]
-    template = Columns(source, {}, np.empty(0, int), "line", units, meta, layout.decimal_comma, names)
-    numbered = enumerate(itertools.chain(sample[layout.start :], lines), layout.start + 1)
-    for numbers, block in _row_blocks(numbered, layout, kept, source):
-        cells = {names[index]: _compact(block[:, place], layout) for place, index in enumerate(kept)}
+    template = Columns(source, {}, np.empty(0, int), "line", units, meta, dialect.decimal_comma, names)
+    numbered = enumerate(itertools.chain(sample[dialect.start :], lines), dialect.start + 1)
+    for numbers, block in _row_blocks(numbered, dialect, kept, source):
+        cells = {names[index]: _compact(block[:, place], dialect) for place, index in enumerate(kept)}
         yield replace(template, cells=cells, lines=np.array(numbers, dtype=int))
 
 
-def _compact(cells: Array, layout: Layout) -> Array:
+def _compact(cells: Array, dialect: Dialect) -> Array:
     """Store what are plainly measurements as numbers, in a tenth of the memory. IDs stay as written."""
     measured = (
-        cells.dtype == TEXT and len(cells) and not layout.decimal_comma and _LONG_DECIMAL.fullmatch(cells[0])
+        cells.dtype == TEXT and len(cells) and not dialect.decimal_comma and _LONG_DECIMAL.fullmatch(cells[0])
     )
     values = plain_floats(cells) if measured else None
     return cells.copy() if values is None else values
 
 
 def _line_blocks(stream: BinaryIO, source: str, limit: int) -> Iterator[list[str]]:
-    encoding = encoding_of(stream.read(BLOCK_BYTES))
-    stream.seek(0)
+    encoding = encoding_of(stream)
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
     rest, size = "", 0
     while stored := stream.read(BLOCK_BYTES):
@@ -109,19 +112,19 @@ def _sample(lines: Iterator[str], source: str) -> list[str]:
     return sample
 
 
-def _given_names(layout: Layout, headerless: Headerless, source: str) -> Sequence[str]:
-    if not layout.width:
+def _given_names(dialect: Dialect, headerless: Headerless, source: str) -> Sequence[str]:
+    if not dialect.width:
         raise InputError(
             f"{source} holds no table, only comments or empty lines. Check that it is the right file."
         )
     given: Any = headerless or []
     forms = [given] if given and isinstance(given[0], str) else given
     for names in forms:
-        if len(names) == layout.width:
+        if len(names) == dialect.width:
             return names
     remedy = "".join(f", or give just {', '.join(names)}" for names in forms if len(names) < 6)
     raise InputError(
-        f"{source} has no header above its {layout.width} columns (line {layout.start + 1}). "
+        f"{source} has no header above its {dialect.width} columns (line {dialect.start + 1}). "
         f"Add a line with their names{remedy}."
     )
 
@@ -137,13 +140,13 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 
 def _row_blocks(
-    numbered: Iterator[tuple[int, str]], layout: Layout, kept: list[int], source: str
+    numbered: Iterator[tuple[int, str]], dialect: Dialect, kept: list[int], source: str
 ) -> Iterator[tuple[Sequence[int], Array]]:
     """Yield line numbers and the kept cells of those lines, shape (rows, columns)."""
     skipped = 0
     while batch := list(itertools.islice(numbered, PART_CELLS // max(len(kept), 1) + 1)):
-        numbers, block = _measured_rows(batch, layout, kept) or _split_rows(
-            batch, numbered, layout, kept, source
+        numbers, block = _measured_rows(batch, dialect, kept) or _split_rows(
+            batch, numbered, dialect, kept, source
         )
         skipped += len(batch) - len(numbers)
         if skipped > MAX_EMPTY_LINES:
@@ -153,36 +156,36 @@ def _row_blocks(
 
 
 def _measured_rows(
-    batch: list[tuple[int, str]], layout: Layout, kept: list[int]
+    batch: list[tuple[int, str]], dialect: Dialect, kept: list[int]
 ) -> tuple[Sequence[int], Array] | None:
     """Let numpy read a wide block of plain measurements, such as posterior samples, at twice the speed."""
     numbers, lines = zip(*batch, strict=True)
-    measured = sum(bool(_LONG_DECIMAL.fullmatch(cell)) for cell in lines[0].split(layout.delimiter))
-    if min(measured, len(kept)) < max(10, layout.width / 2):
+    measured = sum(bool(_LONG_DECIMAL.fullmatch(cell)) for cell in lines[0].split(dialect.delimiter))
+    if min(measured, len(kept)) < max(10, dialect.width / 2):
         return None
     try:
-        block = np.loadtxt(lines, delimiter=layout.delimiter, comments=None, ndmin=2)
+        block = np.loadtxt(lines, delimiter=dialect.delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
-    return (numbers, block[:, kept]) if block.shape == (len(lines), layout.width) else None
+    return (numbers, block[:, kept]) if block.shape == (len(lines), dialect.width) else None
 
 
 def _split_rows(
     batch: list[tuple[int, str]],
     later: Iterator[tuple[int, str]],
-    layout: Layout,
+    dialect: Dialect,
     kept: list[int],
     source: str,
 ) -> tuple[Sequence[int], Array]:
     """Split lines of any kind. This loop sets the speed of reading a galaxy catalogue."""
-    delimiter, width, first_name = layout.delimiter, layout.width, layout.header[:1]
+    delimiter, width, first_name = dialect.delimiter, dialect.width, dialect.header[:1]
     pick = operator.itemgetter(*kept) if kept else lambda cells: ()
     numbers, rows, lines = [], [], iter(batch)
     for number, line in lines:
         cells = line.split(delimiter)
         first = cells[0].strip() if len(cells) == width else ""
         if not first or first in first_name or first.startswith(_MAYBE_NO_ROW) or '"' in line:
-            cells = _unusual_row(line, number, itertools.chain(lines, later), layout, source)
+            cells = _unusual_row(line, number, itertools.chain(lines, later), dialect, source)
         if cells:
             numbers.append(number)
             rows.append(pick(cells))
@@ -190,13 +193,13 @@ def _split_rows(
 
 
 def _unusual_row(
-    line: str, number: int, following: Iterator[tuple[int, str]], layout: Layout, source: str
+    line: str, number: int, following: Iterator[tuple[int, str]], dialect: Dialect, source: str
 ) -> list[str]:
     """Return the cells of a line that needs care, or none if it is not a row."""
     if not line.strip() or is_comment(line):
         return []
-    cells = split_line(line, layout.separator)
-    if line.count('"') % 2 and re.search(rf'(^|[{layout.separator}]) *"[^"]*(""[^"]*)*$', line):
+    cells = split_line(line, dialect.separator)
+    if line.count('"') % 2 and re.search(rf'(^|[{dialect.separator}]) *"[^"]*(""[^"]*)*$', line):
         # A quoted cell may run over several lines.
         for _, more in itertools.islice(following, SAMPLE_ROWS):
             line += " " + more
@@ -206,16 +209,16 @@ def _unusual_row(
             raise InputError(
                 f"{source}, line {number}: a quotation mark is never closed. Close or remove it."
             )
-        cells = split_line(line, layout.separator)
-    if not any(cells) or cells == layout.header:
+        cells = split_line(line, dialect.separator)
+    if not any(cells) or cells == dialect.header:
         return []
-    if any(cells[layout.width :]) or len(cells) < layout.width - _unnamed_at_end(layout.header):
+    if any(cells[dialect.width :]) or len(cells) < dialect.width - _unnamed_at_end(dialect.header):
         raise InputError(
             f"{source}, line {number}: {line.strip()[:60]!r} has {len(cells)} values, but the table has "
-            f"{layout.width} columns. Complete or remove the line, and put quotation marks around any value "
+            f"{dialect.width} columns. Complete or remove the line, and put quotation marks around any value "
             "that contains the separator."
         )
-    return cells + [""] * (layout.width - len(cells))
+    return cells + [""] * (dialect.width - len(cells))
 
 
 def _unnamed_at_end(header: Sequence[str]) -> int:

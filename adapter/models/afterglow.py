@@ -11,7 +11,7 @@ from ..core.arrays import Array, chunks
 from ..core.errors import InputError
 from .jets import GW170817_JET, LOG_DAYS, MIDDLE_HZ, PAPER_JET, REFERENCE, Jet, jet_table
 from .priors import LogNormal, Prior
-from .protocol import Limits, Parameters
+from .protocol import AllowedValues, Parameters
 
 _SHAPE = ("p", "core_angle_deg", "wing_angle_deg")
 _MAX_TABLES = 25
@@ -27,7 +27,7 @@ class Afterglow:
     priors: Mapping[str, Prior]
     fixed: Mapping[str, float]
     steps: ClassVar[dict[str, int]] = dict.fromkeys(_SHAPE, 5)
-    limits: ClassVar[dict[str, Limits]] = {
+    limits: ClassVar[dict[str, AllowedValues]] = {
         "jet_energy_erg": _ENERGY_ERG,
         "density_cm3": _DENSITY_CM3,
         "epsilon_e": (1e-6, 1.0),

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError, suggest
-from .counterpart import BINARY, Counterpart, Drawn, Part, Setting
+from .counterpart import BINARY, Component, Counterpart, Drawn, Setting
 from .priors import Choice, Prior
-from .protocol import Limits
+from .protocol import AllowedValues
 from .settings import read_setting
 
 #: The parameters that every model accepts.
-_GENERAL: dict[str, Limits] = {
+_GENERAL: dict[str, AllowedValues] = {
     "offset_mag": (-20.0, 20.0),
     "time_scale": (1e-3, 1e3),
     "theta_deg": (0.0, 90.0),
@@ -50,7 +50,7 @@ def adopt(model: Any, where: str) -> Counterpart:
     for key, prior in priors.items():
         settings[key], priors[key] = _numeric(key, prior)
         _check_prior(priors[key], f"{where}: the prior of {key}")
-    return Counterpart(name, (Part(model, name, settings),), priors)
+    return Counterpart(name, (Component(model, name, settings),), priors)
 
 
 def _numeric(key: str, prior: Prior) -> tuple[Drawn, Prior]:
@@ -74,7 +74,7 @@ def add(models: Sequence[Counterpart]) -> Counterpart:
     """Return the sum of independent models. Each one's parameters are prefixed with its name."""
     if len(models) == 1:
         return models[0]
-    parts: list[Part] = []
+    parts: list[Component] = []
     prefixes: list[str] = []
     columns = []
     for model in models:
@@ -137,7 +137,7 @@ def _set(model: Counterpart, key: str, name: str, indices: list[int], given: Any
     return Counterpart(model.name, tuple(part.rekeyed(keys) for part in parts), priors)
 
 
-def _limits(part: Part, name: str) -> Limits | None:
+def _limits(part: Component, name: str) -> AllowedValues | None:
     """Return what a parameter may be, or None if it may be any name."""
     limits = _GENERAL | dict(getattr(part.model, "limits", {}))
     if name in limits:
@@ -147,7 +147,7 @@ def _limits(part: Part, name: str) -> Limits | None:
     return (-math.inf, math.inf) if is_number else None
 
 
-def _stepped(prior: Prior, parts: list[Part], name: str) -> Prior:
+def _stepped(prior: Prior, parts: list[Component], name: str) -> Prior:
     """Replace a continuous prior by equally likely values, where each value is costly."""
     steps = max((_GENERAL_STEPS | dict(getattr(part.model, "steps", {}))).get(name, 0) for part in parts)
     if not steps or isinstance(prior, Choice):
@@ -155,7 +155,7 @@ def _stepped(prior: Prior, parts: list[Part], name: str) -> Prior:
     return Choice(tuple(prior.ppf((np.arange(steps) + 0.5) / steps).tolist()))
 
 
-def _with(part: Part, name: str, setting: Setting, words: str) -> Part:
+def _with(part: Component, name: str, setting: Setting, words: str) -> Component:
     if name == "offset_mag":
         part = replace(part, offsets_mag=(*part.offsets_mag, setting))
     elif name == "time_scale":

@@ -26,7 +26,7 @@ Setting = float | str | Drawn
 
 
 @dataclass(frozen=True)
-class Part:
+class Component:
     """One source of light, and where each of its parameters comes from."""
 
     model: Model
@@ -42,7 +42,7 @@ class Part:
         every = (*self.settings.values(), *self.offsets_mag, *self.time_scales)
         return (setting.key for setting in every if isinstance(setting, Drawn))
 
-    def rekeyed(self, keys: Mapping[str, str]) -> "Part":
+    def rekeyed(self, keys: Mapping[str, str]) -> "Component":
         """Return this part, reading its draws under new keys."""
 
         def move(setting: Setting) -> Setting:
@@ -129,7 +129,7 @@ class Counterpart:
     """The sum of its parts' fluxes. This is the :class:`Model` that ``load_model`` returns."""
 
     name: str
-    parts: tuple[Part, ...]
+    parts: tuple[Component, ...]
     priors: Mapping[str, Prior]
 
     def flux(self, parameters: Parameters, times_days: Array, frequency_hz: float) -> Array:
@@ -202,8 +202,8 @@ def derived(model: Model, parameters: Parameters) -> dict[str, Array]:
     return quantities
 
 
-def _parts(model: Model) -> tuple[Part, ...]:
+def _parts(model: Model) -> tuple[Component, ...]:
     if isinstance(model, Counterpart):
         return model.parts
     settings = dict(getattr(model, "fixed", {})) | {name: Drawn(name) for name in model.priors}
-    return (Part(model, model.name, settings),)
+    return (Component(model, model.name, settings),)

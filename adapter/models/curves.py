@@ -11,7 +11,7 @@ from ..core.arrays import Array, chunks, run_starts
 from ..core.errors import InputError, suggest
 from ..formats.tables import Columns, read_table
 from .priors import Choice, Prior
-from .protocol import Limits, Parameters
+from .protocol import AllowedValues, Parameters
 
 _UNITS = {"time_days": "d", "frequency_hz": "Hz", "flux_mjy_at_100mpc": "mJy", "theta_deg": "deg"}
 _FREQUENCY_MARGIN = 0.1
@@ -53,7 +53,7 @@ class CurveTable:
         return {"variant": Choice(range(count))} if count > 1 else {}
 
     @property
-    def limits(self) -> dict[str, Limits]:
+    def limits(self) -> dict[str, AllowedValues]:
         """The places that a model file may choose from."""
         return {"variant": (0, len(self.angles.first) - 1)}
 

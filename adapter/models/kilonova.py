@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Array, chunks
 from ..core.times import DAY_S
 from .priors import LogNormal, Normal, Prior
-from .protocol import Limits, Parameters
+from .protocol import AllowedValues, Parameters
 from .thermal import LIGHT_CM_S, LOWEST_HZ, SUN_G, blackbody_mjy, heating
 
 # Mass (Msun), speed (c), opacity (cm2/g) and temperature floor (K) of the fit to AT2017gfo.
@@ -57,7 +57,7 @@ class Kilonova:
         for colour, (_, _, opacity, floor) in _COMPONENTS.items()
         for quantity, value in (("opacity", opacity), ("floor_k", floor))
     }
-    limits: ClassVar[dict[str, Limits]] = {
+    limits: ClassVar[dict[str, AllowedValues]] = {
         "grey_mag": (-20.0, 20.0),
         "mass_scale": (1e-3, 1e3),
         **{f"{colour}_{quantity}": ends for colour in _COMPONENTS for quantity, ends in _LIMITS.items()},

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Array, chunks
 from ..core.times import DAY_S
 from .priors import Prior
-from .protocol import Limits, Parameters
+from .protocol import AllowedValues, Parameters
 from .thermal import LIGHT_CM_S, LOWEST_HZ, SUN_G, blackbody_mjy, heating
 
 # Radius (km) and baryonic mass at these masses, then the greatest mass of a neutron star,
@@ -46,7 +46,7 @@ class Macronova:
         "opacity": 10.0,
         "floor_k": 2600.0,
     }
-    limits: ClassVar[dict[str, Limits]] = {
+    limits: ClassVar[dict[str, AllowedValues]] = {
         "eos": list(_STARS),
         "mass_scale": (1e-3, 1e3),
         "opacity": (0.01, 1e3),

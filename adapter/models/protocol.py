@@ -8,7 +8,7 @@ from .priors import Prior
 
 Parameters = Mapping[str, Array]
 #: The least and the greatest value of a number, or a list of the names allowed.
-Limits = tuple[float, float] | list[str]
+AllowedValues = tuple[float, float] | list[str]
 
 
 @runtime_checkable

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.errors import InputError, suggest
 from .priors import Choice, LogNormal, LogUniform, Normal, Prior, Uniform
-from .protocol import Limits
+from .protocol import AllowedValues
 
 _PRIORS = {
     "normal": (Normal, ("mean", "sigma")),
@@ -22,7 +22,7 @@ _PRIORS = {
 }
 
 
-def read_setting(given: Any, limits: Limits | None, where: str) -> float | str | Prior:
+def read_setting(given: Any, limits: AllowedValues | None, where: str) -> float | str | Prior:
     """Return a fixed value or a prior that keeps within the limits; None for these allows any name.
 
     Examples
@@ -61,7 +61,7 @@ def _prior(given: Mapping[Any, Any]) -> Prior:
     return make(*map(_number, arguments))
 
 
-def _confine(prior: Prior, limits: Limits | None) -> Prior:
+def _confine(prior: Prior, limits: AllowedValues | None) -> Prior:
     """Cut the tails of a Gaussian at the limits; any other prior has to lie within them."""
     if isinstance(prior, Choice):
         return Choice(tuple(_value(option, limits) for option in prior.options))  # type: ignore[arg-type]
@@ -75,11 +75,11 @@ def _confine(prior: Prior, limits: Limits | None) -> Prior:
     return prior
 
 
-def _is_range(limits: Limits | None) -> bool:
+def _is_range(limits: AllowedValues | None) -> bool:
     return limits is not None and not isinstance(limits[0], str)
 
 
-def _value(given: Any, limits: Limits | None) -> float | str:
+def _value(given: Any, limits: AllowedValues | None) -> float | str:
     if limits is not None and _is_range(limits):
         number, (low, high) = _number(given), map(float, limits)
         if not low <= number <= high:

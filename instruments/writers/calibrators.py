@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from whenwhere.core.errors import InputError
-from whenwhere.formats.files import Source, encoding_of, read_bytes, source_name
+from whenwhere.formats.files import Source, read_text, source_name
+from whenwhere.formats.values import parse_sexagesimal
 
 from .spelling import dec_text, plain_name, ra_text
 
@@ -15,7 +16,6 @@ MAX_CALIBRATORS = 20_000
 LAYOUT = "A line reads like this: J1311-2216 | 3C283, radec gaincal, 13:11:39.33, -22:16:41.7"
 GAIN_TAGS = frozenset({"gaincal", "bpcal"})  # SARAO's gain lists tag their brightest sources bpcal
 
-_SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,3}):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?", re.ASCII)
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.ASCII)
 _FLUX_MODEL = re.compile(r"\(([-+.eE0-9 ]*)\)")
 
@@ -59,8 +59,7 @@ def read_calibrators(source: Source | Iterable[Source]) -> list[str]:
 
 
 def _read_catalogue(source: Source) -> list[Target]:
-    data = read_bytes(source, "calibrator catalogue", limit=MAX_BYTES)
-    text = data.decode(encoding_of(data), errors="replace")
+    text = read_text(source, "calibrator catalogue", limit=MAX_BYTES)
     where = f"The calibrator catalogue {source_name(source)}"
     lines = [
         (row, line)
@@ -81,16 +80,15 @@ def _tags(text: str) -> tuple[str, ...]:
 
 def _position(ra: str, dec: str) -> tuple[float, float]:
     # In katpoint a sexagesimal right ascension is in hours, and a decimal one in degrees.
-    ra_deg, dec_deg = _angle(ra) * (15 if ":" in ra else 1), _angle(dec)
+    ra_deg, dec_deg = _angle(ra, hours=True), _angle(dec, hours=False)
     if not (0 <= ra_deg <= 360 and abs(dec_deg) <= 90):
         raise ValueError(f"there is no position {ra} {dec}")
     return ra_deg, dec_deg
 
 
-def _angle(text: str) -> float:
-    if match := _SEXAGESIMAL.fullmatch(text):
-        sign, whole, minutes, seconds = match.groups("0")
-        return (-1 if sign == "-" else 1) * (int(whole) + int(minutes) / 60 + float(seconds) / 3600)
+def _angle(text: str, *, hours: bool) -> float:
+    if (degrees := parse_sexagesimal(text, hours)) is not None:
+        return degrees
     if len(text) < 40 and _DECIMAL.fullmatch(text):
         return float(text)
     raise ValueError(f"{text[:40]!r} is not an angle")

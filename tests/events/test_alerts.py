@@ -13,6 +13,7 @@ from event_files import DATE, DATE_UNIX, fits_bytes, same_maps
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import separation_deg, to_vectors
 from whenwhere.events import downloads, load_event
+from whenwhere.formats import http
 
 MAP = fits_bytes({"PROB": np.arange(48) / 1128})
 NEWER_MAP = fits_bytes({"PROB": np.arange(48)[::-1] / 1128})
@@ -21,14 +22,14 @@ NEWER_MAP = fits_bytes({"PROB": np.arange(48)[::-1] / 1128})
 @pytest.fixture(autouse=True)
 def loopback_only(monkeypatch, tmp_path):
     """Real alerts name real servers. Here every host but this machine is offline, and the cache is empty."""
-    transfer = downloads._transfer
+    transfer = http._transfer
 
-    def guarded(url, deadline):
+    def guarded(method, url, options):
         if not url.startswith("http://127.0.0.1:"):
             raise OSError("the network is unreachable")
-        return transfer(url, deadline)
+        return transfer(method, url, options)
 
-    monkeypatch.setattr(downloads, "_transfer", guarded)
+    monkeypatch.setattr(http, "_transfer", guarded)
     monkeypatch.setenv("no_proxy", "*")
     monkeypatch.setenv("WHENWHERE_CACHE", str(tmp_path / "cache"))
 
@@ -36,8 +37,8 @@ def loopback_only(monkeypatch, tmp_path):
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server = self.server
-        server.requests += 1
-        self.send_response(server.status)
+        server.requests, server.received = server.requests + 1, self.headers
+        self.send_response(503 if server.requests <= server.busy_for else server.status)
         for name, value in server.reply_headers.items():
             self.send_header(name, value)
         self.end_headers()
@@ -45,20 +46,23 @@ class Handler(BaseHTTPRequestHandler):
         while server.drips and not server.finished.wait(0.02):
             self.wfile.write(b" ")
 
+    do_POST = do_GET
+
     def log_message(self, *_):
         pass
 
 
 @pytest.fixture
 def server():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as http:
-        http.status, http.body, http.reply_headers, http.requests, http.drips = 200, MAP, {}, 0, False
-        http.url, http.finished = f"http://127.0.0.1:{http.server_port}/S1.fits", threading.Event()
-        http.handle_error = lambda *_: None
-        threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
-        yield http
-        http.finished.set()
-        http.shutdown()
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as site:
+        site.status, site.body, site.reply_headers, site.requests, site.drips = 200, MAP, {}, 0, False
+        site.url, site.finished = f"http://127.0.0.1:{site.server_port}/S1.fits", threading.Event()
+        site.busy_for = 0
+        site.handle_error = lambda *_: None
+        threading.Thread(target=site.serve_forever, args=(0.01,), daemon=True).start()
+        yield site
+        site.finished.set()
+        site.shutdown()
 
 
 def igwn(**changes):
@@ -190,7 +194,7 @@ def test_an_alert_cannot_name_a_local_file(tmp_path, server):
     server.status, server.body = 302, b""
     for target in (path.as_uri(), server.url.replace("http", "ftp")):
         server.reply_headers = {"Location": target}
-        with pytest.raises(InputError, match=r"not allowed|unknown url type"):
+        with pytest.raises(InputError, match="not http or https"):
             load_event(voevent(server.url))
 
 
@@ -223,6 +227,22 @@ def test_a_numbered_version_is_fetched_once_and_an_error_page_is_not_kept(server
     assert server.requests == 2
 
 
+def test_a_busy_server_is_asked_again_unless_the_request_changes_something(server):
+    server.busy_for = 1
+    assert (load_event(server.url).time_unix, server.requests) == (DATE_UNIX, 2)
+    server.busy_for, server.body = 3, b"Try later"
+    with pytest.raises(http.TransferError) as failure:
+        http.send("POST", server.url)
+    assert (failure.value.status, failure.value.content, server.requests) == (503, b"Try later", 3)
+
+
+def test_no_stored_password_is_sent(server, tmp_path, monkeypatch):
+    (tmp_path / "netrc").write_text("default login someone password made-up")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    load_event(server.url)
+    assert "Authorization" not in server.received
+
+
 def test_the_cache_is_bounded_and_optional(server, tmp_path, monkeypatch):
     monkeypatch.setattr(downloads, "MAX_CACHED_FILES", 2)
     monkeypatch.delenv("WHENWHERE_CACHE")
@@ -239,13 +259,13 @@ def test_the_cache_is_bounded_and_optional(server, tmp_path, monkeypatch):
     [
         ({"status": 404}, {}, "404"),
         ({"drips": True}, {"TIMEOUT_S": 0.2}, "took over 0.2 s"),
-        ({}, {"MAX_DOWNLOAD_BYTES": 1000}, "larger than"),
+        ({}, {"MAX_REPLY_BYTES": 1000}, "larger than"),
         ({"reply_headers": {"Content-Length": "99999"}}, {}, "closed before the end"),
     ],
 )
 def test_a_failed_download_says_what_to_fetch(server, monkeypatch, behaviour, limit, cause):
     vars(server).update(behaviour)
     for name, value in limit.items():
-        monkeypatch.setattr(downloads, name, value)
+        monkeypatch.setattr(http, name, value)
     with pytest.raises(InputError, match=f"{server.url}: .*{cause}.*give its path"):
         load_event(server.url)

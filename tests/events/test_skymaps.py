@@ -268,7 +268,7 @@ def test_broken_maps_are_refused_with_the_cause(tmp_path, cause):
 
 def test_a_missing_file_or_a_folder_is_named(tmp_path):
     for path in (tmp_path / "absent.fits", tmp_path):
-        with pytest.raises(InputError, match=f"{path.name}: cannot read"):
+        with pytest.raises(InputError, match=f"Cannot read the event .*{path.name}: "):
             load_event(path)
 
 

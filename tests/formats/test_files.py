@@ -1,7 +1,9 @@
+import bz2
 import csv
 import gzip
 import hashlib
 import io
+import lzma
 
 import pytest
 from astropy.table import Table
@@ -9,12 +11,15 @@ from astropy.table import Table
 from whenwhere.core.errors import InputError
 from whenwhere.formats import files
 from whenwhere.formats.documents import load_json, load_yaml
-from whenwhere.formats.files import checksum, csv_text, read_bytes, safe_name
+from whenwhere.formats.files import checksum, csv_text, read_bytes, read_text, safe_name
 
 
-def test_gzip_is_known_by_content_and_summed_as_stored(tmp_path):
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: gzip.compress(bz2.compress(data))]
+)
+def test_packing_is_known_by_content_and_summed_as_stored(tmp_path, pack):
     path = tmp_path / "map.fits"
-    path.write_bytes(gzip.compress(b"content"))
+    path.write_bytes(pack(b"content"))
     assert read_bytes(path, "map") == b"content"
     assert checksum(path) == hashlib.sha256(path.read_bytes()).hexdigest()
 
@@ -58,6 +63,19 @@ def test_csv_keeps_numbers_and_disarms_formulas():
 def test_documents_in_any_encoding(encoding):
     content = '{"site": "Côte"}'.encode(encoding)
     assert load_yaml(content, "profile") == load_json(content, "alert") == {"site": "Côte"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize(
+    "text", ["depth (µJy),±\n1,2\n", "ra,dec\n" + "1°,2°\n" * 100], ids=["units", "angles"]
+)
+def test_text_that_is_unlike_prose(text, encoding):
+    assert read_text(text.encode(encoding), "table") == text
+
+
+def test_a_character_may_straddle_the_end_of_what_decides_the_encoding():
+    text = "°".rjust(files.BLOCK_BYTES) + " and more"
+    assert read_text(text.encode(), "table") == text
 
 
 def test_a_merged_key_may_be_overridden():

@@ -181,3 +181,16 @@ def test_real_files_agree_with_numpy(shared):
     path = shared / "data/formats/ztf/ZTF_Fields.txt"
     table = read_table(path, "fields", expect=["id", "ra"])
     np.testing.assert_array_equal(table.numbers("gal_lat"), np.loadtxt(path, comments="%")[:, 5])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("card", "value"),
+    [("SITE='Paranal'", "Paranal"), ("site    = La Silla / unquoted", "La Silla"), ("SITE    = 1.5D2", 150)],
+)
+def test_fits_cards_that_break_the_standard(card, value):
+    content = io.BytesIO()
+    Table({"ra": [1.0]}, meta={"SITE": "x"}).write(content, format="fits")
+    at = content.getvalue().index(b"SITE")
+    content.getbuffer()[at : at + 80] = card.ljust(80).encode()
+    assert read(content.getvalue()).meta["SITE"] == value

@@ -1,0 +1,98 @@
+"""HTTP within a time and a size, for downloads and for the clients of web services."""
+
+import os
+import threading
+import time
+from concurrent.futures import Future
+from typing import Any
+
+TIMEOUT_S = 60.0
+MAX_REPLY_BYTES = 500_000_000
+RETRIES = 2
+
+
+class TransferError(Exception):
+    """A request failed. The message is the cause alone, and the caller adds the address and a remedy.
+
+    If the server refused the request, `status` and `content` are those of its reply.
+    """
+
+    def __init__(self, cause: str, status: int | None = None, content: bytes = b"") -> None:
+        super().__init__(cause)
+        self.status, self.content = status, content
+
+
+def send(method: str, url: str, **options: Any) -> bytes:
+    """Return the content of the reply to a request, or raise `TransferError`.
+
+    A failed connection is tried again. So is a reply of 502, 503 or 504, unless the method is one that
+    must not be repeated, such as POST. Only http and https are followed. The options are those of
+    `requests.request`: ``params``, ``json``, ``headers``, ``allow_redirects`` and so on.
+    """
+    # A socket's time-out bounds each wait, not their sum, and does not cover the look-up of the host.
+    reply: Future[bytes] = Future()
+
+    def work() -> None:
+        try:
+            reply.set_result(_transfer(method, url, options))
+        except Exception as error:
+            reply.set_exception(error if isinstance(error, TransferError) else TransferError(_cause(error)))
+
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        return reply.result(TIMEOUT_S)
+    except TimeoutError as error:
+        raise TransferError(_cause(error)) from None
+
+
+def _transfer(method: str, url: str, options: dict[str, Any]) -> bytes:
+    deadline, content = time.monotonic() + TIMEOUT_S, bytearray()
+    with (
+        _session(url) as session,
+        session.request(method, url, stream=True, timeout=TIMEOUT_S, **options) as response,
+    ):
+        while block := response.raw.read1(1 << 20, decode_content=True):
+            content += block
+            if len(content) + (response.raw.length_remaining or 0) > MAX_REPLY_BYTES:
+                raise TransferError(f"it is larger than {MAX_REPLY_BYTES / 1e6:g} MB")
+            if time.monotonic() > deadline:
+                raise TimeoutError
+    if (status := response.status_code) >= 300:
+        raise TransferError(f"the server answered {status} {response.reason}", status, bytes(content))
+    return bytes(content)
+
+
+def _session(url: str) -> Any:
+    import requests
+    from urllib3 import Retry
+
+    session = requests.Session()
+    session.headers["User-Agent"] = "whenwhere"
+    # Of the environment we take proxies and certificates, but never ~/.netrc: an alert can name any host.
+    session.trust_env, session.proxies = False, requests.utils.get_environ_proxies(url)
+    session.verify = os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("SSL_CERT_FILE") or True
+    retry = Retry(
+        RETRIES,
+        backoff_factor=0.25,
+        status_forcelist=(502, 503, 504),
+        raise_on_status=False,
+        respect_retry_after_header=False,  # It can ask for hours.
+    )
+    for scheme in ("http://", "https://"):
+        session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=retry))
+    return session
+
+
+def _cause(error: BaseException) -> str:
+    """Return, in plain words, the fault that requests and urllib3 wrap in layers of their own."""
+    from requests.exceptions import InvalidSchema
+    from urllib3.exceptions import IncompleteRead
+
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    plain: dict[type, str] = {
+        TimeoutError: f"it took over {TIMEOUT_S:g} s",
+        IncompleteRead: "the connection closed before the end of the file",
+        InvalidSchema: "it leads to an address that is not http or https",
+    }
+    return plain.get(type(error)) or getattr(error, "strerror", None) or str(error)
