@@ -1,20 +1,16 @@
-"""What is promised to other programs: the JSON Schemas, and stored files that go on opening."""
+"""What is promised to other programs: the JSON Schemas."""
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 import yaml
-from astropy.table import Table
 from jsonschema import Draft202012Validator
 from schemas import DOCS, published
 from small_plans import BLOB, blobs, quick, telescope
 
 import whenwhere
 from whenwhere.instruments import load_profile, profile_names, profile_text
-
-STORED = Path(__file__).parent / "stored"
 
 
 def validator(name):
@@ -29,7 +25,10 @@ def test_the_published_schemas_are_current():
 
 def test_profiles_validate_as_people_write_them(shared):
     texts = [profile_text(name) for name in profile_names()]
-    texts += [path.read_text() for path in (shared / "bench/square1.yaml", STORED / "profile.yaml")]
+    texts += [
+        path.read_text()
+        for path in (shared / "bench/square1.yaml", DOCS.parent / "tests/release/files/own.yaml")
+    ]
     texts += re.findall(r"```yaml\n(# \S+\.yaml\n.*?)```", (DOCS / "your-telescope.md").read_text(), re.S)
     texts.append("extends: vst\nslew: null\nlimits: {min_altitude_deg: null}\nexposures_s: 90")
     for profile in [*map(yaml.safe_load, texts), load_profile("meerkat").model_dump(mode="json")]:
@@ -68,21 +67,3 @@ def test_summaries_validate_and_are_strict_json(shared):
     manual = (DOCS / "planning.md").read_text()
     names = [*plans[0].summary, *plans[0].summary["instruments"]["vst"], *plans[0].table.colnames]
     assert [name for name in names if f"`{name}`" not in manual] == []
-
-
-@pytest.mark.parametrize("form", ["blocks", "treasure-map", "moc", "ds9", "m4opt"])
-def test_a_stored_plan_of_format_1_still_exports(form, tmp_path):
-    numbered = {"instrument_id": 1} if form == "treasure-map" else {}
-    files = whenwhere.export(STORED / "plan.ecsv", format=form, output=tmp_path, **numbered)
-    assert files and all((tmp_path / name).stat().st_size for name in files)
-    if form == "blocks":
-        assert sum(name.endswith(".obx") for name in files) == len(Table.read(STORED / "plan.ecsv"))
-
-
-def test_a_stored_plan_and_profile_still_replan():
-    stored = Table.read(STORED / "plan.ecsv")
-    plan = quick("example", STORED / "profile.yaml", done=STORED / "plan.ecsv", start="+24h", end="+48h")
-    assert stored.meta["format_version"] == 1 and set(stored.colnames) <= set(plan.table.colnames)
-    assert set(stored.meta["summary"]) <= set(plan.summary)
-    assert 0 < plan.summary["hours"] <= 0.5 and set(plan.table["exposure_s"]) == {180}
-    assert plan.summary["p_achieved"] == pytest.approx(stored.meta["summary"]["p_detect"], rel=0.3)

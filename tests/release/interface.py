@@ -21,6 +21,7 @@ PACKAGES = [f"whenwhere{part}" for part in ("", ".solvers", ".models", ".instrum
 OTHER_NAMES = [
     "whenwhere.instruments.writers.Files",
     "whenwhere.instruments.writers.Writer",
+    "whenwhere.models.load_model",
     "whenwhere.core.sphere.to_vectors",
     "whenwhere.events.conditional.conditional_density",
     "whenwhere.events.conditional.conditional_moments",
@@ -82,6 +83,8 @@ def members(cls):
 def describe(thing):
     if thing is whenwhere.Plan:  # `plan` makes it, from parts that are not public
         return {"members": members(thing)}
+    if hasattr(thing, "model_rebuild"):  # a pydantic model has its true signature only once it is built
+        thing.model_rebuild()
     if inspect.isclass(thing):
         return {"arguments": arguments(thing), "members": members(thing)}
     return {"arguments": arguments(thing)} if inspect.isfunction(thing) else {}
