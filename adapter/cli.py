@@ -1,4 +1,7 @@
-"""The command line: parse, call the function of the command's name, print."""
+"""The command line: parse, call the function of the command's name, print.
+
+argparse is enough, since values stay text, and it needs no import that would slow ``--help``.
+"""
 
 import argparse
 import atexit

@@ -31,6 +31,7 @@ ZIP_MAGIC = b"PK\x03\x04"
 CUT_IT_DOWN = "Check that this is the right file, or cut it down."
 # isal unpacks a flat map several times quicker than the standard gzip module.
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": igzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_DAMAGE: tuple[Any, ...] = (OSError, EOFError, isal_zlib.error, lzma.LZMAError)
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
@@ -95,7 +96,7 @@ def open_unpacked(source: Source, what: str, limit: int = MAX_BYTES) -> Iterator
                     if head.startswith(signature):
                         stream = unpackers.enter_context(unpack(stream))
             yield stream
-        except (OSError, EOFError, isal_zlib.error, lzma.LZMAError) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"Cannot read {label}: it is truncated or damaged ({error}). Fetch it again."
             ) from error
@@ -150,7 +151,7 @@ def read_text(source: Source, what: str, *, limit: int = MAX_BYTES) -> str:
 def checksum(source: Source) -> str:
     """Return the SHA-256 of the bytes as stored, in hexadecimal."""
     with open_stored(source, "file") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
+        return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
 def encoding_of(stream: IO[bytes]) -> str:

@@ -1,6 +1,5 @@
 """Catalogues of radio sources in katpoint's CSV: ``name[ | alias], radec tags, RA, Dec[, (flux model)]``."""
 
-import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -53,7 +52,7 @@ def parse_target(line: str, where: str) -> Target:
 
 def read_calibrators(source: Source | Iterable[Source]) -> list[str]:
     """Return the checked lines of one katpoint catalogue, or of several, without comments and repeats."""
-    sources = [source] if isinstance(source, str | bytes | os.PathLike) else list(source)
+    sources = source if isinstance(source, Iterable) and not isinstance(source, str | bytes) else [source]
     targets = [target for one in sources for target in _read_catalogue(one)]
     return list(dict.fromkeys(target.line() for target in targets))
 
