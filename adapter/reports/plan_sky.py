@@ -32,7 +32,7 @@ def sky_section(table: Table, request: Request, parts: list[TelescopePlan]) -> l
     if "at" in request.options:
         key = ["The cross is the position given."]
     for part in parts:
-        figures += _Fields(request, part, own_rows(table, part)).figures(max(_MOST_PANELS // len(parts), 1))
+        figures += _FieldMap(request, part, own_rows(table, part)).figures(max(_MOST_PANELS // len(parts), 1))
     if parts:
         key.append("Footprints are true to size and shape, and the ring marks the first.")
     else:
@@ -71,7 +71,7 @@ def _mark(panel: Panel, xyz: Array, marker: str) -> None:
     panel.axes.plot(x, y, marker, color="white", fillstyle="none", markersize=9, zorder=4, path_effects=rim)
 
 
-class _Fields:
+class _FieldMap:
     """One telescope's distinct footprints, in the order of their first visits, and what each adds."""
 
     def __init__(self, request: Request, part: TelescopePlan, rows: Table) -> None:

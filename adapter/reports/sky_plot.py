@@ -13,14 +13,15 @@ from matplotlib.collections import PathCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize, PowerNorm, to_rgba_array
 from matplotlib.image import AxesImage
 from matplotlib.path import Path
+from scipy.ndimage import gaussian_filter
 
 from whenwhere.instruments.footprints import Footprint, HealpixPixel
 
 from ..core.arrays import Array
 from ..core.sphere import pixel_of, to_radec, to_vectors
 from ..events.skymap import SkyMap
-from .graticule import draw_graticule
-from .style import WIDTH, colours, new_axes, new_figure
+from .sky_axes import new_sky_axes
+from .style import WIDTH, colours, new_figure
 from .views import View, views_of
 
 #: What the contours mean, for a caption.
@@ -52,17 +53,7 @@ class SkyPlot:
         places = self.figure.add_gridspec(len(views), height_ratios=heights)
         self.panels: list[Panel] = []
         for row, view in enumerate(views):
-            axes = new_axes(
-                self.figure,
-                places[row],
-                xlabel="Right ascension",
-                ylabel="Declination",
-                title=title * (not row),
-            )
-            axes.set(xlim=(-view.half_width, view.half_width), ylim=(-view.half_height, view.half_height))
-            axes.set(aspect="equal", autoscale_on=False)
-            axes.grid(False)
-            draw_graticule(axes, view, self.theme)
+            axes = new_sky_axes(self.figure, places[row], view, title * (not row), self.theme)
             self.panels.append(Panel(axes, view))
             self.panels[-1].contours(skymap, self.theme.text)
 
@@ -116,13 +107,17 @@ class Panel:
         return np.stack(np.meshgrid(x * self.view.half_width, y * self.view.half_height), axis=-1)
 
     @cached_property
+    def _directions(self) -> Array:
+        return self.view.directions(self._grid).reshape(-1, 3)
+
+    @cached_property
     def _pixels(self) -> Array:
-        return pixel_of(self.view.directions(self._grid).reshape(-1, 3))
+        return pixel_of(np.nan_to_num(self._directions, nan=1))  # any pixel will do off the sky
 
     def raster(self, values_at: Callable[[Array], Array]) -> np.ma.MaskedArray:
         """Return a quantity on a grid that fills the panel."""
-        values = np.asarray(values_at(self._pixels), float).reshape(self._grid.shape[:2])
-        return np.ma.masked_invalid(np.where(self.view.on_sky(self._grid), values, np.nan))
+        values = np.where(np.isnan(self._directions[:, 0]), np.nan, values_at(self._pixels))
+        return np.ma.masked_invalid(values.reshape(self._grid.shape[:2]))
 
     def contours(self, skymap: SkyMap, colour: str) -> None:
         """Outline the 50% and 90% credible regions, with the corners of the map's cells rounded off."""
@@ -134,8 +129,9 @@ class Panel:
             if len(edge):
                 cell_deg = np.sqrt(np.median(skymap.row_area_deg2[skymap.rows_at(self._pixels[edge])]))
                 speckle = len(edge) / (4 * _RASTER) - 2  # a noisy map's contours would bury everything
-                blurred = _blur(inside, np.clip(max(0.45 * cell_deg / step_deg, speckle), 0.5, 6))
-                share = np.ma.masked_array(blurred, levels.mask)
+                sigma = np.clip(max(0.45 * cell_deg / step_deg, speckle), 0.5, 6)
+                blurred, sky = gaussian_filter(np.array([inside, ~levels.mask], float), (0, sigma, sigma))
+                share = np.ma.masked_array(blurred, levels.mask) / sky  # or the sky's rim would be a contour
                 self.axes.contour(
                     x, y, share, [0.5], colors=colour, linewidths=0.7, linestyles=dashes, zorder=3
                 )
@@ -159,14 +155,6 @@ class Panel:
             snap=False,
         )
         self.axes.add_collection(shapes, autolim=False)
-
-
-def _blur(image: Array, sigma: float) -> Array:
-    rows, columns = (
-        np.exp(-0.5 * ((np.arange(n)[:, None] - np.arange(n)) / sigma) ** 2) for n in image.shape
-    )
-    rows, columns = (np.where(kernel > 1e-4, kernel, 0) for kernel in (rows, columns))
-    return (rows / rows.sum(axis=1, keepdims=True)) @ image @ (columns / columns.sum(axis=0))
 
 
 def _corners(footprint: Footprint, xyz: Array, roll_deg: Array) -> tuple[Array, Array]:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
+from astropy.wcs import WCS
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial import KDTree
 
@@ -25,6 +27,7 @@ class View:
     centre: Array
     half_width: float
     half_height: float
+    projection: ClassVar[str] = "ZEA"
 
     @classmethod
     def around(cls, xyz: Array, margin_deg: float = 0.0) -> "View":
@@ -38,23 +41,21 @@ class View:
         return cls(view.centre, max(width, height), max(height, 0.6 * width))
 
     @cached_property
-    def _axes(self) -> Array:
-        west = to_vectors(to_radec(self.centre)[0] - 90, 0)
-        return np.array([west, np.cross(west, self.centre), self.centre])
+    def wcs(self) -> WCS:
+        """The projection, with pixels a radian wide and pixel (0, 0) at the centre."""
+        wcs = WCS(naxis=2)
+        wcs.wcs.ctype = [f"RA---{self.projection}", f"DEC--{self.projection}"]
+        wcs.wcs.crval, wcs.wcs.crpix, wcs.wcs.cdelt = to_radec(self.centre), [1, 1], np.degrees([-1, 1])
+        wcs.wcs.lonpole = 180  # the default turns a view upside down at the north pole
+        return wcs
 
     def project(self, xyz: Array, beside: Array | None = None) -> Array:
         """Return coordinates, shape (..., 2), on the same side of any seam as ``beside``."""
-        local = xyz @ self._axes.T
-        return local[..., :2] * np.sqrt(2 / np.maximum(1 + local[..., 2:], 1e-9))
+        return np.stack(self.wcs.wcs_world2pix(*to_radec(xyz), 0), axis=-1)
 
     def directions(self, xy: Array) -> Array:
-        """Invert `project`. What lies beyond `on_sky` is given a direction too."""
-        squared = np.minimum(np.sum(xy**2, axis=-1, keepdims=True), 4)
-        return np.concatenate([xy * np.sqrt(1 - squared / 4), 1 - squared / 2], axis=-1) @ self._axes
-
-    def on_sky(self, xy: Array) -> Array:
-        """Return which coordinates are those of a direction."""
-        return np.sum(xy**2, axis=-1) < 4
+        """Invert `project`. What lies off the sky is NaN."""
+        return to_vectors(*self.wcs.wcs_pix2world(xy[..., 0], xy[..., 1], 0))
 
     def holds(self, xyz: Array, margin_deg: float = 0.0) -> Array:
         """Return which directions are in view, or within a margin of it."""
@@ -63,7 +64,9 @@ class View:
 
 
 class WholeSky(View):
-    """Hammer's projection: Lambert's of one hemisphere, with longitudes doubled."""
+    """The Hammer-Aitoff projection of the whole sky."""
+
+    projection = "AIT"
 
     @classmethod
     def around(cls, xyz: Array, margin_deg: float = 0.0) -> View:
@@ -72,33 +75,20 @@ class WholeSky(View):
         crowding = np.exp(
             8 * (xyz @ to_vectors(seams_deg, 0).T / np.hypot(xyz[:, :1], xyz[:, 1:2]).clip(1e-9))
         )
-        return cls(to_vectors(seams_deg[np.argmin(crowding.sum(axis=0))] + 180, 0), 2.86, 1.44)
-
-    @cached_property
-    def ra_deg(self) -> float:
-        """The central meridian."""
-        return round(float(to_radec(self.centre)[0]))
+        return cls(to_vectors(seams_deg[np.argmin(crowding.sum(axis=0))] + 180, 0), 8**0.5, 2**0.5)
 
     def project(self, xyz: Array, beside: Array | None = None) -> Array:
-        ra_deg, dec_deg = to_radec(xyz)
-        east_deg = nearest_turn(ra_deg - self.ra_deg, 0)
         if beside is not None:
-            beside_deg = nearest_turn(to_radec(beside)[0] - self.ra_deg, 0)
-            east_deg = nearest_turn(east_deg, beside_deg).clip(-180, 180)
-        return super().project(to_vectors(self.ra_deg + east_deg / 2, dec_deg)) * [2, 1]
-
-    def directions(self, xy: Array) -> Array:
-        ra_deg, dec_deg = to_radec(super().directions(xy / [2, 1]))
-        return to_vectors(2 * ra_deg - self.ra_deg, dec_deg)
-
-    def on_sky(self, xy: Array) -> Array:
-        return np.sum((xy / [2, 1]) ** 2, axis=-1) < 2
+            middle_deg, (ra_deg, dec_deg) = to_radec(self.centre)[0], to_radec(xyz)
+            ra_deg = _nearest_turn(ra_deg, _nearest_turn(to_radec(beside)[0], middle_deg))
+            xyz = to_vectors(ra_deg.clip(middle_deg - 179.999, middle_deg + 179.999), dec_deg)
+        return super().project(xyz)
 
     def holds(self, xyz: Array, margin_deg: float = 0.0) -> Array:
         return np.ones(xyz.shape[:-1], bool)
 
 
-def nearest_turn(angle_deg: Array, near_deg: Array | float) -> Array:
+def _nearest_turn(angle_deg: Array, near_deg: Array | float) -> Array:
     """Return angles within half a turn of another."""
     return (angle_deg - near_deg + 180) % 360 - 180 + near_deg
 

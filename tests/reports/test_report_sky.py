@@ -1,11 +1,10 @@
-"""The sky plot, judged against WCS projections and by the pixels that it draws."""
+"""The sky plot, judged against the projections' formulae and by the pixels that it draws."""
 
 import io
 
 import matplotlib
 import numpy as np
 import pytest
-from astropy.wcs import WCS
 from PIL import Image
 
 from whenwhere.core.sphere import centre_of, separation_deg, to_radec, to_vectors
@@ -27,23 +26,30 @@ def blobs(*positions):
     return SkyMap(np.arange(len(probability)) << 46, np.full(len(probability), 6), probability)
 
 
-@pytest.mark.parametrize(
-    "kind, code, centre",
-    [
-        (View, "ZEA", (0, -30)),
-        (View, "ZEA", (200, 88)),
-        (WholeSky, "AIT", (180, 0)),
-        (WholeSky, "AIT", (30, 0)),
-    ],
-)
-def test_projections_are_those_of_wcs_with_east_to_the_left(kind, code, centre):
-    view, wcs = kind(to_vectors(*centre), 1, 1), WCS(naxis=2)
-    wcs.wcs.ctype, wcs.wcs.crval = [f"RA---{code}", f"DEC--{code}"], centre
-    wcs.wcs.cdelt, wcs.wcs.crpix = np.degrees([-1, 1]), [0, 0]
-    xyz = centre_of(np.arange(768), 3)
-    xyz = xyz[np.abs((to_radec(xyz)[0] - centre[0]) % 360 - 180) > 0.1]
-    assert view.project(xyz) == pytest.approx(wcs.wcs_world2pix(np.column_stack(to_radec(xyz)), 1), abs=1e-6)
-    assert separation_deg(view.directions(view.project(xyz)), xyz).max() < 1e-6
+@pytest.mark.parametrize("centre", [(0, -30), (200, 88), (40, 90), (40, -90)])
+def test_a_view_is_lamberts_projection_with_north_up_and_east_left(centre):
+    middle, west = to_vectors(*centre), to_vectors(centre[0] - 90, 0)
+    view, xyz = View(middle, 1, 1), centre_of(np.arange(768), 3)
+    scale = np.sqrt(2 / (1 + xyz @ middle))
+    expected = np.column_stack([scale * (xyz @ west), scale * (xyz @ np.cross(west, middle))])
+    assert view.project(xyz) == pytest.approx(expected, abs=1e-6)
+    assert separation_deg(view.directions(expected), xyz).max() < 1e-6
+
+
+def test_a_footprint_on_the_seam_of_the_whole_sky_stays_on_one_side():
+    view, corners = WholeSky.around(to_vectors([180], [0])), to_vectors([358, 2], 0)
+    assert view.project(corners)[:, 0] == pytest.approx([-2.8, 2.8], abs=0.03)
+    assert view.project(corners, to_vectors(1, 0))[:, 0] == pytest.approx([2.83, 2.8], abs=0.02)
+
+
+@pytest.mark.parametrize("dark", [True, False])
+def test_what_is_not_painted_has_the_colour_of_the_page(dark):
+    plot = SkyPlot(blobs((200, 0)), [WholeSky.around(to_vectors([180], [0]))], dark=dark)
+    plot.paint(lambda pixels: np.where(centre_of(pixels)[:, 2] > 0, 1, np.nan))
+    image = pixels_of(plot.figure)
+    places = [(0.3, 0.3), (0.3, -0.3), (2.7, 1.3)]  # north, south, and off the sky
+    column, row = plot.panels[0].axes.transData.transform(places).astype(int).T
+    assert (np.abs(image[-1 - row, column] - image[0, 0]).max(axis=1) > 8).tolist() == [True, False, False]
 
 
 @pytest.mark.parametrize("positions", [[(0, 10)], [(40, 90)], [(10, 40), (190, -40)]])
@@ -95,18 +101,37 @@ def test_contours_of_a_gaussian_are_at_the_analytic_radii():
         assert radii_deg == pytest.approx(2 * np.sqrt(-2 * np.log(1 - credible)), abs=0.15)
 
 
-@pytest.mark.parametrize("centre", [(0, 0), (120, -85), (359.99, 45)])
-def test_tick_labels_tell_the_truth(centre):
-    view = View(to_vectors(*centre), 0.2, 0.2)
-    axes = SkyPlot(blobs(centre), [view]).panels[0].axes
-    for which, axis in enumerate((axes.xaxis, axes.yaxis)):
-        xy = np.full((len(axis.get_ticklocs()), 2), -0.2)
-        xy[:, which] = axis.get_ticklocs()
-        named = [
-            float(label.get_text()[:-1].replace("\N{MINUS SIGN}", "-")) for label in axis.get_ticklabels()
-        ]
-        assert named or abs(centre[1]) > 80
-        assert np.abs((to_radec(view.directions(xy))[which] - named + 180) % 360 - 180).max(initial=0) < 0.02
+def degrees_in(text):
+    return float(text.get_text().strip("RA °").replace("\N{MINUS SIGN}", "-"))
+
+
+@pytest.mark.parametrize("centre, half_width", [((40, 90), 0.2), ((120, -80), 0.2), ((0, -89.9), 0.005)])
+def test_labels_round_a_pole_tell_the_truth(centre, half_width):
+    view = View(to_vectors(*centre), half_width, half_width)
+    texts = SkyPlot(blobs(centre), [view]).panels[0].axes.texts
+    assert len(texts) >= 2
+    for text in texts:
+        ra_deg, dec_deg = to_radec(view.directions(np.array(text.get_position())))
+        assert degrees_in(text) == pytest.approx(ra_deg if "RA" in text.get_text() else dec_deg)
+
+
+@pytest.mark.parametrize("ra_deg", [0, 90])
+def test_right_ascensions_beneath_the_whole_sky_tell_the_truth(ra_deg):
+    view = WholeSky.around(to_vectors([ra_deg], [0]))
+    labels = SkyPlot(blobs((ra_deg, 0)), [view]).panels[0].axes.child_axes[0].get_xticklabels()
+    assert len(labels) >= 5
+    named = to_vectors([degrees_in(label) for label in labels], 0)
+    places = np.array([(label.get_position()[0], 0) for label in labels])
+    assert separation_deg(view.directions(places), named).max() < 1e-6
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("view", [View(to_vectors(0, -85), 0.2, 0.2), WholeSky.around(to_vectors([0], [0]))])
+def test_the_sky_is_drawn_without_latex_and_leaves_the_users_settings(view):
+    with matplotlib.rc_context({"text.usetex": True, "text.latex.preamble": r"\broken"}):
+        before = dict(dict.items(matplotlib.rcParams))
+        assert pixels_of(SkyPlot(blobs((0, -85)), [view], title="100% a_b").figure).std() > 0
+        assert dict(dict.items(matplotlib.rcParams)) == before
 
 
 @pytest.mark.filterwarnings("error")
@@ -119,3 +144,7 @@ def test_names_are_drawn_as_text_whatever_the_users_settings():
     usual = drawn()
     with matplotlib.rc_context({"text.usetex": True}):
         assert drawn() == usual
+
+
+def test_a_view_that_no_parallel_crosses_is_drawn():
+    assert pixels_of(SkyPlot(blobs((10, 90)), [View(to_vectors(10, 90), 1e-4, 1e-4)]).figure).std() > 0
