@@ -59,7 +59,7 @@ def read_table(
     [[195.0], [-23.5]]
     """
     parts, count = [], 0
-    for part in _limited_parts(source, what, expect, headerless, only, MAX_ROWS, MAX_BYTES):
+    for part in read_parts(source, what, expect, headerless, only, max_rows=MAX_ROWS, max_bytes=MAX_BYTES):
         parts.append(part)
         count += len(part) * len(part.cells)
         if count > MAX_CELLS:
@@ -73,24 +73,14 @@ def read_table(
 def read_parts(
     source: Any,
     what: str,
-    *,
     expect: Iterable[str] = (),
     headerless: Headerless = None,
     only: Iterable[str] | None = None,
+    *,
+    max_rows: int = MAX_STREAMED_ROWS,
+    max_bytes: int = MAX_TABLE_BYTES,
 ) -> Iterator[Columns]:
-    """Return, in consecutive parts, a table too long to hold whole. The parameters are `read_table`'s."""
-    return _limited_parts(source, what, expect, headerless, only, MAX_STREAMED_ROWS, MAX_TABLE_BYTES)
-
-
-def _limited_parts(
-    source: Any,
-    what: str,
-    expect: Iterable[str],
-    headerless: Headerless,
-    only: Iterable[str] | None,
-    max_rows: int,
-    max_bytes: int,
-) -> Iterator[Columns]:
+    """Yield, in consecutive parts, a table too long to hold whole. See `read_table` for the parameters."""
     wanted = None if only is None else set(map(name_key, only))
     likely = set(map(name_key, expect)) | (wanted or set())
     rows = 0
