@@ -1,7 +1,7 @@
 """Measure the quality and the cost of whenwhere's plans, beside other schedulers'.
 
+    python examples/benchmark.py examples/bench -o out                 scored by that folder's referee
     python examples/benchmark.py example MAP... -i PROFILE -o out      scored by `whenwhere score`
-    python examples/benchmark.py BENCH -o out --growth                 scored by that folder's referee
 
 Every plan is for the 24 hours after the event, and is made by a whole command in a process of its own.
 docs/benchmark.md has the method and our figures.
@@ -28,6 +28,12 @@ import whenwhere
 from whenwhere.instruments import load_profile
 
 SOLVERS = ("greedy", "ranked", "cpsat")
+#: The real maps of the larger problems, from the widest to the narrowest.
+GROWTH_MAPS = (
+    "S230529ay.bayestar.multiorder.fits",
+    "GW190425.lalinference.fits.gz",
+    "S240422ed.bayestar.fits.gz",
+)
 COLUMNS = {
     **dict.fromkeys(("case", "map", "tool", "setting", "visits", "illegal"), ""),
     **dict.fromkeys(("covered", "p_detect", "claimed", "gap"), ".4f"),
@@ -89,16 +95,15 @@ class Benchmark:
             for skymap in self.bench.maps_with("two_detections"):
                 self._run_ours("two-detections", skymap, "default", detections=2)
 
-    def run_growth(self) -> None:
-        """Time larger problems, on maps that lie beside the benchmark's first. No referee judges these."""
+    def run_growth(self, widest: Path, wide: Path, narrow: Path) -> None:
+        """Time larger problems, on the `GROWTH_MAPS`. No referee judges these."""
         small, side_deg = self.folder / "small-field.yaml", 0.1**0.5
         footprint = {"shape": "rectangle", "width_deg": side_deg, "height_deg": side_deg}
         small.write_text(yaml.safe_dump({"extends": self.profile, "name": "small", "footprint": footprint}))
-        widest, wide = "S230529ay.bayestar.multiorder.fits", "GW190425.lalinference.fits.gz"
-        for case, name, setting, profile, options in (
+        for case, skymap, setting, profile, options in (
             ("growth", widest, "vst, 3 d", "vst", {"end": "+3d", "detections": 2}),
             ("growth", wide, "meerkat, 100 d", "meerkat", {"end": "+100d"}),
-            ("growth", "S240422ed.bayestar.fits.gz", "0.1 deg2", small, {}),
+            ("growth", narrow, "0.1 deg2", small, {}),
             ("fields", wide, "1 deg2", self.profile, {}),
             ("fields", wide, "0.1 deg2", small, {}),
             ("slots", wide, "1 d", self.profile, {}),
@@ -108,7 +113,7 @@ class Benchmark:
             def run(skymap: Path, folder: Path, profile: Any = profile, options: Any = options) -> Row:
                 return plan(skymap, profile, folder, **options)
 
-            self._record(case, self.maps[0].parent / name, "cpsat", setting, run)
+            self._record(case, skymap, "cpsat", setting, run)
 
     def _run_ours(self, case: str, skymap: Path, setting: str, solver: str = "cpsat", **options: Any) -> None:
         def run(skymap: Path, folder: Path) -> Row:
@@ -170,6 +175,9 @@ def _parse(args: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("inputs", nargs="+", metavar="MAP|BENCH", help="events, or one benchmark folder")
     parser.add_argument("-i", "--instrument", metavar="PROFILE", help="the telescope, if events are given")
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="DIR", help="a new folder")
+    parser.add_argument(
+        "--maps", action="append", type=Path, default=[], metavar="DIR", help="with BENCH: more of its maps"
+    )
     parser.add_argument("--solver", action="append", choices=SOLVERS, help="repeatable; by default all")
     parser.add_argument("--tessera", type=Path, metavar="DIR", help="a virtual environment with tessera-gw")
     parser.add_argument("--gwemopt", type=Path, metavar="DIR", help="a virtual environment with gwemopt")
@@ -179,8 +187,11 @@ def _parse(args: Sequence[str] | None) -> argparse.Namespace:
         missing = [name for name in FILES if not Path(options.inputs[0], name).is_file()]
         if missing or len(options.inputs) > 1:
             parser.error(f"give events with -i PROFILE, or one folder that holds {', '.join(FILES)}")
-    elif options.growth:
-        parser.error("--growth needs a benchmark folder, without -i")
+    elif options.growth or options.maps:
+        parser.error("--growth and --maps need a benchmark folder, without -i")
+    for folder in options.maps:
+        if not folder.is_dir():
+            parser.error(f"{folder} is not a folder. Give --maps the folder that holds the maps")
     for environment in filter(None, (options.tessera, options.gwemopt)):
         if not (environment / "bin/python").exists():
             parser.error(f"{environment} has no bin/python. Give the folder of a virtual environment")
@@ -189,10 +200,25 @@ def _parse(args: Sequence[str] | None) -> argparse.Namespace:
     return options
 
 
+def _open_bench(options: argparse.Namespace) -> Bench:
+    """Return the benchmark folder, if it has the maps for all that is asked, and say which maps it lacks."""
+    bench = Bench(Path(options.inputs[0]).resolve(), options.maps)
+    remedy = "Give their folder with --maps; docs/benchmark.md lists them."
+    if not bench.targets:
+        raise Failed(f"none of the maps in targets.csv was found. {remedy}")
+    if (options.tessera or options.gwemopt) and not bench.maps_with("peer_100s"):
+        raise Failed(f"the peers are run on the real maps, and none was found. {remedy}")
+    if options.growth and (absent := [name for name in GROWTH_MAPS if not bench.find(name)]):
+        raise Failed(f"--growth needs the maps {', '.join(absent)}. {remedy}")
+    if bench.missing:
+        print(f"These maps were not found, and are left out: {', '.join(bench.missing)}.")
+    return bench
+
+
 def _prepare(options: argparse.Namespace) -> Benchmark:
     folder = options.output.resolve()
     if options.instrument is None:
-        bench = Bench(Path(options.inputs[0]).resolve())
+        bench = _open_bench(options)
         bench.referee["go_offline"]()
         return Benchmark(list(bench.targets), str(bench.profile), folder, bench)
     # Commands run in folders of their own, so paths must be whole. Bundled names stay as they are.
@@ -216,8 +242,8 @@ def main(args: Sequence[str] | None = None) -> int:
         benchmark.run_baselines(baselines)
     if "cpsat" in solvers:
         benchmark.run_cpsat()
-    if options.growth:
-        benchmark.run_growth()
+    if options.growth and benchmark.bench:
+        benchmark.run_growth(*filter(None, map(benchmark.bench.find, GROWTH_MAPS)))
     all_met = _report_checks(benchmark.rows) if benchmark.bench else True
     return int(not all_met or any("failed" in row for row in benchmark.rows))
 

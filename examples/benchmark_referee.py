@@ -3,28 +3,40 @@
 import csv
 import runpy
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from astropy.table import Table
 
 Row = dict[str, Any]
+BENCH = Path(__file__).with_name("bench")
 FILES = ("targets.csv", "square1.yaml", "kilonova.csv", "steady.csv", "referee.py")
 
 
 class Bench:
-    """The folder's targets by map, and its referee, which is run from where it lies."""
+    """The folder's targets by map, and its referee, which is run from where it lies.
 
-    def __init__(self, folder: Path) -> None:
+    A map is looked for in the folder, in its `events`, and in `map_folders`. `missing` names those that are
+    in none, and they have no place in `targets`.
+    """
+
+    def __init__(self, folder: Path = BENCH, map_folders: Sequence[Path] = ()) -> None:
         self.folder, self.profile = folder, folder / "square1.yaml"
         with (folder / "targets.csv").open() as stream:
-            self.targets = {
-                (folder / row.pop("map")).resolve(): {key: float(text) for key, text in row.items() if text}
+            listed = {
+                row.pop("map"): {key: float(text) for key, text in row.items() if text}
                 for row in csv.DictReader(stream)
             }
+        self._places = [folder, folder / "events", *map_folders]
+        self.targets = {path: targets for name, targets in listed.items() if (path := self.find(name))}
+        self.missing = [name for name in listed if not self.find(name)]
+        self._places += [path.parent for path in self.targets]
         self.referee = runpy.run_path(str(folder / "referee.py"))
         self._skymaps: dict[Path, Any] = {}
+
+    def find(self, name: str) -> Path | None:
+        return next(((place / name).resolve() for place in self._places if (place / name).is_file()), None)
 
     def maps_with(self, target: str) -> list[Path]:
         return [skymap for skymap, targets in self.targets.items() if target in targets]

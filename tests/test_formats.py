@@ -5,6 +5,7 @@ import re
 
 import pytest
 import yaml
+from benchmark_referee import BENCH
 from jsonschema import Draft202012Validator
 from schemas import DOCS, published
 from small_plans import BLOB, blobs, quick, telescope
@@ -23,11 +24,10 @@ def test_the_published_schemas_are_current():
         assert json.loads((DOCS / name).read_text()) == schema, "run: python tests/schemas.py"
 
 
-def test_profiles_validate_as_people_write_them(shared):
+def test_profiles_validate_as_people_write_them():
     texts = [profile_text(name) for name in profile_names()]
     texts += [
-        path.read_text()
-        for path in (shared / "bench/square1.yaml", DOCS.parent / "tests/release/files/own.yaml")
+        path.read_text() for path in (BENCH / "square1.yaml", DOCS.parent / "tests/release/files/own.yaml")
     ]
     texts += re.findall(r"```yaml\n(# \S+\.yaml\n.*?)```", (DOCS / "your-telescope.md").read_text(), re.S)
     texts.append("extends: vst\nslew: null\nlimits: {min_altitude_deg: null}\nexposures_s: 90")

@@ -6,6 +6,7 @@ import runpy
 import numpy as np
 import pytest
 from astropy.table import Table
+from benchmark_referee import BENCH
 from browser import chromium
 
 import whenwhere
@@ -52,17 +53,17 @@ def by_name(result):
 def bench(shared, tmp_path_factory):
     event, out = shared / "data/skymaps/GW190814.lalinference.fits.gz", tmp_path_factory.mktemp("bench")
     peer = shared / "data/peers/GW190814.tilepy.csv"
-    profile = shared / "bench/square1.yaml"
+    profile = BENCH / "square1.yaml"
     result = whenwhere.compare(event, profile, out, solver=["cpsat", "greedy"], plan=peer, end="+8h")
     return result, out, event, profile, peer
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")  # the referee's, where a map has no distance
-def test_rows_agree_with_the_referee(bench, shared):
+def test_rows_agree_with_the_referee(bench):
     result, out, event, _, peer = bench
     files = {"cpsat": "cpsat.csv", "greedy (best exposure)": "greedy-best-exposure.csv", peer.name: peer}
-    referee = runpy.run_path(shared / "bench/referee.py")
-    skymap, curves = referee["SkyMap"](event), Table.read(shared / "bench/kilonova.csv")
+    referee = runpy.run_path(BENCH / "referee.py")
+    skymap, curves = referee["SkyMap"](event), Table.read(BENCH / "kilonova.csv")
     for name, file in files.items():
         verdict = referee["score"](skymap, Table.read(out / "plans" / file), curves, 1, 30, 1.01, 8)
         row = by_name(result)[name]

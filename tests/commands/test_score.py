@@ -12,6 +12,7 @@ from astropy import units as u
 from astropy.coordinates import AltAz, EarthLocation, SkyCoord, get_body
 from astropy.table import Table
 from astropy.time import Time
+from benchmark_referee import BENCH
 from made_searches import CAMERA, DEC, RA, Candle, camera, score, spot, utc, visit, within_reach
 from scipy.special import erf
 
@@ -32,8 +33,8 @@ CENTRAL_FIELD = erf(2**-0.5) ** 2
 
 
 @pytest.fixture(scope="module")
-def referee(shared):
-    spec = importlib.util.spec_from_file_location("referee", shared / "bench/referee.py")
+def referee():
+    spec = importlib.util.spec_from_file_location("referee", BENCH / "referee.py")
     module = importlib.util.module_from_spec(spec)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sys, "dont_write_bytecode", True)
@@ -59,7 +60,7 @@ def test_other_schedulers_plans_score_as_the_referee_finds(shared, referee, name
                 patch.setattr(referee, "ORDER", 12)
                 patch.setattr(referee.SkyMap.rows_at, "__defaults__", (12,))
             expected = refereed(referee, skymap, Table.read(plan))
-        found = whenwhere.score(event, plan, shared / "bench/square1.yaml").summary
+        found = whenwhere.score(event, plan, BENCH / "square1.yaml").summary
         assert (found["visits"], found["violations"]) == (expected["visits"], expected["illegal"]), plan.name
         for ours, theirs in (("p_detect", "p_detect"), ("p_covered", "covered"), ("hours", "hours")):
             assert found[ours] == pytest.approx(expected[theirs], rel=0.01), plan.name
@@ -72,7 +73,7 @@ def test_a_spoilt_plan_loses_the_visits_that_the_referee_refuses(shared, referee
     plan["start_utc"] = (Time(plan["start_utc"]) + shifts_s * u.s).isot
     plan["exposure_s"][::50] = 10
     expected = refereed(referee, referee.SkyMap(path), plan)
-    found = whenwhere.score(path, plan, shared / "bench/square1.yaml", end="+24h").summary
+    found = whenwhere.score(path, plan, BENCH / "square1.yaml", end="+24h").summary
     assert found["violations"] == expected["illegal"] > 30
     assert found["p_detect"] == pytest.approx(expected["p_detect"], rel=0.01)
 
@@ -82,7 +83,7 @@ def test_the_command_flags_a_visit_moved_into_daylight(shared, tmp_path, capsys)
     plan["start_utc"][3] = "2023-05-18T18:00:00"
     plan.write(tmp_path / "moved.csv")
     event = shared / "data/skymaps/S230518h.bilby.multiorder.fits"
-    command = ["score", str(event), str(tmp_path / "moved.csv"), "-i", str(shared / "bench/square1.yaml")]
+    command = ["score", str(event), str(tmp_path / "moved.csv"), "-i", str(BENCH / "square1.yaml")]
     assert main([*command, "--json"]) == 0
     summary = json.loads(capsys.readouterr().out)
     assert summary["violations"] == 1 and summary["read_as"] == "plan"

@@ -10,7 +10,7 @@ import benchmark
 import pytest
 from astropy.table import Table
 from benchmark_meter import Failed, measure
-from benchmark_referee import Bench, checks
+from benchmark_referee import BENCH, Bench, checks
 
 import whenwhere
 
@@ -22,12 +22,12 @@ MAPS = [*REAL, "sim1-00", "sim1-06", "sim1-12", "sim1-17"]
 
 
 @pytest.fixture(scope="module")
-def judged(shared, tmp_path_factory):
+def judged(request, tmp_path_factory):
     """A function that plans a map once, and returns the referee's verdict, the targets and our summary."""
-    bench = Bench(shared / "bench")
 
     @functools.cache
     def judge(name, **options):
+        bench = Bench(BENCH, [request.getfixturevalue("shared") / "data/skymaps"] if name in REAL else [])
         (skymap,) = (path for path in bench.targets if path.name.startswith(name))
         folder = tmp_path_factory.mktemp(name)
         # No time limit cuts in, so that a busy machine makes the same plan.
@@ -62,8 +62,8 @@ def test_on_average_plans_reach_the_best_known_with_a_small_gap(judged):
 
 
 @pytest.mark.parametrize("name", REAL)
-def test_a_steady_source_is_covered_as_well_as_by_the_peers(judged, shared, name):
-    verdict, targets, _ = judged(name, model=shared / "bench/steady.csv", exposure=100)
+def test_a_steady_source_is_covered_as_well_as_by_the_peers(judged, name):
+    verdict, targets, _ = judged(name, model=BENCH / "steady.csv", exposure=100)
     assert verdict["covered"] >= targets["peer_covered"] - 0.002
 
 
@@ -72,6 +72,17 @@ def test_two_detections(judged, name):
     verdict, targets, summary = judged(name, detections=2)
     assert verdict["p_detect"] >= targets["two_detections"]
     assert summary["p_detect"] == pytest.approx(verdict["p_detect"], rel=0.02)
+
+
+def test_a_clone_has_maps_and_says_which_it_lacks(tmp_path, capsys):
+    bench, run = Bench(), [str(BENCH), "-o", str(tmp_path / "out")]
+    assert len(bench.targets) == 6 and len(bench.missing) == 14
+    with pytest.raises(Failed, match=r"--growth needs the maps S230529ay.*--maps"):
+        benchmark.main([*run, "--growth"])
+    (tmp_path / bench.missing[0]).touch()
+    options = benchmark._parse([*run, "--maps", str(tmp_path)])
+    assert benchmark._prepare(options).maps[0] == tmp_path / bench.missing[0]
+    assert f"left out: {bench.missing[1]}" in capsys.readouterr().out
 
 
 def test_the_script_needs_no_benchmark_folder(tmp_path):

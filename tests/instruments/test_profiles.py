@@ -5,6 +5,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 import yaml
+from benchmark_referee import BENCH
 from pydantic import BaseModel
 
 from whenwhere.core.errors import InputError
@@ -38,14 +39,14 @@ def test_a_bundled_profile_survives_being_dumped_or_copied(name, tmp_path):
     assert load_profile(write(tmp_path / "copy.yaml", profile_text(name))) == profile
 
 
-def test_the_benchmark_telescope_has_only_what_it_says(shared):
-    profile = load_profile(shared / "bench" / "square1.yaml")
+def test_the_benchmark_telescope_has_only_what_it_says():
+    profile = load_profile(BENCH / "square1.yaml")
     awful = Conditions(5, -6, 80, 10, 0, 0, 0, seeing_arcsec=4)
     assert depth_ab(profile, "r", 1000, awful) == pytest.approx(22.4 + 1.25, abs=1e-12)
     assert depth_ab(profile, "r", 100, Conditions(cloud_mag=0.7)) == pytest.approx(21.7)
     assert (visit_s(profile, "r", 1600), transition_s(profile, 170, True)) == (1600, 40)
     assert not (varies_with_sky(profile) or profile.blocks or profile.recurring)
-    assert profile.defaults["model"] == str(shared / "bench" / "kilonova.csv")
+    assert profile.defaults["model"] == str(BENCH / "kilonova.csv")
     assert profile.defaults["dust"] == "none"
 
 

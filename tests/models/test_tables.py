@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.table import Table
+from benchmark_referee import BENCH
 from hypothesis import given
 from hypothesis import strategies as st
 from sources import flux, magnitude, sources
@@ -75,8 +76,8 @@ def test_ragged_shuffled_tables_match_a_plain_loop(seed):
 
 
 @pytest.mark.parametrize("name", ["kilonova.csv", "steady.csv"])
-def test_benchmark_tables_match_log_log_interpolation(shared, name):
-    path, days = shared / "bench" / name, np.geomspace(1e-6, 2000, 200)
+def test_benchmark_tables_match_log_log_interpolation(name):
+    path, days = BENCH / name, np.geomspace(1e-6, 2000, 200)
     curves = list(Table.read(path).group_by("variant").groups)
     curves.sort(key=lambda c: (c["flux_mjy_at_100mpc"].max(), c["flux_mjy_at_100mpc"].sum()))
     expected = [

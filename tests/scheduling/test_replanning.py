@@ -9,6 +9,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table, vstack
 from astropy_healpix import HEALPix
+from benchmark_referee import BENCH
 from event_files import fits_bytes
 from small_plans import (
     BLOB,
@@ -158,11 +159,11 @@ def test_a_replan_from_ztfs_exposures_avoids_the_fields_searched_deeply(shared):
 
 @pytest.fixture(scope="module")
 def gw190425(shared):
-    inputs = shared / "data/skymaps/GW190425.lalinference.fits.gz", shared / "bench/square1.yaml"
+    inputs = shared / "data/skymaps/GW190425.lalinference.fits.gz", BENCH / "square1.yaml"
     return *inputs, whenwhere.plan(*inputs)
 
 
-def test_the_second_night_adds_what_the_referee_finds(gw190425, shared, tmp_path):
+def test_the_second_night_adds_what_the_referee_finds(gw190425, tmp_path):
     event, profile, day = gw190425
     second = {"start": "+24h", "end": "+48h"}
     replan, blind = (
@@ -176,7 +177,7 @@ def test_the_second_night_adds_what_the_referee_finds(gw190425, shared, tmp_path
             metadata_conflicts="silent",
         )
         rows.write(tmp_path / "plan.csv", overwrite=True)
-        command = [sys.executable, shared / "bench/referee.py", event, tmp_path / "plan.csv", "--hours", "48"]
+        command = [sys.executable, BENCH / "referee.py", event, tmp_path / "plan.csv", "--hours", "48"]
         return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
     before, after = referee(day), referee(day, replan)

@@ -9,6 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from astropy.time import Time
 from astropy_healpix import HEALPix
+from benchmark_referee import BENCH
 from event_files import fits_bytes
 from small_plans import (
     NOON,
@@ -56,7 +57,7 @@ def test_a_radio_campaign_is_legal_and_spends_its_hours_in_few_blocks(shared):
 
 @pytest.mark.parametrize("name", ["square1", "vst"])
 def test_gw170817s_counterpart_is_observed(name, shared):
-    instrument = shared / "bench/square1.yaml" if name == "square1" else name
+    instrument = BENCH / "square1.yaml" if name == "square1" else name
     plan = whenwhere.plan(shared / "data/skymaps/GW170817.lalinference.fits.gz", instrument)
     assert (
         holds(plan.table, *AT2017GFO).sum() >= plan.table.meta["instruments"][name]["settings"]["detections"]
