@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import healpy as hp
 import numpy as np
 from astropy import units as u
 from astropy.table import Table
-from astropy_healpix import HEALPix
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -26,8 +26,8 @@ from whenwhere.models import Model, load_model
 # Injection 28840 of Singer et al. (2014).
 RA_DEG, DEC_DEG, DISTANCE_MPC, THETA_DEG, GPS = 351.8, -10.5, 75.0, 14.0, 971073668.0
 MASSES = {"mass_1": 1.59, "mass_2": 1.53}
-PIXELS = HEALPix(64)
-TRUE_PIXEL = PIXELS.lonlat_to_healpix(RA_DEG * u.deg, DEC_DEG * u.deg)
+NSIDE = 64
+TRUE_PIXEL = hp.ang2pix(NSIDE, RA_DEG, DEC_DEG, lonlat=True)
 
 TOP_HAT = {"model": "afterglow-tophat", "parameters": {"redshift": 0}}
 # The authors' published samples have no masses, so every sample is given the injection's.
@@ -85,7 +85,7 @@ class Search:
         table, event = self.plans[plan].table, self.plans[plan].summary["event"]
         if not len(table):
             return Visits(np.zeros(0, int), np.zeros(0))
-        pixels = PIXELS.lonlat_to_healpix(table["ra"].data * u.deg, table["dec"].data * u.deg)
+        pixels = hp.ang2pix(NSIDE, table["ra"].data, table["dec"].data, lonlat=True)
         starts, origin = (
             np.array(each, "datetime64[ms]") for each in (table["start_utc"], event["time_utc"])
         )
@@ -219,8 +219,8 @@ def draw_search(search: Search) -> Figure:
 
 def dots(axes: Axes, pixels: np.ndarray, **style: Any) -> Any:
     """Draw pixels, with the sky cut at RA 130 deg, between the event's two arcs."""
-    ra, dec = PIXELS.healpix_to_lonlat(pixels)
-    return axes.scatter((ra.deg - 130) % 360 + 130, dec.deg, 4, linewidths=0, **style)
+    ra, dec = hp.pix2ang(NSIDE, pixels, lonlat=True)
+    return axes.scatter((ra - 130) % 360 + 130, dec, 4, linewidths=0, **style)
 
 
 def main(args: list[str] | None = None) -> None:

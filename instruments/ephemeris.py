@@ -37,6 +37,11 @@ class Ephemeris:
     first_s: float
     last_s: float
 
+    @classmethod
+    def around(cls, latitude_deg: float, longitude_deg: float, unix: Array | float) -> "Ephemeris":
+        """Return an ephemeris whose times are Unix times, and which serves these."""
+        return cls(latitude_deg, longitude_deg, 0.0, float(np.min(unix)), float(np.max(unix)))
+
     def covering(self, times_s: Array) -> "Ephemeris":
         """Return an ephemeris that serves these times too."""
         first_s, last_s = np.min(times_s, initial=self.first_s), np.max(times_s, initial=self.last_s)
@@ -67,6 +72,29 @@ class Ephemeris:
         """Return altitudes, without refraction. Directions and times broadcast together."""
         return np.degrees(np.arcsin(np.clip(dot(xyz, self.zenith(times_s)), -1, 1)))
 
+    def altaz_deg(self, xyz: Array, times_s: Array) -> tuple[Array, Array]:
+        """Return altitudes, and azimuths from north through east."""
+        hour_angle = np.radians(self.hour_angle_deg(xyz, times_s))
+        azimuth, altitude = erfa.hd2ae(hour_angle, self._dec(xyz), np.radians(self.latitude_deg))
+        return np.degrees(altitude), np.degrees(azimuth)
+
+    def time_above_s(self, xyz: Array, times_s: Array, altitude_deg: float) -> tuple[Array, Array]:
+        """Return the time since directions rose through an altitude, and until they set through it.
+
+        One of the two is negative for a direction that is lower. Both are infinite for one that never sinks
+        so far.
+        """
+        dec, latitude = self._dec(xyz), np.radians(self.latitude_deg)
+        cosine = np.sin(np.radians(altitude_deg)) - np.sin(dec) * np.sin(latitude)
+        cosine = cosine / (np.cos(dec) * np.cos(latitude))
+        half_arc_deg = np.where(cosine < -1, np.inf, np.degrees(np.arccos(np.clip(cosine, -1, 1))))
+        hour_angle_deg, scale = self.hour_angle_deg(xyz, times_s), ROTATION_S / 360
+        return (half_arc_deg + hour_angle_deg) * scale, (half_arc_deg - hour_angle_deg) * scale
+
+    def sidereal_deg(self, times_s: Array | float) -> Array:
+        """Return the local apparent sidereal time."""
+        return (self._rotation_deg(times_s) - np.degrees(erfa.eo06a(UNIX_JD, self.days(times_s)))) % 360
+
     def hour_angle_deg(self, xyz: Array, times_s: Array) -> Array:
         """Return hour angles, from -180 to 180."""
         of_date = xyz @ self._to_date.T
@@ -77,9 +105,12 @@ class Ephemeris:
         """Return the Moon's phase angle: 0 when it is full."""
         return 180 - separation_deg(self.sun(times_s), self.moon(times_s))
 
-    def _rotation_deg(self, times_s: Array) -> Array:
-        at_origin = np.degrees(erfa.era00(UNIX_JD, self.origin_unix / 86400))
-        return at_origin + self.longitude_deg + np.asarray(times_s) * (360 / ROTATION_S)
+    def _dec(self, xyz: Array) -> Array:
+        return np.arcsin(np.clip(xyz @ self._to_date[2], -1, 1))
+
+    def _rotation_deg(self, times_s: Array | float) -> Array:
+        at_first = np.degrees(erfa.era00(UNIX_JD, (self.origin_unix + self.first_s) / 86400))
+        return at_first + self.longitude_deg + (np.asarray(times_s) - self.first_s) * (360 / ROTATION_S)
 
     @cached_property
     def _to_date(self) -> Array:

@@ -1,12 +1,13 @@
 """What one pointing sees on the sphere. Every footprint has north up, wherever it points."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from astropy_healpix import healpix_to_xyz
+import shapely
 from numpy.typing import ArrayLike
 
 from whenwhere.core.arrays import Array, chunks
@@ -22,10 +23,11 @@ from whenwhere.core.sphere import (
 )
 
 from . import sections
-from .planar import PolygonSet
 from .schema import Profile
 
 _DEG2_PER_SR = SKY_DEG2 / (4 * np.pi)
+# A prepared shape builds its index on first use, and is not safe to share between threads.
+_PREPARED_SHAPES = threading.Lock()
 
 
 class Footprint(ABC):
@@ -125,7 +127,7 @@ class Rectangle(Footprint):
         return [from_tangent_plane(ra_deg, dec_deg, self._half_sides * [(1, 1), (-1, 1), (-1, -1), (1, -1)])]
 
 
-class Circle(Footprint):
+class Disc(Footprint):
     """A round field."""
 
     def __init__(self, radius_deg: float) -> None:
@@ -151,7 +153,7 @@ def beam_power(offset_fwhm: ArrayLike) -> Array:
     return (np.pi / 2 * np.sinc(0.5 - y) / (1 + 2 * y)) ** 2
 
 
-class Beam(Circle):
+class Beam(Disc):
     """A radio dish's primary beam, out to where its power falls to ``min_power``."""
 
     def __init__(self, fwhm_deg: float, min_power: float) -> None:
@@ -173,7 +175,13 @@ class Polygons(Footprint):
 
     def __init__(self, corners_deg: Sequence[Sequence[tuple[float, float]]]) -> None:
         self._vectors = [to_vectors(*np.transpose(corners)) for corners in corners_deg]
-        self.plane = PolygonSet([xyz[:, 1:] / xyz[:, :1] for xyz in self._vectors])
+        self._flat = [xyz[:, 1:] / xyz[:, :1] for xyz in self._vectors]
+        for number, corners in enumerate(self._flat, 1):
+            if np.linalg.matrix_rank(corners - corners[0], tol=1e-9) < 2:
+                raise InputError(f"Polygon {number} of the footprint has no area. Check its corners.")
+        self._detectors = shapely.make_valid([shapely.Polygon(corners) for corners in self._flat])
+        #: All that the detectors cover, in the tangent plane.
+        self.shape = shapely.union_all(self._detectors)
 
     @cached_property
     def radius_deg(self) -> float:
@@ -186,13 +194,16 @@ class Polygons(Footprint):
             # The signed solid angles of the triangles that each edge makes with the pointing, (1, 0, 0).
             b = np.roll(a, -1, axis=0)
             total += 2 * abs(np.arctan2(np.cross(a, b)[:, 0], 1 + dot(a, b) + a[:, 0] + b[:, 0]).sum())
-        return float(total * self.plane.distinct_share * _DEG2_PER_SR)
+        distinct_share = self.shape.area / shapely.area(self._detectors).sum()
+        return float(total * distinct_share * _DEG2_PER_SR)
 
     def _response(self, centres: Array, xyz: Array) -> Array:
-        return self.plane.contains(*to_tangent_plane(centres, xyz))
+        with _PREPARED_SHAPES:
+            shapely.prepare(self.shape)
+            return shapely.intersects_xy(self.shape, *to_tangent_plane(centres, xyz))
 
     def _corners(self, ra_deg: float, dec_deg: float) -> list[Array]:
-        return [from_tangent_plane(ra_deg, dec_deg, polygon) for polygon in self.plane.polygons]
+        return [from_tangent_plane(ra_deg, dec_deg, polygon) for polygon in self._flat]
 
 
 @dataclass(frozen=True)
@@ -214,9 +225,10 @@ class HealpixPixel(Footprint):
         return pixel_of(centres, self.order) == pixel_of(xyz, self.order)
 
     def _corners(self, ra_deg: float, dec_deg: float) -> list[Array]:
-        pixel = pixel_of(to_vectors(ra_deg, dec_deg), self.order)
-        dx, dy = [0, 0.5, 1, 1, 1, 0.5, 0, 0], [0, 0, 0, 0.5, 1, 1, 1, 0.5]
-        return [np.column_stack(healpix_to_xyz(pixel, 2**self.order, np.array(dx), np.array(dy), "nested"))]
+        import healpy as hp
+
+        pixel = int(pixel_of(to_vectors(ra_deg, dec_deg), self.order))
+        return [hp.boundaries(2**self.order, pixel, step=2, nest=True).T]
 
 
 _polygons = lru_cache(maxsize=8)(Polygons)
@@ -229,7 +241,7 @@ def footprint_of(profile: Profile, band: str) -> Footprint:
         case sections.RectangleShape():
             return Rectangle(shape.width_deg, shape.height_deg)
         case sections.CircleShape():
-            return Circle(shape.radius_deg)
+            return Disc(shape.radius_deg)
         case sections.PolygonsShape():
             return _polygons(shape.corners_deg)
         case sections.BeamShape():

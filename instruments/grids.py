@@ -7,11 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from astropy_healpix import healpix_to_xyz, xyz_to_healpix
 
 from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.core.errors import InputError
-from whenwhere.core.sphere import to_radec, to_vectors
+from whenwhere.core.sphere import centre_of, dot, pixel_of, to_radec, to_vectors
 
 from .field_lists import plain_id, read_field_list
 from .footprints import Beam, Footprint, HealpixPixel, Polygons, Rectangle, footprint_of
@@ -156,20 +155,20 @@ class RingGrid(Grid):
 class HealpixGrid(Grid):
     """HEALPix pixels as fields. The IDs are RING indices."""
 
-    nside: int
+    order: int
 
     def fields_near(self, xyz: Array) -> Fields:
-        pixels = _distinct(xyz_to_healpix(*np.reshape(xyz, (-1, 3)).T, self.nside, order="ring"))
+        pixels = _distinct(pixel_of(np.reshape(xyz, (-1, 3)), self.order, nest=False))
         return Fields(_as_text(pixels), *self._centres(pixels))
 
     def lookup(self, ids: Iterable[object]) -> tuple[Array, Array]:
         pixels = _as_numbers(ids)
-        known = (pixels >= 0) & (pixels < 12 * self.nside**2)
+        known = (pixels >= 0) & (pixels < 12 * 4**self.order)
         ra, dec = np.where(known, self._centres(np.where(known, pixels, 0)), np.nan)
         return ra, dec
 
     def _centres(self, pixels: Array) -> tuple[Array, Array]:
-        return to_radec(np.stack(healpix_to_xyz(pixels, self.nside, order="ring"), axis=-1))
+        return to_radec(centre_of(pixels, self.order, nest=False))
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,11 +189,10 @@ class ListedGrid(Grid):
 
 def _polygon_tiling(footprint: Polygons, scale: float) -> Tiling:
     """Tile with the largest centred rectangle or hexagon in the camera's outline; chip gaps stay open."""
-    from scipy.spatial import ConvexHull
-
-    corners = np.concatenate(footprint.plane.polygons)
-    sides = ConvexHull(corners).equations
-    normals, distances = sides[:, :2], -sides[:, 2]
+    corners = np.array(footprint.shape.convex_hull.normalize().exterior.coords)  # clockwise, and closed
+    sides = np.diff(corners, axis=0)
+    normals = sides[:, ::-1] * [-1, 1] / np.linalg.norm(sides, axis=1, keepdims=True)
+    distances = dot(normals, corners[:-1])
     if distances.min() < np.radians(SMALLEST_FIELD_DEG) / 2:
         raise InputError(
             "The footprint's polygons do not surround RA 0, Dec 0, so no mosaic can be made of them. "
@@ -238,5 +236,5 @@ def grid_of(profile: Profile, band: str) -> Grid:
         return ListedGrid(Fields(ids, ra_deg, dec_deg), usable)
     footprint = footprint_of(profile, band)
     if isinstance(footprint, HealpixPixel):
-        return HealpixGrid(2**footprint.order)
+        return HealpixGrid(footprint.order)
     return RingGrid(_tiling(footprint, profile.grid), profile.grid.free)

@@ -1,5 +1,6 @@
 """Reading instrument profiles: bundled ones, users' files, and ``extends``."""
 
+import json
 import os
 import re
 import reprlib
@@ -58,7 +59,8 @@ def profile_text(name: str) -> str:
 
 def profile_schema() -> dict[str, Any]:
     """Return the JSON Schema of a whole profile, after ``extends`` and region files are resolved."""
-    return Profile.model_json_schema()
+    # The schema was published with this section under the name that the solvers' own class has.
+    return json.loads(json.dumps(Profile.model_json_schema()).replace("RecurringOverhead", "Recurring"))
 
 
 def load_profile(spec: ProfileSpec) -> Profile:

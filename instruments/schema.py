@@ -66,7 +66,7 @@ class Profile(sections.Section):
     overheads_in_series: bool = False
     acquisition_s: Seconds = 0.0
     dither: sections.Dither = Field(default_factory=sections.Dither)
-    recurring: Annotated[tuple[sections.Recurring, ...], Field(max_length=10)] = ()
+    recurring: Annotated[tuple[sections.RecurringOverhead, ...], Field(max_length=10)] = ()
     exposures_s: sections.Exposures
     bands: Annotated[dict[Name, Band], Field(min_length=1, max_length=100)]
     atmosphere: sections.Atmosphere | None = None

@@ -196,7 +196,7 @@ class Dither(Section):
     between_integrations_s: Seconds = 0.0
 
 
-class Recurring(Section):
+class RecurringOverhead(Section):
     """An overhead paid at the start and then every so often: a calibrator, or a new block."""
 
     name: Name

@@ -2,12 +2,12 @@
 
 import warnings
 
+import healpy as hp
 import numpy as np
 from astropy import units as u
 from astropy.coordinates import AltAz, EarthLocation, HADec, SkyCoord, get_body, get_sun
 from astropy.table import Table
 from astropy.time import Time
-from astropy_healpix import HEALPix
 from event_files import fits_bytes
 
 import whenwhere
@@ -15,7 +15,7 @@ import whenwhere
 #: Local noon at Paranal, under a new Moon. RA 160, Dec -30 is up nearly all the next night.
 NOON = "2022-03-02T16:00:00"
 PARANAL = {"latitude_deg": -24.6272, "longitude_deg": -70.4043, "height_m": 2635}
-_PIXELS = HEALPix(64, "nested", "icrs").healpix_to_skycoord(np.arange(12 * 64**2))
+_PIXELS = SkyCoord(*hp.pix2ang(64, np.arange(12 * 64**2), nest=True, lonlat=True), unit="deg")
 
 
 def blobs(*places, sigma_deg=2.0, distance_mpc=150.0, date=NOON, **cards):

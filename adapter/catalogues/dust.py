@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import healpy as hp
 import numpy as np
-from astropy_healpix import xyz_to_healpix
 
 from ..core.arrays import Array, chunks
 from ..core.errors import InputError
@@ -56,7 +56,7 @@ class DustMap:
         ebv = np.empty(len(directions))
         nside = math.isqrt(len(self.values) // 12)
         for rows in chunks(len(ebv), 1 << 16):
-            pixels = xyz_to_healpix(*(self.rotation @ directions[rows].T), nside, order=self.ordering)
+            pixels = hp.vec2pix(nside, *(self.rotation @ directions[rows].T), nest=self.ordering == "nested")
             ebv[rows] = self.values[pixels]
         if self.fill:
             holes = np.isnan(ebv)

@@ -124,7 +124,7 @@ class _Mapper:
         self.probability = self.request.sky.skymap.rasterise(self.order)
 
     def result(self) -> Maps:
-        from astropy_healpix import HEALPix
+        import healpy as hp
 
         pixels, days = self._region(self.telescope.credible), np.union1d(self.times_days, self.searched_days)
         if len(pixels) > MOST_REGION_PIXELS:
@@ -140,9 +140,7 @@ class _Mapper:
             for own in (self.times_days, self.searched_days)
         )
         layers = searched.best_times(self.telescope.threshold)
-        columns = {
-            "PROB": self.probability[HEALPix(2**self.order).ring_to_nested(np.arange(12 * 4**self.order))]
-        }
+        columns = {"PROB": self.probability[hp.ring2nest(2**self.order, np.arange(12 * 4**self.order))]}
         columns |= {name: cube.on_sky(layer, float) for name, layer in layers.items()}
         summary = self._summary(event, pixels, pixels[np.isfinite(layers["T_EARLY"])])
         return Maps(cube, columns, summary, self.request)

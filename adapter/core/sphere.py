@@ -1,7 +1,9 @@
-"""Directions as ICRS unit vectors, shape (..., 3), and their NESTED HEALPix pixels."""
+"""Directions as ICRS unit vectors, shape (..., 3), and their HEALPix pixels, NESTED unless stated.
+
+healpy is imported where it is used, because it loads matplotlib, which a command with no map does not need.
+"""
 
 import numpy as np
-from astropy_healpix import healpix_to_xyz, xyz_to_healpix
 from numpy.typing import ArrayLike
 
 from .arrays import Array
@@ -41,14 +43,18 @@ def separation_deg(a: Array, b: Array) -> Array:
     return np.degrees(2 * np.arcsin(np.minimum(np.sqrt(dot(chord, chord)) / 2, 1)))
 
 
-def pixel_of(xyz: Array, order: int = FINEST_ORDER) -> Array:
+def pixel_of(xyz: Array, order: int = FINEST_ORDER, *, nest: bool = True) -> Array:
     """Return the pixel that holds each direction."""
-    return xyz_to_healpix(xyz[..., 0], xyz[..., 1], xyz[..., 2], 2**order, order="nested")
+    import healpy as hp
+
+    return hp.vec2pix(2**order, xyz[..., 0], xyz[..., 1], xyz[..., 2], nest=nest)
 
 
-def centre_of(pixels: ArrayLike, order: int = FINEST_ORDER) -> Array:
+def centre_of(pixels: ArrayLike, order: int = FINEST_ORDER, *, nest: bool = True) -> Array:
     """Return the direction of each pixel's centre."""
-    return np.stack(healpix_to_xyz(pixels, 2**order, order="nested"), axis=-1)
+    import healpy as hp
+
+    return np.stack(hp.pix2vec(2**order, pixels, nest=nest), axis=-1)
 
 
 def pixel_size_deg(order: int) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import healpy as hp
 import numpy as np
 
 from ..core.arrays import Array
@@ -40,10 +41,8 @@ class Cube:
 
     def on_sky(self, values: Array, dtype: type = np.float32) -> Array:
         """Return values of shape (..., P) as whole RING maps, with NaN outside the region."""
-        from astropy_healpix import HEALPix
-
         sky: Array = np.full((*values.shape[:-1], 12 * 4**self.order), np.nan, dtype)
-        sky[..., HEALPix(2**self.order).nested_to_ring(self.pixels)] = values
+        sky[..., hp.nest2ring(2**self.order, self.pixels)] = values
         return sky
 
     def serves(self, frequency_hz: float) -> bool:

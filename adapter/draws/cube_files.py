@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import healpy as hp
 import numpy as np
 
 from ..core.arrays import Array
@@ -73,8 +74,6 @@ def _from_fits(source: str | os.PathLike[str] | bytes) -> Cube:
 
 
 def _checked(where: str, times: Any, maps: Any, limit: Any = None, frequency_hz: float | None = None) -> Cube:
-    from astropy_healpix import HEALPix
-
     try:
         times_days, p = _in_unit(times, "d"), np.ma.filled(np.ma.asarray(maps, np.float32), np.nan)
         limit_mjy = None if limit is None else np.broadcast_to(_in_unit(limit, "mJy"), p.shape[1:])
@@ -97,7 +96,7 @@ def _checked(where: str, times: Any, maps: Any, limit: Any = None, frequency_hz:
             f"{where}: the cube does not hold probabilities. Give 0 to 1, and NaN where unknown."
         )
     ring = np.flatnonzero(np.isfinite(p).any(axis=0))
-    nested = HEALPix(2**order).ring_to_nested(ring)
+    nested = hp.ring2nest(2**order, ring)
     ring = ring[np.argsort(nested)]
     if limit_mjy is not None and not ((limit_mjy := limit_mjy[ring]) > 0).all():
         raise InputError(f"{where}: the limit is not above 0 all over the cube's region. Give it in mJy.")

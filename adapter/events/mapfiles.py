@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import healpy as hp
 import numpy as np
-from astropy_healpix import HEALPix
 
 from ..core.arrays import Array
 from ..core.sphere import FINEST_ORDER, SKY_DEG2
@@ -186,7 +186,7 @@ class _Reader:
         def batches(read: int = 0) -> Iterator[tuple[Patches, int]]:
             for layers in self._batches(self.layers):
                 at = np.flatnonzero(layers[0] != 0)
-                first = HEALPix(2**order).ring_to_nested(read + at) * cell_size(order)
+                first = hp.ring2nest(2**order, read + at) * cell_size(order)
                 read += len(layers[0])
                 yield self._patches(first, first + cell_size(order), [layer[at] for layer in layers]), read
 
@@ -212,7 +212,7 @@ class _Reader:
         if (order := orders.get(self.table.header.get("NSIDE", ""))) is None:
             raise self.file.error("it lists pixels, so its header needs an NSIDE that is a power of 2.")
         pixels, layers = self._listed(0, 12 * 4**order)
-        first = (pixels if self._is_nested() else HEALPix(2**order).ring_to_nested(pixels)) * cell_size(order)
+        first = (pixels if self._is_nested() else hp.ring2nest(2**order, pixels)) * cell_size(order)
         patches = combine([self._patches(first, first + cell_size(order), layers)])
         self._check(patches, cell_size(order))
         return patches

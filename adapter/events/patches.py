@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import healpy as hp
 import numpy as np
-from astropy_healpix import HEALPix
 
 from ..core.arrays import Array
 from ..core.sphere import FINEST_ORDER, TO_GALACTIC, pixel_of
@@ -112,7 +112,7 @@ def whole_tiles(batches: Iterable[tuple[Patches, int]], order: int) -> Iterator[
     """
     tile_order = max(order - TILE_DEPTH, 0)
     # A tile's last pixel in RING order is its southern corner, which is its first in NESTED order.
-    last = HEALPix(2**order).nested_to_ring(np.arange(12 * 4**tile_order) * 4 ** (order - tile_order))
+    last = hp.nest2ring(2**order, np.arange(12 * 4**tile_order) * 4 ** (order - tile_order))
     waiting: list[Patches] = []
     for batch, read in batches:
         patches = Patches(*map(np.concatenate, zip(*waiting, batch, strict=True)))

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import healpy as hp
 import numpy as np
-from astropy_healpix import HEALPix
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
@@ -24,15 +24,15 @@ def map_pictures(
     skymap: SkyMap, columns: Mapping[str, Array], summary: Mapping[str, Any], limit: str
 ) -> dict[str, bytes]:
     """Return PNG files by name: the sky map, each layer of these RING columns, and the two curves."""
-    views, healpix = views_of(skymap), HEALPix(summary["nside"])
+    views, order = views_of(skymap), summary["nside"].bit_length() - 1
     size: dict[str, Any] = _WIDE if len(views) == 1 else {}
-    shift = 2 * (FINEST_ORDER - healpix.level)
+    shift = 2 * (FINEST_ORDER - order)
     chance = f"a chance of {100 * summary['threshold']:g}%" if summary["threshold"] else "any chance"
 
     def layer(values: Array, title: str, label: str, colours: str, norm: Normalize) -> Figure:
         title += "" if np.isfinite(values).any() else ": never"
         plot = SkyPlot(skymap, views, title=title, **size)
-        scale = plot.paint(lambda pixels: values[healpix.nested_to_ring(pixels >> shift)], colours, norm)
+        scale = plot.paint(lambda pixels: values[hp.nest2ring(2**order, pixels >> shift)], colours, norm)
         bar = colour_bar(plot.figure, scale, label)
         if isinstance(norm, LogNorm):
             plain_log_ticks(bar.ax.xaxis, *bar.ax.get_xlim())

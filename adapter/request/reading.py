@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from whenwhere.instruments import Profile, load_profile
+from whenwhere.instruments.observer import site_of
 from whenwhere.instruments.schema import FILE_KEYS
-from whenwhere.instruments.visibility import Visibility, site_of
+from whenwhere.instruments.visibility import Visibility
 from whenwhere.instruments.writers import check_blocks, read_calibrators
 from whenwhere.solvers import Search
 

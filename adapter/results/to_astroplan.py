@@ -10,7 +10,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import Table
 from astropy.time import Time
 
-from whenwhere.instruments.visibility import astropy_offline
+from whenwhere.instruments.observer import astropy_offline
 
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest

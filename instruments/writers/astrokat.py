@@ -13,8 +13,9 @@ from whenwhere.core.errors import InputError
 from whenwhere.core.times import format_time
 
 from .. import Profile
+from ..ephemeris import ROTATION_S, Ephemeris
 from .calibrators import GAIN_TAGS, Target, parse_target
-from .interface import Files, Options, Writer, option_error, read_options
+from .interface import Files, Writer, WriterOptions, option_error, read_options
 from .scans import (
     BANDPASS,
     GAIN,
@@ -27,7 +28,6 @@ from .scans import (
     start_slack_s,
     with_calibrators,
 )
-from .sidereal import SIDEREAL_DAY_S, sidereal_deg
 from .spelling import (
     dec_text,
     distinct_names,
@@ -36,7 +36,7 @@ from .spelling import (
     plan_code,
     ra_text,
 )
-from .visits import Visit, blocks_of, closing_s, visits_of
+from .visits import PlannedVisit, blocks_of, closing_s, visits_of
 
 LONGEST_S = 6 * 3600  # SARAO asks for shorter blocks
 NARROW_S = 600
@@ -45,7 +45,7 @@ Word = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
 Seconds = Annotated[float, Field(gt=0)]
 
 
-class Setup(Options):
+class Correlator(WriterOptions):
     """The correlator and receiver for one band."""
 
     product: Word
@@ -53,10 +53,10 @@ class Setup(Options):
     integration_time: Seconds
 
 
-class AstrokatOptions(Options):
+class AstrokatOptions(WriterOptions):
     """The profile's ``blocks.options``."""
 
-    setups: dict[str, Setup]
+    setups: dict[str, Correlator]
     bandpass_s: Seconds
     gain_s: Seconds
     bandpass_calibrators: Annotated[list[str], Field(min_length=1)]
@@ -64,7 +64,7 @@ class AstrokatOptions(Options):
 
 
 @dataclass(frozen=True)
-class Telescope:
+class RadioArray:
     """What the writer needs from a profile."""
 
     options: AstrokatOptions
@@ -99,7 +99,7 @@ class Block:
         return any(scan.role == role and scan.target is None for scan in self.scans)
 
 
-def read_telescope(profile: Profile) -> Telescope:
+def read_telescope(profile: Profile) -> RadioArray:
     """Check that a profile has a set-up for each band, and pays for the calibrators that its blocks hold."""
     options = read_options(AstrokatOptions, profile)
     if missing := [band for band in profile.bands if band not in options.setups]:
@@ -117,7 +117,7 @@ def read_telescope(profile: Profile) -> Telescope:
     where = f"Profile {profile.name!r}, an entry of blocks.options.bandpass_calibrators,"
     horizon = Horizon(profile.site.latitude_deg, profile.site.longitude_deg, profile.limits.min_altitude_deg)
     bandpass = [parse_target(line, where) for line in options.bandpass_calibrators]
-    return Telescope(options, horizon, bandpass, closing)
+    return RadioArray(options, horizon, bandpass, closing)
 
 
 def write(table: Table, profile: Profile) -> Files:
@@ -133,7 +133,7 @@ def write(table: Table, profile: Profile) -> Files:
     return files
 
 
-def _blocks(table: Table, telescope: Telescope, gain: list[Target]) -> list[Block]:
+def _blocks(table: Table, telescope: RadioArray, gain: list[Target]) -> list[Block]:
     visits, options = visits_of(table), telescope.options
     event, code = event_name(table), plan_code(table)
     fields = _field_targets(visits, event)
@@ -150,7 +150,7 @@ def _blocks(table: Table, telescope: Telescope, gain: list[Target]) -> list[Bloc
     return blocks
 
 
-def _field_targets(visits: list[Visit], event: str) -> dict[int, Target]:
+def _field_targets(visits: list[PlannedVisit], event: str) -> dict[int, Target]:
     """Return each visit's target, by its place. A field keeps its name from one epoch to the next."""
     keys = {visit.place: (visit.field, visit.ra_deg, visit.dec_deg) for visit in visits}
     fields = list(dict.fromkeys(keys.values()))
@@ -158,7 +158,7 @@ def _field_targets(visits: list[Visit], event: str) -> dict[int, Target]:
     return {place: Target(f"{event}_{names[key]}", ("target",), *key[1:]) for place, key in keys.items()}
 
 
-def _observation_file(block: Block, telescope: Telescope) -> str:
+def _observation_file(block: Block, telescope: RadioArray) -> str:
     setup = telescope.options.setups[block.band]
     drafts = [
         f"# DRAFT: time is reserved for a {role} calibrator, but none is named. Fill in the TODO lines."
@@ -188,9 +188,10 @@ def _observation_file(block: Block, telescope: Telescope) -> str:
 
 def _start_range(block: Block, horizon: Horizon) -> str:
     """Return the range of sidereal times in decimal hours. It always holds the planned start."""
-    planned_h = float(sidereal_deg(round(block.start_unix), horizon.longitude_deg)) / 15
-    # A margin takes up the rounding, and what our mean sidereal time and positions leave out.
-    earlier_h, later_h = (max(s - 20, 3) * 24 / SIDEREAL_DAY_S for s in (block.earlier_s, block.later_s))
+    sky = Ephemeris.around(horizon.latitude_deg, horizon.longitude_deg, block.start_unix)
+    planned_h = float(sky.sidereal_deg(round(block.start_unix))) / 15
+    # A margin takes up the rounding, and what the ephemeris leaves out.
+    earlier_h, later_h = (max(s - 20, 3) * 24 / ROTATION_S for s in (block.earlier_s, block.later_s))
     first, last = math.floor((planned_h - earlier_h) * 1000), math.ceil((planned_h + later_h) * 1000)
     return f"{first % 24000 / 1000:.3f}-{last % 24000 / 1000:.3f}"
 

@@ -43,13 +43,13 @@ class Writer:
         return self.write(table, profile)
 
 
-class Options(BaseModel):
+class WriterOptions(BaseModel):
     """A part of ``blocks.options`` in a profile."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-OptionsT = TypeVar("OptionsT", bound=Options)
+OptionsT = TypeVar("OptionsT", bound=WriterOptions)
 
 
 def option_error(profile: "Profile", key: str, problem: str) -> InputError:
@@ -70,6 +70,6 @@ def read_options(kind: type[OptionsT], profile: "Profile") -> OptionsT:
     raise option_error(profile, key, f"{first['msg']}. Correct it in the profile; see docs/blocks.md.")
 
 
-def _keys(kind: type[Options]) -> list[str]:
+def _keys(kind: type[WriterOptions]) -> list[str]:
     schema: dict[str, Any] = kind.model_json_schema()
     return [key for part in [schema, *schema.get("$defs", {}).values()] for key in part["properties"]]

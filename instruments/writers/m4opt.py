@@ -14,7 +14,7 @@ from whenwhere.core.times import DAY_S, MJD_OF_UNIX_EPOCH
 from .. import Profile, load_profile
 from .interface import Files
 from .spelling import labels_of, number
-from .visits import Visit, visits_of
+from .visits import PlannedVisit, visits_of
 
 
 def m4opt(table: Table) -> Files:
@@ -31,7 +31,7 @@ def m4opt(table: Table) -> Files:
     return files
 
 
-def _schedule(visits: list[Visit], profile: Profile) -> QTable:
+def _schedule(visits: list[PlannedVisit], profile: Profile) -> QTable:
     """Return an ``observe`` row for each visit, after a ``slew`` row that holds all its overheads."""
     rows: list[tuple[float, ...]] = []
     for visit in visits:
@@ -58,7 +58,7 @@ def _schedule(visits: list[Visit], profile: Profile) -> QTable:
     )
 
 
-def _header(table: Table, label: str, visits: list[Visit]) -> dict[str, object]:
+def _header(table: Table, label: str, visits: list[PlannedVisit]) -> dict[str, object]:
     summary = table.meta.get("summary") or {}
     return {
         "command": "whenwhere export --format m4opt",

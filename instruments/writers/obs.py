@@ -19,7 +19,7 @@ from .spelling import (
     ra_text,
     round_up,
 )
-from .visits import Visit, blocks_of, closing_s, visits_of
+from .visits import PlannedVisit, blocks_of, closing_s, visits_of
 
 NAME_LIMIT = 31
 HOUR_S = 3600  # an OB or a concatenation of this length needs a waiver
@@ -73,10 +73,10 @@ class _Names:
     def stem(self) -> str:
         return f"{self.prefix}{self.event}_{self.code}"
 
-    def ob(self, visit: Visit) -> str:
+    def ob(self, visit: PlannedVisit) -> str:
         return f"{self.stem}_{visit.place:0{self.digits}d}_{plain_name(visit.band, 'x')}"[:NAME_LIMIT]
 
-    def target(self, visit: Visit) -> str:
+    def target(self, visit: PlannedVisit) -> str:
         return f"{visit.place:0{self.digits}d}-{self.event}-{self.code}"
 
 
@@ -108,7 +108,7 @@ def programme_of(table: Table, profile: Profile) -> Programme:
     return Programme(names.stem, options.instrument, options.draft, concatenations)
 
 
-def _spans(block: list[Visit], closing: float) -> list[tuple[float, float]]:
+def _spans(block: list[PlannedVisit], closing: float) -> list[tuple[float, float]]:
     """Return the start and duration of each OB, overheads included."""
     spans = [(visit.start_unix - visit.overhead_s, visit.charged_s) for visit in block]
     closing = min(closing, block[0].overhead_s)
@@ -117,7 +117,7 @@ def _spans(block: list[Visit], closing: float) -> list[tuple[float, float]]:
     return spans
 
 
-def _ob(visit: Visit, names: _Names, options: EsoOptions, start_unix: float, duration_s: float) -> OB:
+def _ob(visit: PlannedVisit, names: _Names, options: EsoOptions, start_unix: float, duration_s: float) -> OB:
     name, start = names.ob(visit), format_time(start_unix)
     comment = (
         f"Field {plain_name(visit.field, 'unnamed')}, rank {visit.rank}. "
@@ -152,7 +152,7 @@ def _ob(visit: Visit, names: _Names, options: EsoOptions, start_unix: float, dur
     }
 
 
-def _window(visit: Visit, opens_unix: float) -> dict[str, str]:
+def _window(visit: PlannedVisit, opens_unix: float) -> dict[str, str]:
     """Return a window that lasts while the field can be seen, since an OB that misses it fails for good.
 
     p2 counts in minutes. Rounding goes inwards, except where that would cut into the visit itself.
@@ -164,7 +164,7 @@ def _window(visit: Visit, opens_unix: float) -> dict[str, str]:
 
 
 def _constraints(
-    visits: list[Visit], profile: Profile, options: EsoOptions, settings: dict[str, Any]
+    visits: list[PlannedVisit], profile: Profile, options: EsoOptions, settings: dict[str, Any]
 ) -> dict[str, Any]:
     """Return constraints as loose as the plan's own, so that none of its visits breaks them."""
     lowest_deg = profile.limits.min_altitude_deg

@@ -30,7 +30,7 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedContainer:
     """The verdicts on a concatenation's OBs, and its container; None for a lone OB."""
 
     name: str
@@ -54,7 +54,9 @@ def find_run(api: Any, run: str, instrument: str) -> Item:
     raise InputError(f"Your account has no run {run!r} (--run). {remedy}")
 
 
-def place(api: Any, run: Item, programme: Programme, progress: Callable[[str], object]) -> list[Placed]:
+def place(
+    api: Any, run: Item, programme: Programme, progress: Callable[[str], object]
+) -> list[PlacedContainer]:
     """Create or complete a programme's folder, concatenations and OBs, and verify each OB."""
     folder_id = _find_or_create(api, run["containerId"], "Folder", programme.name)["containerId"]
     names = [c.name if len(c.obs) > 1 else c.obs[0]["name"] for c in programme.concatenations]
@@ -68,11 +70,11 @@ def place(api: Any, run: Item, programme: Programme, progress: Callable[[str], o
         for ob in concatenation.obs:
             progress(f"Sending {ob['name']}")
             verdicts.append(_place_ob(api, container_id or folder_id, ob, present.get(ob["name"])))
-        placed.append(Placed(concatenation.name, container_id, verdicts))
+        placed.append(PlacedContainer(concatenation.name, container_id, verdicts))
     return placed
 
 
-def hand_in(api: Any, placed: list[Placed]) -> None:
+def hand_in(api: Any, placed: list[PlacedContainer]) -> None:
     """Submit the OBs, and then their concatenation, which p2 takes only in that order."""
     for block in placed:
         for verdict in block.verdicts:

@@ -9,9 +9,9 @@ import numpy as np
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import separation_deg, to_vectors
 
+from ..ephemeris import Ephemeris
 from .calibrators import Target
-from .sidereal import time_above
-from .visits import Visit
+from .visits import PlannedVisit
 
 BANDPASS, GAIN, FIELD = "bandpass", "gain", "field"
 NEAR_DEG = 15  # astrokat flags a gain calibrator that is farther from its target
@@ -47,7 +47,8 @@ class Horizon:
         """Return how much earlier, and how much later, scans could be with their directions still up."""
         duration_s = np.array([scan.duration_s for scan in scans])
         middle = np.array([scan.start_unix for scan in scans]) + duration_s / 2
-        since, until = time_above(xyz, middle, self.latitude_deg, self.longitude_deg, self.altitude_deg)
+        sky = Ephemeris.around(self.latitude_deg, self.longitude_deg, middle)
+        since, until = sky.time_above_s(xyz, middle, self.altitude_deg)
         return since - duration_s / 2, until - duration_s / 2
 
     def leeway_s(self, targets: Sequence[Target], scans: Sequence[Scan]) -> Array:
@@ -61,7 +62,7 @@ def directions(targets: Sequence[Target]) -> Array:
 
 
 def lay_out(
-    visits: list[Visit], fields: list[Target], bandpass_s: float, gain_s: float, closing_s: float
+    visits: list[PlannedVisit], fields: list[Target], bandpass_s: float, gain_s: float, closing_s: float
 ) -> list[Scan]:
     """Put calibrator scans into the overheads that the plan paid, and share the rest among the slews."""
     scans: list[Scan] = []

@@ -14,7 +14,7 @@ PAUSE_S = 60
 
 
 @dataclass(frozen=True)
-class Visit:
+class PlannedVisit:
     """A row of the plan. ``place`` counts from 1 in time order."""
 
     place: int
@@ -44,7 +44,7 @@ class Visit:
         return self.overhead_s + self.duration_s
 
 
-def visits_of(table: Table) -> list[Visit]:
+def visits_of(table: Table) -> list[PlannedVisit]:
     """Return the rows in time order."""
     plain = ["ra", "dec", "band", "exposure_s", "duration_s", "overhead_s", "altitude_deg", "rank"]
     columns = [table["field"].astype(str).tolist()]
@@ -52,12 +52,12 @@ def visits_of(table: Table) -> list[Visit]:
     for name in ["start_utc", "visible_from_utc", "visible_until_utc"]:
         columns.append(parse_times(table[name].tolist(), f"the plan's column {name}").tolist())
     rows = sorted(zip(*columns, strict=True), key=lambda row: row[-3])
-    return [Visit(place, *row) for place, row in enumerate(rows, 1)]
+    return [PlannedVisit(place, *row) for place, row in enumerate(rows, 1)]
 
 
-def blocks_of(visits: list[Visit], under_s: float = math.inf) -> list[list[Visit]]:
+def blocks_of(visits: list[PlannedVisit], under_s: float = math.inf) -> list[list[PlannedVisit]]:
     """Group visits by the plan's blocks. Where it has none, cut at pauses and to keep under a length."""
-    blocks: list[list[Visit]] = []
+    blocks: list[list[PlannedVisit]] = []
     length_s = 0.0
     for before, visit in zip([None, *visits], visits, strict=False):
         if (

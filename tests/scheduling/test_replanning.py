@@ -4,11 +4,11 @@ import json
 import subprocess
 import sys
 
+import healpy as hp
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table, vstack
-from astropy_healpix import HEALPix
 from benchmark_referee import BENCH
 from event_files import fits_bytes
 from small_plans import (
@@ -127,12 +127,13 @@ def test_a_position_far_from_the_map_gives_a_warning():
 
 @pytest.mark.parametrize("solver", ["greedy", "cpsat"])
 def test_a_region_smaller_than_a_field_gets_one_centred_pointing(solver):
-    grid, probability = HEALPix(128, "nested", "icrs"), np.zeros(12 * 128**2)
-    probability[pixel := grid.skycoord_to_healpix(SkyCoord(160.4, -30.4, unit="deg"))] = 1
+    probability = np.zeros(12 * 128**2)
+    probability[pixel := hp.ang2pix(128, 160.4, -30.4, nest=True, lonlat=True)] = 1
     event = fits_bytes({"PROB": probability}, **{"DATE-OBS": NOON})
     plan = quick(event, solver=solver, model=light_curve())
     assert len(plan.table) == 1 and plan.summary["p_detect"] > 0.999
-    assert coordinates(plan.table).separation(grid.healpix_to_skycoord(pixel)).deg < 0.02
+    centre = SkyCoord(*hp.pix2ang(128, pixel, nest=True, lonlat=True), unit="deg")
+    assert coordinates(plan.table).separation(centre).deg < 0.02
 
 
 def test_a_replans_blocks_have_new_names(tmp_path):

@@ -3,12 +3,12 @@
 import time
 from datetime import UTC, datetime
 
+import healpy as hp
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from astropy.time import Time
-from astropy_healpix import HEALPix
 from benchmark_referee import BENCH
 from event_files import fits_bytes
 from small_plans import (
@@ -122,7 +122,7 @@ def test_a_moon_below_the_horizon_neither_limits_nor_shines():
 
 
 def test_the_plan_moves_away_from_heavy_dust():
-    pixels = HEALPix(32, "nested", "icrs").healpix_to_skycoord(np.arange(12 * 32**2))
+    pixels = SkyCoord(*hp.pix2ang(32, np.arange(12 * 32**2), nest=True, lonlat=True), unit="deg")
     dust = fits_bytes({"EBV": np.where(pixels.dec.deg < -30, 1.5, 0.01)})
     event, options = blobs((160, -20), (160, -40)), {"solver": "cpsat", "hours_per_night": 0.6}
     assert 0.3 < np.mean(quick(event, **options).table["dec"] < -30) < 0.7

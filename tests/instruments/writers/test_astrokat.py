@@ -10,8 +10,8 @@ from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import to_vectors
 from whenwhere.core.times import format_time
 from whenwhere.instruments import load_profile
+from whenwhere.instruments.ephemeris import Ephemeris
 from whenwhere.instruments.writers import block_files, check_blocks, read_calibrators
-from whenwhere.instruments.writers.sidereal import time_above
 
 START = "2027-03-01T22:00:00"  # RA 197 deg is three hours from transit
 FIRST = "blocks/S270301a_ab12_001.yaml"
@@ -69,7 +69,7 @@ def test_rising_and_setting_agree_with_katpoint():
     rng = np.random.default_rng(1)
     for ra, dec, years in zip(*rng.uniform([0, -75, -10], [360, 35, 15], (20, 3)).T, strict=True):
         now = unix(START) + years * 3.156e7
-        since, until = time_above(to_vectors(ra, dec), now, -30.71106, 21.44389, 20)
+        since, until = Ephemeris.around(-30.71106, 21.44389, now).time_above_s(to_vectors(ra, dec), now, 20)
         target = katpoint.construct_radec_target(np.radians(ra), np.radians(dec))
         for moment in (now - since, now + until):
             assert np.degrees(target.azel(moment, MEERKAT)[1]) == pytest.approx(20, abs=0.02)

@@ -1,0 +1,81 @@
+"""astroplan's `Observer`, quick and with no downloads."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from astroplan import Observer
+from astropy import units as u
+from astropy.coordinates import AltAz, EarthLocation, SkyCoord
+from astropy.time import Time
+
+from whenwhere.core.arrays import Array
+from whenwhere.core.errors import InputError
+from whenwhere.core.sphere import to_vectors
+
+from .ephemeris import UNIX_JD, Ephemeris
+from .sections import Site
+
+_ASTROPY_SETTINGS = threading.RLock()
+
+
+class OfflineObserver(Observer):
+    """An observer that takes altitudes and azimuths from an `Ephemeris`, and needs no IERS table."""
+
+    def __init__(self, ephemeris: Ephemeris) -> None:
+        super().__init__(EarthLocation.from_geodetic(ephemeris.longitude_deg, ephemeris.latitude_deg))
+        self.ephemeris = ephemeris
+
+    def altaz(self, time: Time, target: SkyCoord, **_: Any) -> AltAz:
+        """Return where ICRS targets, or the Sun of `get_sun`, are in the sky. There is no refraction."""
+        sky, times_s = ephemeris_at(self, time)
+        altitude_deg, azimuth_deg = sky.altaz_deg(directions_of(target), times_s)
+        return AltAz(alt=altitude_deg << u.deg, az=azimuth_deg << u.deg)
+
+
+def ephemeris_at(observer: Observer, times: Time) -> tuple[Ephemeris, Array]:
+    """Return an ephemeris of the observer's site, and these times in its seconds."""
+    if isinstance(observer, OfflineObserver):
+        return observer.ephemeris, observer.ephemeris.seconds((times.tdb.jd1 - UNIX_JD) + times.tdb.jd2)
+    return Ephemeris.around(observer.latitude.deg, observer.longitude.deg, times.unix), times.unix
+
+
+def directions_of(targets: SkyCoord) -> Array:
+    """Return the unit vectors of targets, in their own frame."""
+    direction = targets.spherical
+    return to_vectors(direction.lon.deg, direction.lat.deg)
+
+
+def without_caches(observer: Observer) -> Observer:
+    """Copy an observer. astroplan keeps every answer on it for ever, and keys them without the Dec."""
+    fresh = object.__new__(type(observer))
+    vars(fresh).update({key: value for key, value in vars(observer).items() if not key.endswith("_cache")})
+    return fresh
+
+
+def site_of(observer: Any) -> Site:
+    """Return where a caller's astroplan observer stands."""
+    if not isinstance(observer, Observer):
+        raise InputError(f"observer is a {type(observer).__name__}. Give an astroplan.Observer.")
+    longitude, latitude, height = observer.location.geodetic
+    height_m = float(np.clip(height.to_value("m"), -500, 50000))
+    return Site(latitude_deg=float(latitude.deg), longitude_deg=float(longitude.deg), height_m=height_m)
+
+
+@contextmanager
+def astropy_offline() -> Iterator[None]:
+    """Let astropy's own frames and times run without downloads or warnings, then restore its settings."""
+    from astropy.utils import iers
+
+    with (
+        _ASTROPY_SETTINGS,
+        warnings.catch_warnings(),
+        iers.conf.set_temp("auto_download", False),
+        iers.conf.set_temp("auto_max_age", None),
+        iers.conf.set_temp("iers_degraded_accuracy", "ignore"),
+    ):
+        warnings.simplefilter("ignore")
+        yield
