@@ -15,7 +15,7 @@ from whenwhere.core.sphere import to_radec
 from whenwhere.formats.files import read_text
 from whenwhere.formats.values import parse_sexagesimal
 
-from .footprints import Disc, from_tangent_plane
+from .footprints import Circle, from_tangent_plane
 from .sections import LARGEST_FIELD_DEG
 
 _SKY_FRAMES = ("icrs", "fk5", "j2000")
@@ -54,7 +54,7 @@ def _corners(shape: str, values: list[str], on_sky: bool) -> Array:
     if shape == "polygon" and len(numbers) >= 6 and len(numbers) % 2 == 0:
         ra, dec = np.reshape(numbers, (-1, 2)).T
     elif shape == "circle" and len(numbers) == 3 and 0 < numbers[2] < LARGEST_FIELD_DEG:
-        ra, dec = Disc(numbers[2]).outlines(*numbers[:2])[0].T
+        ra, dec = Circle(numbers[2]).outlines(*numbers[:2])[0].T
     elif shape == "box" and len(numbers) in (4, 5) and all(0 < n < LARGEST_FIELD_DEG for n in numbers[2:4]):
         ra, dec = _box(*numbers)
     else:

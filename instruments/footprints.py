@@ -127,7 +127,7 @@ class Rectangle(Footprint):
         return [from_tangent_plane(ra_deg, dec_deg, self._half_sides * [(1, 1), (-1, 1), (-1, -1), (1, -1)])]
 
 
-class Disc(Footprint):
+class Circle(Footprint):
     """A round field."""
 
     def __init__(self, radius_deg: float) -> None:
@@ -153,7 +153,7 @@ def beam_power(offset_fwhm: ArrayLike) -> Array:
     return (np.pi / 2 * np.sinc(0.5 - y) / (1 + 2 * y)) ** 2
 
 
-class Beam(Disc):
+class Beam(Circle):
     """A radio dish's primary beam, out to where its power falls to ``min_power``."""
 
     def __init__(self, fwhm_deg: float, min_power: float) -> None:
@@ -241,7 +241,7 @@ def footprint_of(profile: Profile, band: str) -> Footprint:
         case sections.RectangleShape():
             return Rectangle(shape.width_deg, shape.height_deg)
         case sections.CircleShape():
-            return Disc(shape.radius_deg)
+            return Circle(shape.radius_deg)
         case sections.PolygonsShape():
             return _polygons(shape.corners_deg)
         case sections.BeamShape():

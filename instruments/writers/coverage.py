@@ -10,7 +10,7 @@ from astropy.table import Table
 from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.core.sphere import FINEST_ORDER, centre_of, pixel_size_deg, separation_deg, to_vectors
 
-from ..footprints import Disc, Footprint, footprint_of
+from ..footprints import Circle, Footprint, footprint_of
 from .dispatch import telescopes
 from .interface import Files
 from .spelling import labels_of, plain_name
@@ -46,7 +46,7 @@ def ds9(table: Table) -> Files:
 
 
 def _shapes(footprint: Footprint, ra: float, dec: float) -> list[str]:
-    if isinstance(footprint, Disc):
+    if isinstance(footprint, Circle):
         return [f"circle({ra:.7f},{dec:.7f},{footprint.radius_deg:.7f})"]
     # A DS9 box is aligned with the image's axes, which are not north and east over a wide region.
     outlines = footprint.outlines(ra, dec)

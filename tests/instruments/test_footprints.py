@@ -10,7 +10,7 @@ from regions import Regions
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import separation_deg, to_radec, to_vectors
 from whenwhere.instruments import load_profile
-from whenwhere.instruments.footprints import Disc, HealpixPixel, Polygons, Rectangle, footprint_of
+from whenwhere.instruments.footprints import Circle, HealpixPixel, Polygons, Rectangle, footprint_of
 
 PLACES = [(0, 0), (359.9, -30), (90, 60), (180, 89.7), (0, -90), (123, 90)]
 ELL = [(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)]
@@ -40,7 +40,7 @@ def from_regions(path):
 @pytest.mark.parametrize(("ra", "dec"), PLACES)
 @pytest.mark.parametrize(
     "footprint",
-    [Rectangle(3, 1), Disc(1.5), Polygons([ELL]), Polygons([ELL, [(-1, -1), (0.5, -1), (0.5, 1)]])],
+    [Rectangle(3, 1), Circle(1.5), Polygons([ELL]), Polygons([ELL, [(-1, -1), (0.5, -1), (0.5, 1)]])],
     ids=["rectangle", "circle", "concave", "overlapping"],
 )
 def test_the_area_is_the_same_everywhere(footprint, ra, dec):

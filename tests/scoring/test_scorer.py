@@ -5,14 +5,14 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from whenwhere.instruments.footprints import Disc
+from whenwhere.instruments.footprints import Circle
 from whenwhere.scoring.measurements import Measurements
 from whenwhere.scoring.trial import Trial
 from whenwhere.scoring.visits import EXECUTED, Channel, Rule, Visits
 
 DRAWS, VISITS = 60, 9
 # Two cameras' r bands, which can be compared; a g band; and a radio band.
-CHANNELS = tuple(Channel(0, hz, 0.0, hz < 1e12, Disc(1)) for hz in (4.8e14, 4.7e14, 6.3e14, 1.3e9))
+CHANNELS = tuple(Channel(0, hz, 0.0, hz < 1e12, Circle(1)) for hz in (4.8e14, 4.7e14, 6.3e14, 1.3e9))
 RULES = [
     Rule(),
     Rule(2, 1800),
