@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -73,6 +74,15 @@ def test_a_name_keeps_its_arguments_and_members(path):
 @pytest.mark.parametrize("command", RELEASED["results"])
 def test_a_result_keeps_its_members(command):
     assert broken(interface.result_members(command), RELEASED["results"][command]) == []
+
+
+def test_the_manual_lists_the_public_names_and_no_others():
+    manual = (Path(__file__).parents[2] / "docs/python.md").read_text()
+    rows = re.findall(
+        r"^\| `(\S+)` \| (.*?) \|", manual.split("## The public names")[1].split("\n## ")[0], re.M
+    )
+    listed = [f"{module}.{name}" for module, names in rows for name in re.findall(r"`(\w+)`", names)]
+    assert sorted(listed) == sorted(interface.public_names())
 
 
 def test_the_jets_tables_can_be_rebuilt_by_the_same_command():
