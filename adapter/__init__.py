@@ -13,8 +13,7 @@ if TYPE_CHECKING:
     from .commands.exporting import export
     from .commands.listing import profiles
     from .commands.mapping import maps
-    from .commands.planning import plan
-    from .commands.result import Plan
+    from .commands.planning import Plan, plan
     from .commands.scoring import score
     from .commands.studying import study
     from .commands.submitting import submit
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 __all__ = ["InputError", "Plan", "compare", "export", "maps", "plan", "profiles", "score", "study", "submit"]
 
 _HOMES = {
-    "Plan": "commands.result",
+    "Plan": "commands.planning",
     "compare": "commands.comparing",
     "export": "commands.exporting",
     "maps": "commands.mapping",

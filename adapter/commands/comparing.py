@@ -2,21 +2,20 @@
 
 import os
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 from astropy.table import Table
 
-from ..formats.files import check_folder, distinct, safe_name, summary_file, write_folder
+from ..formats.files import distinct, safe_name, summary_file
+from ..formats.folders import check_folder, write_folder
 from ..reports.comparison import comparison_html, comparison_text
 from ..reports.rows import table_files, table_of
-from ..request.options import Options, as_list, given
-from ..request.reading import Request, read_request
-from ..results.comparison import Standings, entry_row, entry_summary, external_row, on_equal_terms
-from ..results.external import ExternalPlan
-from ..results.summary import assumptions, event_facts
-from ..results.table import plan_table
-from ..scheduling.runs import Entry, read_solvers, run_solvers, spans
-from .result import Plan
+from ..request import Request, read_options, read_request
+from ..request.values import as_list
+from ..results.comparison import compare_plans, comparison_summary
+from ..results.external import ExternalPlan, read_external
+from ..scheduling.runs import read_solvers, run_solvers
+from .planning import Plan
 
 _COLUMNS = {
     **dict.fromkeys(("name", "solver", "exposure"), str),
@@ -72,7 +71,7 @@ def compare(
     solver: Any = None,
     plan: Any = None,
     no_report: bool = False,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Comparison:
     """Run several solvers on one event, and score them and other schedulers' plans on the same draws.
 
@@ -92,22 +91,33 @@ def compare(
     >>> result.table["name"].tolist()
     ['greedy']
     """
-    known, solvers = given(options), read_solvers(solver)
+    told, solvers = read_options(options), read_solvers(solver)
     if output is not None:
         check_folder(output)
-    request = read_request(event, instrument, known | {"replay": True})
+    request = read_request(event, instrument, told)
     if request.event.retracted:
         reason = f"{request.event.name} was retracted, so nothing is compared."
-        result = Comparison(_summary(replace(request, warnings=[*request.warnings, reason]), [], []), {})
+        result = Comparison(
+            comparison_summary(replace(request, warnings=(*request.warnings, reason)), [], []), {}
+        )
     else:
-        externals = [on_equal_terms(request, each) for each in as_list(plan)]  # first: a bad file fails early
-        entries = [entry for entry in run_solvers(request, solvers) if not entry.repeat]
-        labels = (_label(*pair) for pair in zip(externals, as_list(plan), strict=True))
-        names = distinct(labels, taken=[entry.name for entry in entries])
-        result = _score(request, entries, [replace(o, name=n) for o, n in zip(externals, names, strict=True)])
+        result = _compare(request, solvers, as_list(plan))
     if output is not None:
         result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
+
+
+def _compare(request: Request, solvers: dict[str, Any], sources: list[Any]) -> Comparison:
+    externals = []
+    for source in sources:  # before any search, so that a bad file fails early
+        request, external = read_external(request, source, defaults_bind=True)
+        externals.append(external)
+    runs = [run for run in run_solvers(request, solvers) if not run.repeat]
+    names = distinct(map(_label, externals, sources), taken=[run.name for run in runs])
+    externals = [replace(external, name=name) for external, name in zip(externals, names, strict=True)]
+    request.tell(f"Scoring {len(runs) + len(externals)} plans on the same fresh draws")
+    rows, tables = compare_plans(request, runs, externals)
+    return Comparison(comparison_summary(request, rows, externals), tables)
 
 
 def _label(external: ExternalPlan, source: Any) -> str:
@@ -116,35 +126,3 @@ def _label(external: ExternalPlan, source: Any) -> str:
         return f"{source.summary['solver']} plan" if isinstance(source, Plan) else "outside plan"
     folder = os.path.basename(os.path.dirname(os.fsdecode(source)))
     return f"{folder}/{external.name}" if folder and external.name.startswith("plan.") else external.name
-
-
-def _score(request: Request, entries: list[Entry], externals: list[ExternalPlan]) -> Comparison:
-    request.tell(f"Scoring {len(entries) + len(externals)} plans on the same fresh draws")
-    legal = [external.log.visits[external.legal] for external in externals]
-    standings = Standings(request, [*(entry.visits for entry in entries), *legal])
-    rows, plans = [], {}
-    for number, entry in enumerate(entries):
-        evaluation = standings.evaluation(number, entry)
-        table, summary = plan_table(request, evaluation), entry_summary(entry, evaluation)
-        table.meta["settings"]["solver"] = entry.solver
-        table.meta["summary"] = summary.model_dump(mode="json")
-        plans[entry.name] = table
-        rows.append(entry_row(entry, summary))
-    rows += [external_row(each, standings, len(entries) + n) for n, each in enumerate(externals)]
-    rows = [row | chance for row, chance in zip(rows, standings.chances(), strict=True)]
-    return Comparison(_summary(request, rows, externals), plans)
-
-
-def _summary(request: Request, rows: list[dict[str, Any]], externals: list[ExternalPlan]) -> dict[str, Any]:
-    shared = list(dict.fromkeys(request.warnings))
-    own = [f"{row['name']}: {each}" for row in rows for each in row["warnings"] if each not in shared]
-    best = max(rows, key=lambda row: row["p_detect"], default=None)
-    return {
-        "plans": rows,
-        "best": best["name"] if best and best["p_detect"] else None,
-        "event": event_facts(request).model_dump(mode="json"),
-        "instruments": [telescope.label for telescope in request.telescopes],
-        "violations": {external.name: external.violations for external in externals if external.violations},
-        "assumptions": [*assumptions(request), *spans(request)],
-        "warnings": shared + own,
-    }

@@ -14,7 +14,7 @@ from whenwhere.instruments.writers.spelling import plain_name
 from whenwhere.instruments.writers.treasure_map import InstrumentIds, treasure_map
 
 from ..core.errors import InputError, suggest
-from ..formats.files import write_folder
+from ..formats.folders import write_folder
 from ..results.saved import edit_warnings, read_plan
 
 

@@ -3,42 +3,145 @@
 import os
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
 
-from whenwhere.instruments.depth import Conditions, depth_ab, varies_with_sky
-
-from ..catalogues.dust import galactic_deg
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest
-from ..core.sphere import centre_of, pixel_of, pixel_size_deg
+from ..core.sphere import to_vectors
+from ..core.times import DAY_S, Moment
+from ..core.words import percent
 from ..draws.binaries import LEVELS
 from ..draws.cube import Cube
-from ..draws.detectability import Detectability
-from ..draws.library import build_library
-from ..formats.files import check_folder
+from ..draws.cube_files import cube_fits
+from ..events.conditional import conditional_density, conditional_moments
+from ..events.samples import Samples
+from ..formats.files import safe_name, summary_file
+from ..formats.folders import check_folder, write_folder
+from ..reports.terminal import block, event_sentences
+from ..request import Request, read_request
 from ..request.map_options import (
-    MOST_REGION_PIXELS,
     read_instrument,
-    read_limit_mjy,
-    read_order,
-    read_times,
+    read_map_options,
 )
-from ..request.options import given
-from ..request.reading import Request, read_request
-from ..results.summary import event_facts
-from ..scoring.visits import to_ab, to_mjy
-from .map_result import Maps
+from ..request.options import Options, first_given, read_options
+from ..results.detectability import Mapper
 
-_OWN = ("frequency", "limit", "nside", "times")
 _SHARED = (
     *("samples", "analysis", "event_time", "distance", "kernel", "model", "detectability", "dust", "start"),
     *("end", "band", "exposure", "seeing", "cloud", "threshold", "credible", "seed", "progress"),
 )
-_CURVES, _CREDIBLE, _FEW_PIXELS = 8192, 0.9, 20
+_CREDIBLE = 0.9
+
+
+class Maps:
+    """What `whenwhere.maps` returns. `whenwhere.plan` takes it as ``detectability``.
+
+    Attributes
+    ----------
+    table : astropy.table.Table
+        One row a HEALPix RING pixel: PROB, P_MAX, T_EARLY, T_BEST and T_LATE, with times in days.
+    summary : dict
+        The areas, the a priori and a posteriori curves, assumptions and warnings, as in summary.json.
+    times_days : array
+        The times of `cube`.
+    """
+
+    def __init__(
+        self, detectability: Cube, columns: Mapping[str, Array], summary: dict[str, Any], request: Request
+    ) -> None:
+        self.table = Table(dict(columns), units={name: "d" for name in columns if name.startswith("T_")})
+        self.summary, self.times_days = summary, detectability.times_days
+        self.detectability, self._request = detectability, request
+
+    @cached_property
+    def cube(self) -> Array:
+        """The detectability, shape (times, RING pixels), with NaN outside the region."""
+        return self.detectability.on_sky(self.detectability.p)
+
+    def __repr__(self) -> str:
+        name, figures = self.summary["event"]["name"], self.summary
+        return f"<Maps of {name}: nside {figures['nside']}, {len(self.times_days)} times>"
+
+    def __str__(self) -> str:
+        summary = self.summary
+        lines = block("Event", event_sentences(summary["event"]))
+        lines += block("Limit", [_limit_sentence(summary)])
+        lines += block("Detectable", self._findings())
+        lines += block("Assumed", summary["assumptions"])
+        return "\n".join(lines + block("WARNING", summary["warnings"]))
+
+    def conditional_moments(
+        self, parameter: str | Array, ra_deg: ArrayLike, dec_deg: ArrayLike
+    ) -> tuple[Array, Array]:
+        """Return the mean and the variance of a parameter of the samples, if the source is at each position.
+
+        ``parameter`` is ``"distance_mpc"``, ``"theta_deg"``, a column of the file, or one value a sample.
+        """
+        xyz, kernel = _directions(ra_deg, dec_deg), self._request.event.kernel
+        mean, variance = conditional_moments(self._samples, parameter, xyz.reshape(-1, 3), kernel)
+        return mean.reshape(xyz.shape[:-1])[()], variance.reshape(xyz.shape[:-1])[()]
+
+    def conditional_density(
+        self, parameter: str | Array, ra_deg: ArrayLike, dec_deg: ArrayLike, values: ArrayLike
+    ) -> Array:
+        """Return a parameter's probability density at these values, which run along the last axis."""
+        xyz, kernel = _directions(ra_deg, dec_deg), self._request.event.kernel
+        density = conditional_density(self._samples, parameter, xyz.reshape(-1, 3), np.ravel(values), kernel)
+        return density.reshape(*xyz.shape[:-1], -1)
+
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> list[str]:
+        """Write detectability.fits and summary.json, and then the plots.
+
+        An earlier result in the folder is replaced whole or not at all. Other files there are left alone,
+        and one that is in the way is renamed. Returns a sentence for each that was.
+        """
+        summary, columns = self.summary, {name: self.table[name].data for name in self.table.colnames}
+        header = {
+            "OBJECT": safe_name(summary["event"]["name"]),
+            "DATE-OBS": (summary["event"]["time_utc"], "UTC of the event, from which times count"),
+            "THRESH": (summary["threshold"], "the detectability at T_EARLY and T_LATE"),
+            "CREDIBLE": (summary["credible"], "the region that is mapped"),
+            "CREATOR": "whenwhere",
+        }
+        cube = {"detectability.fits": cube_fits(self.detectability, columns, header)}
+        renamed = write_folder(folder, cube | summary_file(summary))
+        if not no_report:
+            from ..reports.map_plots import map_pictures
+
+            self._request.tell("Drawing the plots (the maps are written)")
+            pictures = map_pictures(self._request.sky.skymap, columns, summary, _limit_sentence(summary))
+            renamed += write_folder(folder, pictures, keep_earlier=True)
+        return renamed
+
+    @property
+    def _samples(self) -> Samples:
+        if (samples := self._request.event.samples) is None:
+            raise InputError("Conditional distributions need posterior samples. Give them with samples=FILE.")
+        return samples
+
+    def _findings(self) -> list[str]:
+        summary, threshold = self.summary, self.summary["threshold"]
+        chance = f"reach a chance of {percent(threshold)}" if threshold else "have some chance"
+        sentences = [
+            f"{summary['area_detectable_deg2']:.4g} deg2 of the 90% region {chance} between "
+            f"{summary['start_days']:.3g} and {summary['end_days']:.3g} d"
+            + " (--threshold P asks for a chance of P)"
+            * (not threshold)
+        ]
+        for name, whose in (("p_posterior", "For this event"), ("p_prior", "A priori")):
+            highest, day = max(summary[name]), summary["times_days"][np.argmax(summary[name])]
+            sentences.append(
+                f"{whose}, the chance of a source above the limit peaks at {day:.3g} d: {percent(highest)}"
+                if highest
+                else f"{whose}, no source is above the limit at any of the cube's times"
+            )
+        return sentences
 
 
 def maps(
@@ -46,6 +149,10 @@ def maps(
     instrument: Any = None,
     output: str | os.PathLike[str] | None = None,
     *,
+    frequency: Any = None,
+    limit: Any = None,
+    nside: Any = None,
+    times: Any = None,
     no_report: bool = False,
     **options: Any,
 ) -> Maps:
@@ -61,7 +168,7 @@ def maps(
         A folder to write the maps to. Without it nothing is written.
     no_report
         Leave the plots out of ``output``.
-    **options
+    frequency, limit, nside, times, **options
         The command's other options, with underscores. docs/maps.md explains each.
 
     Raises
@@ -74,146 +181,51 @@ def maps(
     >>> maps("example", frequency="1.4GHz", limit="500uJy", times=[1, 2, 5], nside=16).cube.shape
     (3, 3072)
     """
-    began, known = time.monotonic(), _read_options(options)
-    profile = read_instrument(instrument, known)
-    limit_mjy = read_limit_mjy(known) if "limit" in known else None
+    began, told = time.monotonic(), _read_options(options)
+    own = read_map_options(frequency, limit, nside, times, told)
+    profile = read_instrument(instrument, own, told)
+    usual = read_options(profile.defaults)
     if output is not None:
         check_folder(output)
     # Maps have times of their own, which neither begin now nor end where a campaign must.
-    shared = {"credible": profile.defaults.get("credible", _CREDIBLE), **known, "start": "+0s", "end": "+1d"}
-    request = read_request(event, profile, shared)
+    credible = told.credible or usual.credible or _CREDIBLE
+    request = read_request(
+        event, profile, replace(told, credible=credible, start=Moment(0.0), end=Moment(DAY_S))
+    )
     if request.event.retracted:
         raise InputError(f"{request.event.name} was retracted, so it has no map. Give another event.")
     request.tell("Mapping the detectability")
-    result = _Mapper(request, known, limit_mjy).result()
+    result = Maps(*Mapper(replace(request, options=told), own, usual).result(), request)
     result.summary["seconds"] = round(time.monotonic() - began, 2)
     if output is not None:
         result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
 
 
-def _read_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    known = given(options, _OWN)
-    for name in known:
-        if name not in (*_OWN, *_SHARED):
-            raise InputError(f"maps has no option {name!r}. {suggest(name, (*_OWN, *_SHARED))}")
-    if not isinstance(level := known.get("detectability", "map"), str) or level not in LEVELS:
+def _read_options(keywords: Mapping[str, Any]) -> Options:
+    options = read_options(keywords)
+    for name in options.typed:
+        if name not in _SHARED:
+            raise InputError(f"maps has no option {name!r}. {suggest(name, _SHARED)}")
+    if not isinstance(level := first_given(options.detectability, LEVELS[0]), str) or level not in LEVELS:
         raise InputError(f"--detectability must be a level in maps. {suggest(level, LEVELS)}")
-    return known
+    return options
 
 
-@dataclass(eq=False)
-class _Mapper:
-    """The maps of a campaign's one telescope, in its first band. ``told_mjy`` overrides that band's depth."""
+def _limit_sentence(summary: Mapping[str, Any]) -> str:
+    """Return the limit and the band that it is in."""
+    if summary["frequency_hz"] < 1e12:
+        limit = f"{summary['limit_mjy']:.3g} mJy at {summary['frequency_hz'] / 1e9:.3g} GHz"
+    else:
+        limit = f"{summary['limit_ab']:.2f} mag (AB) at {summary['frequency_hz']:.3g} Hz"
+    own = [summary["instrument"], summary["band"], summary["exposure_s"] and f"{summary['exposure_s']:g} s"]
+    return f"{limit} ({', '.join(filter(None, own))})" if summary["instrument"] else limit
 
-    request: Request
-    options: Mapping[str, Any]
-    told_mjy: float | None
 
-    def __post_init__(self) -> None:
-        (self.telescope,) = self.request.telescopes
-        self.band, self.exposure_s = next(iter(self.telescope.cadence.standard_s.items()))
-        self.channel = self.telescope.channels[self.band]
-        self.level = self.options.get("detectability", "map")
-        self.times_days, self.searched_days = read_times(
-            self.options, self.telescope.profile.defaults, self.request.event.time_unix, self.channel.radio
+def _directions(ra_deg: Any, dec_deg: Any) -> Array:
+    ra, dec = (each.to_value("deg") if hasattr(each, "to_value") else each for each in (ra_deg, dec_deg))
+    if not (np.isfinite(ra).all() and (np.abs(dec) <= 90).all()):
+        raise InputError(
+            "That is no position. Give ra_deg and dec_deg in degrees, with dec_deg from -90 to 90."
         )
-        self.order = read_order(
-            self.options, self.request.event, self.telescope.credible, len(self.times_days)
-        )
-        self.probability = self.request.sky.skymap.rasterise(self.order)
-
-    def result(self) -> Maps:
-        import healpy as hp
-
-        pixels, days = self._region(self.telescope.credible), np.union1d(self.times_days, self.searched_days)
-        if len(pixels) > MOST_REGION_PIXELS:
-            raise InputError(
-                f"The region has {len(pixels):,} pixels at --nside {2**self.order}, and the limit is "
-                f"{MOST_REGION_PIXELS:,}. Give a smaller --nside or --credible."
-            )
-        xyz, event = centre_of(pixels, self.order), self._detectability("map")
-        p = (event if self.level == "map" else self._detectability(self.level)).at(pixel_of(xyz), days)
-        limit_mjy = self._limit_mjy * 10 ** (0.4 * np.minimum(self._loss_mag(xyz), 50))
-        cube, searched = (
-            Cube(own, self.order, pixels, p[np.isin(days, own)], limit_mjy, self.channel.frequency_hz)
-            for own in (self.times_days, self.searched_days)
-        )
-        layers = searched.best_times(self.telescope.threshold)
-        columns = {"PROB": self.probability[hp.ring2nest(2**self.order, np.arange(12 * 4**self.order))]}
-        columns |= {name: cube.on_sky(layer, float) for name, layer in layers.items()}
-        summary = self._summary(event, pixels, pixels[np.isfinite(layers["T_EARLY"])])
-        return Maps(cube, columns, summary, self.request)
-
-    def _region(self, credible: float) -> Array:
-        """Return the fewest pixels that hold this probability."""
-        likely = np.flatnonzero(self.probability)
-        likely = likely[np.argsort(-self.probability[likely], kind="stable")]
-        count = np.searchsorted(np.cumsum(self.probability[likely]), credible) + 1 if credible < 1 else None
-        return np.sort(likely[:count])
-
-    def _detectability(self, level: str) -> Detectability:
-        request = self.request
-        library = build_library(request.event, request.models, request.rng(1), level=level, size=_CURVES)
-        return Detectability(library, self.channel.frequency_hz, self._limit_mjy, self._loss_mag)
-
-    def _depth_ab(self, **where: Array) -> Array:
-        telescope = self.telescope
-        conditions = Conditions(seeing_arcsec=telescope.seeing_arcsec, cloud_mag=telescope.cloud_mag, **where)
-        return depth_ab(telescope.profile, self.band, self.exposure_s, conditions)
-
-    @cached_property
-    def _limit_mjy(self) -> float:
-        return self.told_mjy or float(to_mjy(self._depth_ab()))
-
-    def _loss_mag(self, xyz: Array) -> Array:
-        longitude, latitude = galactic_deg(xyz)
-        crowded = self._depth_ab(galactic_longitude_deg=longitude, galactic_latitude_deg=latitude)
-        dust_mag = self.channel.extinction_per_ebv * self.request.sky.ebv(xyz)
-        return np.maximum(dust_mag + self._depth_ab() - crowded, 0)
-
-    def _summary(self, event: Detectability, region: Array, detectable: Array) -> dict[str, Any]:
-        request, telescope, named = self.request, self.telescope, "frequency" not in self.options
-        area90_deg2 = request.sky.skymap.area_deg2(0.9)
-        detectable_deg2 = np.isin(detectable, self._region(0.9)).sum() * pixel_size_deg(self.order) ** 2
-        warnings = list(request.warnings)
-        if len(region) < _FEW_PIXELS:
-            warnings.append(f"The region is only {len(region)} pixels, so areas are rough. Raise --nside.")
-        return {
-            "area90_deg2": float(f"{area90_deg2:.6g}"),
-            "area_detectable_deg2": float(f"{min(detectable_deg2, area90_deg2):.6g}"),
-            "times_days": self.times_days.tolist(),
-            "p_prior": self._detectability("prior").without_position(self.times_days).round(7).tolist(),
-            "p_posterior": event.overall(request.sky, self.times_days, request.rng(2)).round(7).tolist(),
-            "start_days": float(self.searched_days[0]),
-            "end_days": float(self.searched_days[-1]),
-            "threshold": telescope.threshold,
-            "credible": telescope.credible,
-            "nside": 2**self.order,
-            "frequency_hz": self.channel.frequency_hz,
-            "limit_mjy": self._limit_mjy,
-            "limit_ab": round(float(to_ab(self._limit_mjy)), 4),
-            "instrument": telescope.label if named else None,
-            "band": self.band if named else None,
-            "exposure_s": None if self.told_mjy else self.exposure_s,
-            "event": event_facts(request).model_dump(mode="json"),
-            "assumptions": list(dict.fromkeys([*request.notes, *self._notes()])),
-            "warnings": list(dict.fromkeys(warnings)),
-        }
-
-    def _notes(self) -> list[str]:
-        telescope, notes = self.telescope, []
-        if sum(map(len, telescope.cadence.exposures_s.values())) > 1 and not self.told_mjy:
-            notes.append(
-                f"Of {telescope.label}'s choices, this is {self.exposure_s:g} s in {self.band}. "
-                "--band and --exposure choose another."
-            )
-        if varies_with_sky(telescope.profile) and not self.told_mjy:
-            notes.append("The depth is for a dark sky and a high field. A plan's visits may be shallower.")
-        if telescope.profile.site is not None:
-            notes.append("The maps ignore whether the sky can be seen from the telescope.")
-        if not telescope.dusty and not self.channel.radio:
-            notes.append("There is no Galactic dust.")
-        if self.level != "map":
-            notes.append(f"The maps show the {self.level} detectability, which does not depend on position.")
-        return notes
+    return to_vectors(ra, dec)

@@ -2,20 +2,85 @@
 
 import os
 import time
-from typing import Any, Unpack
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from astropy.table import Table
 
 from whenwhere.instruments.writers import block_files
 
 from ..core.errors import InputError
-from ..formats.files import check_folder
+from ..formats.files import summary_file
+from ..formats.folders import check_folder, write_folder
+from ..reports.rows import table_files
+from ..reports.terminal import plan_text
+from ..request import read_options, read_request
 from ..request.advice import about_search
-from ..request.options import Options, given
-from ..request.reading import read_request
-from ..results.evaluation import Evaluation
+from ..results.evaluation import Evaluation, evaluate
 from ..results.summary import summarise
 from ..results.table import plan_table
-from ..scheduling.solving import load_solver, solve
-from .result import Plan
+from ..scheduling.solving import Scheduler, TelescopePlan, all_visits, delayed_visits, load_solver
+
+if TYPE_CHECKING:
+    from astroplan import Schedule
+
+
+class Plan:
+    """What `whenwhere.plan` returns.
+
+    Attributes
+    ----------
+    table : astropy.table.Table
+        One row a visit, in time order, as in plan.ecsv.
+    summary : dict
+        The figures, assumptions and warnings, as in summary.json.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        blocks: dict[str, str | bytes],
+        parts: Sequence[TelescopePlan],
+        evaluation: Evaluation | None,
+    ) -> None:
+        self.table = table
+        self.summary: dict[str, Any] = table.meta["summary"]
+        self._blocks, self._parts, self._evaluation = blocks, list(parts), evaluation
+
+    def __repr__(self) -> str:
+        name, figures = self.summary["event"]["name"], self.summary
+        return f"<Plan for {name}: {figures['visits']} visits, p_detect {figures['p_detect']:.3g}>"
+
+    def __str__(self) -> str:
+        return plan_text(self.table, self.summary)
+
+    def write(self, folder: str | os.PathLike[str], *, no_report: bool = False) -> list[str]:
+        """Write plan.ecsv, plan.csv, summary.json, blocks/ and then report.html.
+
+        An earlier plan in the folder is replaced whole or not at all. Other files there are left alone,
+        and one that is in the way is renamed. Returns a sentence for each that was.
+        """
+        renamed = write_folder(
+            folder, table_files("plan", self.table) | summary_file(self.summary) | self._blocks
+        )
+        if not no_report:
+            from ..reports.plan_page import plan_html
+
+            if self._evaluation is not None:
+                self._evaluation.request.tell("Drawing the report (the plan and its blocks are written)")
+            page = plan_html(self.table, self._parts, self._evaluation)
+            renamed += write_folder(folder, {"report.html": page}, keep_earlier=True)
+        return renamed
+
+    def to_astroplan(self, instrument: str | None = None) -> "Schedule | dict[str, Schedule]":
+        """Return the visits as an astroplan schedule of observing blocks, whose priority is their rank.
+
+        A schedule is one telescope's. Of several, name one, or get them all in a dictionary by label.
+        """
+        from ..results.to_astroplan import astroplan_schedules
+
+        return astroplan_schedules(self.table, instrument)
 
 
 def plan(
@@ -25,7 +90,7 @@ def plan(
     *,
     solver: Any = None,
     no_report: bool = False,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Plan:
     """Return the plan most likely to find an event's counterpart.
 
@@ -55,26 +120,26 @@ def plan(
     >>> result.summary["hours"] <= 1 and result.summary["p_detect"] > 0
     True
     """
-    began, known = time.monotonic(), given(options)
-    solver = "cpsat" if solver is None else solver
-    name, _ = load_solver(solver)
+    began, told = time.monotonic(), read_options(options)
+    named = load_solver("cpsat" if solver is None else solver)
     if not isinstance(output, str | os.PathLike | None):
         raise InputError(f"output is {output!r}. Give the path of a folder.")
     if output is not None:
         check_folder(output)
-    request = read_request(event, instrument, known)
-    evaluation = None
+    request = read_request(event, instrument, told, from_now=True)
+    parts: list[TelescopePlan] = []
+    evaluations: Sequence[Evaluation | None] = [None]
     if not request.event.retracted:
-        request.warnings.extend(about_search(request.telescopes, known, name))
-        evaluation = Evaluation(request, solve(request, solver))
+        advice = about_search(request.telescopes, told, named.name, named.fixed)
+        request = replace(request, warnings=(*request.warnings, *advice))
+        parts = Scheduler(request).solve(named)
         request.tell("Scoring the plan on fresh draws")
-    table, summary = plan_table(request, evaluation), summarise(request, evaluation, name)
-    table.meta["settings"]["solver"] = name
+        evaluations = evaluate(request, [all_visits(parts), *delayed_visits(parts)])
+    table = plan_table(request, parts, evaluations[0], summarise(request, named.name, parts, *evaluations))
     blocks, cautions = block_files(table)
-    summary.warnings += cautions
-    summary.seconds = round(time.monotonic() - began, 2)
-    table.meta["summary"] = summary.model_dump(mode="json")
-    result = Plan(table, blocks, request, evaluation)
+    result = Plan(table, blocks, parts, evaluations[0])
+    result.summary["warnings"] += cautions
+    result.summary["seconds"] = round(time.monotonic() - began, 2)
     if output is not None:
         result.summary["warnings"] += result.write(output, no_report=no_report)
     return result

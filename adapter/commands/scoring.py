@@ -4,24 +4,25 @@ import os
 import time
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Any
 
 from astropy.table import Table
 
 from ..core.errors import InputError, suggest
+from ..core.times import DAY_S, Moment
 from ..events import SkyMap, write_skymap
-from ..formats.files import check_folder, summary_file, write_folder
+from ..formats.files import summary_file
+from ..formats.folders import check_folder, write_folder
 from ..reports.rows import table_files
 from ..reports.score_text import score_text
-from ..request.allocation import MOST_DAYS
-from ..request.executed import ExecutedVisits
-from ..request.options import Options, given
-from ..request.reading import Request, read_request
+from ..request import Options, Request, read_options, read_request
+from ..request.options import MOST_DAYS
+from ..results.evaluation import Evaluation, evaluate
 from ..results.external import read_external
-from ..results.nights import NIGHT_COLUMNS, night_rows
+from ..results.nights import NIGHT_COLUMNS
 from ..results.remaining import remaining_map
-from ..results.ruled_out import RULED_OUT_COLUMNS, ruled_out_rows
-from ..results.score_summary import Scored, summarise_score
+from ..results.ruled_out import RULED_OUT_COLUMNS
+from ..results.score_summary import summarise_score
 
 _READINGS = {"plan": False, "executed": True}
 
@@ -39,8 +40,8 @@ class Score:
         What executed pointings rule out, as in ruled-out.ecsv. It is empty for a plan.
     """
 
-    def __init__(self, summary: dict[str, Any], scored: Scored) -> None:
-        self.summary, self._scored = summary, scored
+    def __init__(self, summary: dict[str, Any], evaluation: Evaluation) -> None:
+        self.summary, self._evaluation = summary, evaluation
         meta = {key: summary[key] for key in ("file", "event", "assumptions", "warnings")}
         self.nights, self.table = (
             Table({name: [row[name] for row in summary[key]] for name in names}, meta=meta)
@@ -60,7 +61,7 @@ class Score:
         Returns a sentence for each file of the user's that was in the way, and so was renamed.
         """
         _check_output(folder)
-        request, event = self._scored.request, self._scored.request.event
+        request, event = self._evaluation.request, self._evaluation.request.event
         files = summary_file(self.summary)
         for name, table in (("nights", self.nights), ("ruled-out", self.table)):
             if len(table):
@@ -73,19 +74,20 @@ class Score:
 
             request.tell("Drawing the report (the tables are written)")
             pictures = score_pictures(
-                self.summary, request.sky.skymap, self._scored.trial.measurements.visits, self._remaining
+                self.summary, request.sky.skymap, self._evaluation.visits, self._remaining
             )
             renamed += write_folder(folder, pictures, keep_earlier=True)
         return renamed
 
     @cached_property
     def _remaining(self) -> SkyMap | None:
-        request, trial = self._scored.request, self._scored.trial
-        if self.summary["read_as"] == "plan" or "at" in request.options:
+        request, trial = self._evaluation.request, self._evaluation.trial
+        if self.summary["read_as"] == "plan" or request.options.at is not None:
             return None
         request.tell("Updating the sky map")
-        efficiency = request.matcher.efficiency
-        return remaining_map(request.sky, trial.library, trial.measurements.visits, request.rules, efficiency)
+        return remaining_map(
+            request.sky, trial.library, trial.measurements.visits, request.rules, request.efficiency
+        )
 
 
 def score(
@@ -96,7 +98,7 @@ def score(
     *,
     read_as: str | None = None,
     no_report: bool = False,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Score:
     """Return the chance that a plan finds an event's counterpart, or that executed pointings would have.
 
@@ -127,33 +129,28 @@ def score(
     >>> score("example", rows, "vst").summary["violations"]
     1
     """
-    began, known = time.monotonic(), given(options)
+    began, told = time.monotonic(), read_options(options)
     if read_as is not None and read_as not in list(_READINGS):
         raise InputError(f"--read-as is {read_as!r}. {suggest(read_as, _READINGS)}")
     if output is not None:
         _check_output(output)
-    request = _prepare(event, instrument, known)
+    request = _read_request(event, instrument, told)
     request.tell("Reading the pointings")
-    external = read_external(request, plan, executed=None if read_as is None else _READINGS[read_as])
-    listed = external.log.distinct() if external.executed else external.log
-    counted = listed if external.executed else listed[external.legal]
+    request, external = read_external(request, plan, executed=None if read_as is None else _READINGS[read_as])
     request.tell("Scoring on fresh draws")
-    scored = Scored.of(request, counted)
-    summary, log = summarise_score(external, listed, scored), ExecutedVisits.join([request.done, counted])
-    summary.nights = night_rows(request, log, scored.trial)
-    if external.executed and len(log):
-        summary.ruled_out = ruled_out_rows(scored.trial, log, request.sky, request.rules, request.rng(6))
+    (evaluation,) = evaluate(request, [external.counted.visits])
+    summary = summarise_score(external, evaluation)
     summary.seconds = round(time.monotonic() - began, 2)
-    result = Score(summary.model_dump(mode="json"), scored)
+    result = Score(summary.model_dump(mode="json"), evaluation)
     if output is not None:
         result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
 
 
-def _prepare(event: Any, instrument: Any, options: dict[str, Any]) -> Request:
-    """Set up a campaign in which neither the clock nor the profile's usual end plays a part."""
-    span = {"end": f"+{MOST_DAYS}d"} if "start" in options else {"start": "+0s"}
-    request = read_request(event, instrument, span | options)
+def _read_request(event: Any, instrument: Any, options: Options) -> Request:
+    """Set up a request in which the profile's usual start and end cannot clash with the user's."""
+    span = Options(end=Moment(MOST_DAYS * DAY_S)) if options.start else Options(start=Moment(0.0))
+    request = read_request(event, instrument, options.over(span))
     if request.event.retracted:
         raise InputError(
             f"{request.event.name} was retracted, and has no sky map. Give an earlier alert or map."

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -194,8 +194,23 @@ def _to_seconds(value: Any) -> float:
     return sign * sum(float(number.replace(",", ".")) * units.get(unit, math.nan) for number, unit in parts)
 
 
-def parse_moment(value: Any, event_unix: float, what: str) -> float:
-    """Return the POSIX time of an offset from the event, such as ``+24h``, or of an absolute time."""
+class Moment(NamedTuple):
+    """Seconds after the event, or a POSIX time. ``option`` and ``text`` say what was typed, for messages."""
+
+    seconds: float
+    is_offset: bool = True
+    option: str = ""
+    text: str = ""
+
+    def after_s(self, event_unix: float) -> float:
+        """Return the seconds after an event, to the millisecond."""
+        if self.is_offset and not EARLIEST_UNIX <= event_unix + self.seconds < LATEST_UNIX:
+            raise _bad_offset(self.option, self.text)
+        return round(self.seconds if self.is_offset else self.seconds - event_unix, 3)
+
+
+def parse_moment(value: Any, what: str) -> Moment:
+    """Return an offset from the event, such as ``+24h``, or an absolute time."""
     text = _as_text(value)
     if isinstance(value, timedelta) or (hasattr(value, "to_value") and not _is_astropy_time(value)):
         offset = _to_seconds(value)
@@ -206,9 +221,11 @@ def parse_moment(value: Any, event_unix: float, what: str) -> float:
     elif text.startswith(("+", "-")):
         offset = math.nan
     else:
-        return parse_time(value, what)
-    if not EARLIEST_UNIX <= event_unix + offset < LATEST_UNIX:
-        raise InputError(
-            f"{what}: {text!r} is not a usable offset from the event. Write it like +24h or +3d."
-        )
-    return event_unix + offset
+        return Moment(parse_time(value, what), False, what, text)
+    if not math.isfinite(offset):
+        raise _bad_offset(what, text)
+    return Moment(offset, True, what, text)
+
+
+def _bad_offset(what: str, text: str) -> InputError:
+    return InputError(f"{what}: {text!r} is not a usable offset from the event. Write it like +24h or +3d.")

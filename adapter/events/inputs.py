@@ -33,6 +33,8 @@ class Input(NamedSource):
     @classmethod
     def of(cls, source: object, what: str) -> "Input":
         """Return the input that a path, bytes or ``-`` (standard input) stands for."""
+        if isinstance(source, NamedSource):
+            return cls(source.name, source.stored)
         if isinstance(source, bytes | bytearray | memoryview):
             return cls(f"the {what} given as bytes", bytes(source))
         if not isinstance(source, str | os.PathLike):

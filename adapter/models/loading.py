@@ -47,7 +47,7 @@ def default_model(frequency_hz: float) -> str:
     return "afterglow" if frequency_hz < LOWEST_HZ else "kilonova"
 
 
-def load_model(spec: Any) -> Model:
+def load_model(spec: Any, *, option: str = "--model") -> Model:
     """Return the model for a specification.
 
     Parameters
@@ -55,13 +55,15 @@ def load_model(spec: Any) -> Model:
     spec
         A model's name; a light-curve table (path, bytes or astropy table); a YAML model file, or the
         same as a mapping; a ``.py`` file; a :class:`Model`; or a list of these, whose fluxes add.
+    option
+        What to call it in messages.
 
     Examples
     --------
     >>> load_model({"model": "kilonova", "parameters": {"offset_mag": 1}}).name
     'kilonova'
     """
-    return _load(spec, _Context())
+    return _load(spec, _Context(option))
 
 
 def _load(spec: Any, context: _Context) -> Counterpart:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..core.words import percent
 from . import pages
 from .rows import Row, aligned, bar_chart, colour_numbers, points
-from .terminal import block, event_sentences, first_of, percent
+from .terminal import block, event_sentences, first_of
 
 Summary = Mapping[str, Any]
 _HEADER = (

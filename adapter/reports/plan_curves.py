@@ -12,6 +12,7 @@ from whenwhere.instruments.depth import Conditions, depth_ab
 from ..core.arrays import Array, evenly
 from ..core.times import DAY_S
 from ..draws.sky import Discs
+from ..request import Stream
 from ..results.evaluation import Evaluation
 from ..scheduling.solving import TelescopePlan
 from ..scoring.measurements import same_band
@@ -46,7 +47,11 @@ class _Sources:
     """Equally likely sources near some pointings, or anywhere."""
 
     def __init__(self, evaluation: Evaluation, near: Discs | None) -> None:
-        self.library, sky, rng = evaluation.trial.library, evaluation.request.sky, evaluation.request.rng(71)
+        self.library, sky, rng = (
+            evaluation.trial.library,
+            evaluation.request.sky,
+            evaluation.request.rng(Stream.REPORT_CURVES),
+        )
         positions, binaries = sky.positions(_SOURCES, rng, near), self.library.binaries
         at = np.arange(len(positions))
         self.draws = sky.draws(positions, at, rng.random(len(at)), binaries, -binaries.distance_mpc, rng)

@@ -5,7 +5,7 @@ from typing import Any
 
 from astropy.table import Table
 
-from ..request.reading import Request
+from ..core.words import count_of, percent
 from ..results.evaluation import Evaluation
 from ..scheduling.solving import TelescopePlan
 from .pages import (
@@ -28,19 +28,19 @@ from .plan_returns import returns_section
 from .plan_rows import hours_text, visits_section
 from .plan_shares import shares_section
 from .plan_sky import sky_section
-from .terminal import bound_sentence, count_of, percent
+from .terminal import bound_sentence
 
 Summary = Mapping[str, Any]
 #: A figure takes a fifth of a second, and each telescope has at least three.
 _MOST_DRAWN = 5
 
 
-def plan_html(table: Table, request: Request, evaluation: Evaluation | None) -> str:
-    """Return the page of a plan, whose summary is in its header. A retracted event has no outcome."""
+def plan_html(table: Table, solved: list[TelescopePlan], evaluation: Evaluation | None) -> str:
+    """Return the page of a plan, whose summary is in its header. A retracted event has no evaluation."""
     summary = table.meta["summary"]
     sections = _top(table, summary)
     if evaluation is not None:
-        parts = [part for part in evaluation.parts if len(part.visits)]
+        request, parts = evaluation.request, [part for part in solved if len(part.visits)]
         drawn = _most_useful(parts, summary)
         if len(drawn) < len(parts):
             sections.append(
@@ -48,7 +48,7 @@ def plan_html(table: Table, request: Request, evaluation: Evaluation | None) -> 
             )
         sections += sky_section(table, request, drawn)
         sections += nights_section(table, drawn, request.origin_unix) if drawn else []
-        sections += curves_section(table, evaluation, drawn or evaluation.parts[:_MOST_DRAWN])
+        sections += curves_section(table, evaluation, drawn or solved[:_MOST_DRAWN])
         sections += returns_section(table, parts) if parts else []
         sections += shares_section(evaluation)
         sections += visits_section(table) if parts else []

@@ -4,11 +4,11 @@ import numpy as np
 from astropy.table import Table
 
 from ..core.arrays import Array
+from ..core.words import percent
 from ..scheduling.solving import TelescopePlan
 from .pages import Html, beside, bullets, element, figure, heading, note
 from .plan_rows import hours_text, own_rows
 from .style import DARK, WIDTH, legend, new_axes, new_figure
-from .terminal import percent
 
 _CAVEAT = (
     "The curve is this plan cut short, the least useful visits dropped first. A plan made for less time "

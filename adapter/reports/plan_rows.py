@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 import numpy as np
 from astropy.table import Table
 
+from ..core.words import count_of, percent
 from ..scheduling.solving import TelescopePlan
 from .pages import Html, data_table, folded, heading, note
-from .terminal import count_of, percent
 
 _SHOWN, _MOST_LISTED = 10, 2000
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, evenly
-from ..request.telescope import Telescope
+from ..request import Stream, Telescope
 from ..results.evaluation import Evaluation
 from ..scoring.measurements import index_directions, inside
 from .pages import Html, element, heading, paragraph
@@ -27,8 +27,8 @@ class Shares(NamedTuple):
 
 def shares_of(evaluation: Evaluation) -> Shares:
     """Divide the footprints' probability by the trial's draws, and the rest by what can be seen."""
-    trial, measurements, rules = evaluation.trial, evaluation.measurements, evaluation.request.rules
-    new, caught = evaluation.added(evaluation.planned), measurements.caught(rules)
+    trial, measurements, rules = evaluation.trial, evaluation.trial.measurements, evaluation.request.rules
+    new, caught = evaluation.found, measurements.caught(rules)
     detected = measurements.caught([rule.once() for rule in rules])
     found, already, too_few = map(trial.probability, (new, caught & ~new, detected & ~caught))
     # Draws' weights sum to the footprints' probability only within the Monte Carlo error.
@@ -42,11 +42,8 @@ def shares_of(evaluation: Evaluation) -> Shares:
 
 def _share_in_view(evaluation: Evaluation) -> float:
     """Return the share of the probability outside every footprint that some telescope could point at."""
-    request, visits = (
-        evaluation.request,
-        evaluation.measurements.visits[evaluation.planned | evaluation.executed],
-    )
-    positions = request.sky.positions(_POSITIONS, request.rng(70))
+    request, visits = evaluation.request, evaluation.visits
+    positions = request.sky.positions(_POSITIONS, request.rng(Stream.REPORT_SHARES))
     weight, tree = request.sky.sky_weight(positions), index_directions(positions.xyz)
     left = weight.copy()
     for channel, rows in visits.by_channel():
@@ -94,7 +91,7 @@ def shares_section(evaluation: Evaluation) -> list[Html]:
 def _meanings(evaluation: Evaluation) -> list[tuple[str, str, str]]:
     request = evaluation.request
     success = ", or ".join(dict.fromkeys(str(rule) for rule in request.rules))
-    overlooked = ", or overlooked" * bool(len(request.done) and request.matcher.efficiency < 1)
+    overlooked = ", or overlooked" * bool(len(request.done) and request.efficiency < 1)
     return [
         ("Found by this plan", DARK.series[0], ""),
         ("Already found", DARK.series[2], "in the executed pointings."),

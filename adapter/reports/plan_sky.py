@@ -9,14 +9,14 @@ from matplotlib.patheffects import withStroke
 
 from ..core.arrays import Array
 from ..core.sphere import centre_of
+from ..core.words import percent
 from ..events.pixels import cell_centres
-from ..request.reading import Request
+from ..request import Request
 from ..scheduling.solving import TelescopePlan
 from .pages import Html, beside, figure, heading, note
 from .plan_rows import clock, day, own_rows
 from .sky_plot import CONTOURS, Panel, SkyPlot
 from .style import DARK, TYPE_PT, colour_bar
-from .terminal import percent
 from .views import View, views_of
 
 _TIME = ListedColormap(colormaps["plasma"](np.linspace(1, 0.35, 48)))
@@ -29,7 +29,7 @@ _MOST_PANELS, _MOST_HOSTS = 6, 300
 def sky_section(table: Table, request: Request, parts: list[TelescopePlan]) -> list[Html]:
     """Return the maps of the telescopes that have visits, or the bare map if none has."""
     figures, key = [], [CONTOURS, "The cross is the likeliest position."]
-    if "at" in request.options:
+    if request.options.at is not None:
         key = ["The cross is the position given."]
     for part in parts:
         figures += _FieldMap(request, part, own_rows(table, part)).figures(max(_MOST_PANELS // len(parts), 1))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
+from ..core.words import percent
 from ..events import SkyMap
 from ..results.ruled_out import is_logarithmic
 from ..scoring.visits import Visits
@@ -28,7 +29,7 @@ from .style import (
     plain,
     png,
 )
-from .terminal import event_sentences, percent
+from .terminal import event_sentences
 
 _PAPER_WIDTH, _MOST_QUANTITIES = 7.1, 10
 _MARKERS = "osD^v<>P"

@@ -6,8 +6,9 @@ from typing import Any
 
 from whenwhere.instruments.passbands import RADIO_BELOW_HZ
 
+from ..core.words import percent
 from ..scoring.visits import to_mjy
-from .terminal import block, event_sentences, first_of, percent
+from .terminal import block, event_sentences, first_of
 
 Rows = list[Mapping[str, Any]]
 _MOST_VIOLATIONS, _MOST_NIGHTS = 20, 12

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..core.words import count_of
 from ..studies.bootstrap import CONFIDENCE
 from . import pages
 from .rows import Row, aligned, bar_chart, colour_numbers, points
-from .terminal import block, count_of, first_of
+from .terminal import block, first_of
 
 Summary = Mapping[str, Any]
 _MEANS = ("Plan", "Mean detect %", "Difference", "Ratio", "Covered %", "Hours")

@@ -7,25 +7,9 @@ from typing import Any
 
 from astropy.table import Row, Table
 
+from ..core.words import count_of, percent
+
 _WIDTH, _LABEL = 100, 12
-
-
-def percent(probability: float) -> str:
-    """Return a probability with no more digits than it deserves, and never as certain.
-
-    Examples
-    --------
-    >>> [percent(p) for p in (0, 0.00042, 0.0129, 0.331, 0.9999)]
-    ['0%', '0.042%', '1.3%', '33%', '>99%']
-    """
-    if 0 < probability < 1e-5:
-        return "<0.001%"
-    return ">99%" if probability >= 0.995 else f"{100 * probability:.2g}%"
-
-
-def count_of(count: int, noun: str) -> str:
-    """Return a count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def first_of(sentences: Sequence[str], most: int) -> list[str]:

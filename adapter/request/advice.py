@@ -1,14 +1,10 @@
 """Warnings about a request: options that have no effect, and models that do not suit."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
-
-from whenwhere.solvers import FIXED_EXPOSURE
+from collections.abc import Iterator, Sequence
 
 from ..events.event import Event
 from ..models import Model, default_model
-from .options import flag
-from .target import has_dust
+from .options import Options
 from .telescope import Telescope
 
 _THERMAL_MODELS = ("kilonova", "macronova")
@@ -16,30 +12,35 @@ _THERMAL_MODELS = ("kilonova", "macronova")
 _HIGHEST_THERMAL_HZ = 3e15
 
 
-def about_telescopes(telescopes: Sequence[Telescope], options: Mapping[str, Any]) -> Iterator[str]:
+def about_telescopes(telescopes: Sequence[Telescope], options: Options) -> Iterator[str]:
     """Warn of options that none of the telescopes can use."""
     radio = [each.cadence.rule.radio for each in telescopes]
-    if "seeing" in options and not any(e.profile.atmosphere and not e.cadence.rule.radio for e in telescopes):
-        yield _idle("seeing", "it needs an optical or infrared profile with an `atmosphere`")
-    if "cloud" in options and all(radio):
-        yield _idle("cloud", "radio waves pass through cloud")
-    if "dust" in options and has_dust(options) and all(radio):
-        yield _idle("dust", "radio waves pass through dust")
-    if "calibrators" in options and not any(e.cadence.rule.radio and e.profile.blocks for e in telescopes):
-        yield _idle("calibrators", "it is for the observing blocks of a radio telescope")
+    if not any(each.profile.atmosphere and not each.cadence.rule.radio for each in telescopes):
+        yield from _idle(options, ["seeing"], "it needs an optical or infrared profile with an `atmosphere`")
+    if all(radio):
+        yield from _idle(options, ["cloud"], "radio waves pass through cloud")
+    if all(radio) and options.dusty:
+        yield from _idle(options, ["dust"], "radio waves pass through dust")
+    if not any(each.cadence.rule.radio and each.profile.blocks for each in telescopes):
+        yield from _idle(options, ["calibrators"], "it is for the observing blocks of a radio telescope")
+    if isinstance(gap := options.typed.get("gap"), str) and gap.isdecimal() and 0 < int(gap) <= 120:
+        yield f"--gap {gap} is read as {gap} seconds. For minutes, write --gap {gap}min."
 
 
-def about_search(telescopes: Sequence[Telescope], options: Mapping[str, Any], solver: str) -> Iterator[str]:
-    """Warn of options that do not bear on this plan."""
-    if "done" not in options:
-        for name in filter(options.__contains__, ("done_with", "efficiency", "depth_sigma")):
-            yield _idle(name, "it describes executed pointings, and there is no --done")
-    if options.get("repeat"):
-        for name in filter(options.__contains__, ("detections", "max_visits")):
-            yield _idle(name, "--repeat makes one more visit, to see a change")
-    elif solver in FIXED_EXPOSURE and "max_visits" in options and "done" not in options:
-        yield _idle("max_visits", f"{solver} gives a field only the visits that it needs")
-    if solver in FIXED_EXPOSURE and "exposure" in options:
+def about_search(
+    telescopes: Sequence[Telescope], options: Options, solver: str, fixed: bool
+) -> Iterator[str]:
+    """Warn of options that do not bear on this plan. A ``fixed`` solver uses one exposure a band."""
+    if not options.done:
+        why = "it describes executed pointings, and there is no --done"
+        yield from _idle(options, ["done_with", "efficiency", "depth_sigma"], why)
+    if options.repeat:
+        yield from _idle(
+            options, ["detections", "max_visits"], "--repeat makes one more visit, to see a change"
+        )
+    elif fixed and not options.done:
+        yield from _idle(options, ["max_visits"], f"{solver} gives a field only the visits that it needs")
+    if fixed and options.exposures:
         for telescope in telescopes:
             for band, choices in telescope.cadence.exposures_s.items():
                 if len(choices) > 1 and choices != telescope.profile.exposures_for(band):
@@ -71,5 +72,5 @@ def about_models(event: Event, telescopes: Sequence[Telescope], models: Sequence
         yield "This is no gravitational-wave alert. Check that the model suits its source, or give --model."
 
 
-def _idle(option: str, reason: str) -> str:
-    return f"{flag(option)} has no effect: {reason}."
+def _idle(options: Options, keywords: Sequence[str], reason: str) -> list[str]:
+    return [f"{flag} has no effect: {reason}." for flag in options.flags(*keywords)]

@@ -1,11 +1,8 @@
 """The time that a telescope is given. Times are seconds after the event."""
 
 import math
-import re
-import time
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,27 +11,59 @@ from whenwhere.instruments import Profile
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.intervals import Windows
-from ..core.times import DAY_S, format_time, parse_moment
-from .options import as_list, number
+from ..core.times import DAY_S, Moment, format_time
+from ..core.words import offset_text
+from .options import MOST_DAYS, Options
 
-MOST_DAYS = 400
-_USUAL_END = "+24h"
+#: The options that make up an allocation.
+ALLOCATION_OPTIONS = ("start", "end", "window", "hours_per_night", "total_hours")
 
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """When the telescope may observe, and for how long in one night and in all."""
+    """When the telescope may observe, and for how long in one night and in all.
+
+    Attributes
+    ----------
+    noon_s
+        A local mean noon. Without a site it is the start, so that a night is any 24 h from then.
+    asked
+        The intervals of --window, if there are any.
+    daily_s
+        The length of the profile's daily window, which opens at the start and every 24 h after it.
+    ready_s
+        When the telescope has finished an exposure that it began before the start.
+    """
 
     start_s: float
     end_s: float
-    windows: Windows
     night_s: float
     total_s: float
     noon_s: float
+    asked: Windows | None = None
+    daily_s: float | None = None
+    ready_s: float = 0.0
+
+    @cached_property
+    def windows(self) -> Windows:
+        """The times at which the telescope may observe, whatever the sky does."""
+        allowed = Windows.shared(self.start_s, self.end_s)
+        if self.asked is not None:
+            allowed = allowed.intersection(self.asked)
+        if self.daily_s is not None:
+            days_s = np.arange(self.start_s, self.end_s, DAY_S)
+            allowed = allowed.intersection(Windows.shared(days_s, days_s + self.daily_s))
+        if self.ready_s > self.start_s:
+            allowed = allowed.without(Windows.shared(self.start_s, self.ready_s))
+        return allowed
+
+    def night_of(self, times_s: Array) -> Array:
+        """Return the night of each time, counted from ``noon_s``."""
+        return np.floor((times_s - self.noon_s) / DAY_S).astype(int)
 
     @property
     def night_edges_s(self) -> Array:
-        """The local mean noons that separate the nights. Without a site: each 24 h from the start."""
+        """The noons that separate the nights."""
         first = math.floor((self.start_s - self.noon_s) / DAY_S) + 1
         return np.round(self.noon_s + DAY_S * np.arange(first, (self.end_s - self.noon_s) / DAY_S))
 
@@ -48,48 +77,58 @@ class Allocation:
         pieces, night = open_times.cut(self.night_edges_s)
         return float(min(np.minimum(np.bincount(night, pieces.length_s), self.night_s).sum(), self.total_s))
 
+    def stated_in(self, options: Options) -> "Allocation":
+        """Return the limits that the user gave, without those of the profile's defaults and of the clock."""
+        return replace(
+            self,
+            start_s=self.start_s if options.start else 0.0,
+            end_s=self.end_s if options.end else math.inf,
+            night_s=self.night_s if options.hours_per_night else math.inf,
+            total_s=self.total_s if options.total_hours else math.inf,
+            asked=self.asked if options.windows else None,
+            daily_s=self.daily_s if options.start else None,  # it is counted from the start
+        )
+
 
 def read_allocation(
-    profile: Profile, options: Mapping[str, Any], origin_unix: float, notes: list[str]
+    profile: Profile, told: Options, usual: Options, origin_unix: float, now_s: float | None, notes: list[str]
 ) -> Allocation:
-    """Combine the user's options with the profile's defaults."""
-    merged = {**profile.defaults, **options}
-    windows = [_read_window(window, origin_unix) for window in _each_window(merged.get("window"))]
-    if windows and "end" not in options and "window" in options:
+    """Combine the user's options with the profile's. With no start given, ``now_s`` is the earliest."""
+    options = told.over(usual)
+    windows = [_window_s(*each, origin_unix) for each in options.windows or ()]
+    if told.windows and not told.end:
         end_s = max(end for _, end in windows)
     else:
-        end_s = _after_s(merged.get("end", _USUAL_END), origin_unix, "--end")
-    start_s = _after_s(merged.get("start", "+0s"), origin_unix, "--start")
+        end_s = options.end.after_s(origin_unix) if options.end else DAY_S
+    start_s = options.start.after_s(origin_unix) if options.start else 0.0
     if start_s < -0.01:
         notes.append("The start is before the event, so the plan starts at the event.")
-    if "start" not in options and not options.get("replay"):
-        if (now_s := time.time() - origin_unix) < end_s:
+    if not told.start and now_s is not None:
+        if now_s < end_s:
             start_s = max(start_s, math.ceil(now_s))
         else:
             notes.append("This is a replay: the end is already past, so the plan runs from the event on.")
-    if "end" not in options and "window" not in options and end_s <= start_s:
+    if not (told.end or told.windows) and end_s <= start_s:
         raise _past_the_usual_end(profile, start_s, end_s)
-    start_s, end_s = round(max(start_s, 0), 3), round(end_s, 3)
+    start_s, end_s = max(start_s, 0.0), round(end_s, 3)
     _check_span(start_s, end_s, origin_unix)
-    allowed = Windows.shared(start_s, end_s)
-    if windows:
-        allowed = allowed.intersection(Windows.shared(*np.transpose(windows)).merged())
-    if profile.limits.daily_window_h is not None:
-        days_s = np.arange(start_s, end_s, DAY_S)
-        allowed = allowed.intersection(Windows.shared(days_s, days_s + 3600 * profile.limits.daily_window_h))
-    night_s, total_s = (
-        3600 * number(merged[name], name, 0, most, "h", above=True) if name in merged else math.inf
-        for name, most in (("hours_per_night", 24), ("total_hours", 24 * MOST_DAYS))
+    site, daily_h = profile.site, profile.limits.daily_window_h
+    return Allocation(
+        start_s,
+        end_s,
+        night_s=3600 * (options.hours_per_night or math.inf),
+        total_s=3600 * (options.total_hours or math.inf),
+        noon_s=start_s if site is None else (0.5 - site.longitude_deg / 360) * DAY_S - origin_unix % DAY_S,
+        asked=Windows.shared(*np.transpose(windows)).merged() if windows else None,
+        daily_s=daily_h and 3600 * daily_h,
     )
-    site = profile.site
-    noon_s = start_s if site is None else (0.5 - site.longitude_deg / 360) * DAY_S - origin_unix % DAY_S
-    return Allocation(start_s, end_s, allowed, night_s, total_s, noon_s)
 
 
-def _after_s(value: Any, origin_unix: float, option: str) -> float:
-    if isinstance(value, str) and re.fullmatch(r"\d{1,3}(\.\d*)?", value):
-        raise InputError(f"{option} is {value}, with no unit. For hours after the event, write +{value}h.")
-    return parse_moment(value, origin_unix, option) - origin_unix
+def _window_s(first: Moment, last: Moment, origin_unix: float) -> tuple[float, float]:
+    start_s, end_s = first.after_s(origin_unix), last.after_s(origin_unix)
+    if end_s <= start_s:
+        raise InputError(f"--window {first.text}/{last.text} does not end after it starts. Give START/END.")
+    return start_s, end_s
 
 
 def _past_the_usual_end(profile: Profile, start_s: float, end_s: float) -> InputError:
@@ -101,17 +140,6 @@ def _past_the_usual_end(profile: Profile, start_s: float, end_s: float) -> Input
 
 def _day_later(start_s: float) -> str:
     return offset_text(math.ceil(start_s / 3600) * 3600 + DAY_S)
-
-
-def offset_text(seconds: float) -> str:
-    """Return a time after the event as it is typed.
-
-    Examples
-    --------
-    >>> offset_text(5400), offset_text(200 * 86400)
-    ('+1.5h', '+200d')
-    """
-    return f"{round(seconds / 3600, 2):+g}h" if seconds <= 4 * DAY_S else f"{round(seconds / DAY_S, 2):+g}d"
 
 
 def _check_span(start_s: float, end_s: float, origin_unix: float) -> None:
@@ -126,26 +154,3 @@ def _check_span(start_s: float, end_s: float, origin_unix: float) -> None:
             f"From --start to --end is {(end_s - start_s) / DAY_S:.0f} days, and the limit is {MOST_DAYS}. "
             "Plan a part of it now, and the rest later with --done."
         )
-
-
-def _each_window(value: Any) -> list[Any]:
-    windows = as_list(value)
-    is_one_pair = len(windows) == 2 and not any(
-        isinstance(item, list | tuple) or getattr(item, "ndim", 0) or "/" in str(item) for item in windows
-    )
-    return [windows] if is_one_pair and isinstance(value, tuple) else windows
-
-
-def _read_window(window: Any, origin_unix: float) -> tuple[float, float]:
-    try:
-        if isinstance(window, str):  # dates may have slashes too: the middle one divides
-            slashes = [match.start() for match in re.finditer("/", window)]
-            middle = slashes[len(slashes) // 2]
-            window = window[:middle], window[middle + 1 :]
-        first, last = window
-    except (IndexError, TypeError, ValueError):
-        raise InputError(f"--window is {window!r}. Give START/END, as in +10h/+14h.") from None
-    start_s, end_s = (round(_after_s(t, origin_unix, "--window"), 3) for t in (first, last))
-    if end_s <= start_s:
-        raise InputError(f"--window {first}/{last} does not end after it starts. Give START/END.")
-    return start_s, end_s

@@ -4,17 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 from whenwhere.instruments import Profile
 from whenwhere.instruments.timing import check_exposure
 
 from ..core.errors import InputError, suggest
-from ..core.times import parse_duration
 from ..scoring.visits import Rule
-from .options import as_list, number, whole, words
+from .options import MOST_VISITS, Options, first_given
 
-MOST_VISITS = 6
 MOST_SETTINGS = 60
 _CONFIRMING_SIGMA = 3.0
 
@@ -60,10 +58,10 @@ class Cadence:
         return len(self.sequence) or (1 if self.rule.confirming else self.rule.detections)
 
 
-def check_bands(profiles: Sequence[Profile], options: Mapping[str, Any]) -> None:
+def check_bands(profiles: Sequence[Profile], options: Options) -> None:
     """Refuse a band that none of the telescopes has. One that only some have applies to those."""
-    named = {name: words(options.get(name)) for name in ("band", "sequence")}
-    named["exposure"] = [band for band, _ in _read_exposures(options.get("exposure")) if band]
+    exposed = [band for band, _ in options.exposures or () if band]
+    named = {"band": options.bands or (), "sequence": options.sequence or (), "exposure": exposed}
     known = list(dict.fromkeys(band for profile in profiles for band in profile.bands))
     for option, bands in named.items():
         for band in bands:
@@ -72,72 +70,60 @@ def check_bands(profiles: Sequence[Profile], options: Mapping[str, Any]) -> None
                 raise InputError(f"--{option}: there is no band {band!r} on {owners}. {suggest(band, known)}")
 
 
-def read_cadence(profile: Profile, options: Mapping[str, Any], warnings: list[str]) -> Cadence:
+def read_cadence(profile: Profile, told: Options, usual: Options, warnings: list[str]) -> Cadence:
     """Combine the user's options with the profile's defaults."""
-    check_bands([profile], profile.defaults)
-    told, usual = _band_choices(profile, options), _band_choices(profile, profile.defaults)
-    bands, sequence = told[:2] if told[0] else usual[:2]
-    exposures = {}
+    check_bands([profile], usual)
+    asked, default = _band_choices(profile, told), _band_choices(profile, usual)
+    bands, sequence, _ = asked if asked.bands else default
+    exposures, standard = {}, {}
     for band in bands or profile.bands:
-        own = told[2].get(band) or told[2].get("") or usual[2].get(band) or usual[2].get("")
+        own, at_s = asked.exposures_in(band) or default.exposures_in(band), profile.bands[band].at_exposure_s
         exposures[band] = tuple(sorted(set(own or profile.exposures_for(band))))
+        standard[band] = _nearest(exposures[band], at_s) if own else at_s
         _check_exposures(profile, band, exposures[band], warnings)
-    for band in sorted(told[2].keys() - {"", *exposures}):
+    for band in sorted(asked.exposures_s.keys() - {"", *exposures}):
         warnings.append(f"--exposure {band}=... has no effect: --band or --sequence leaves that band out.")
     if (count := sum(map(len, exposures.values()))) > MOST_SETTINGS:
         raise InputError(
             f"{profile.name} has {count} choices of band and exposure, and the limit is {MOST_SETTINGS}. "
             "Allow fewer with --band or --exposure."
         )
-    standard = {
-        band: min(choices, key=lambda e: abs(math.log(e / profile.bands[band].at_exposure_s)))
-        if band in told[2] or "" in told[2] or band in usual[2] or "" in usual[2]
-        else profile.bands[band].at_exposure_s
-        for band, choices in exposures.items()
-    }
-    merged = {**profile.defaults, **options}
-    rule = read_rule(profile, options, sequence, all(profile.bands[band].is_radio for band in exposures))
+    rule = _read_rule(profile, told, usual, sequence, all(profile.bands[band].is_radio for band in exposures))
     sequence = () if rule.confirming else sequence
-    if isinstance(gap := options.get("gap"), str) and gap.isdecimal() and 0 < rule.gap_s <= 120:
-        warnings.append(f"--gap {gap} is read as {gap} seconds. For minutes, write --gap {gap}min.")
-    fewest = 1 if "done" in options else rule.detections
-    most = whole(
-        merged.get("max_visits", min(rule.detections + 1, MOST_VISITS)), "max_visits", 1, MOST_VISITS
-    )
-    if "max_visits" in options and most < (len(sequence) or fewest) and not rule.confirming:
+    fewest = 1 if told.done else rule.detections
+    most = told.max_visits or usual.max_visits or min(rule.detections + 1, MOST_VISITS)
+    if told.max_visits and most < (len(sequence) or fewest) and not rule.confirming:
         raise InputError(f"--max-visits {most} is fewer than a field needs. Raise it, or lower --detections.")
     most = 1 if rule.confirming else max(most, fewest)
     return Cadence(exposures, standard, sequence, rule, fewest, most)
 
 
-def names_bands(profile: Profile, options: Mapping[str, Any]) -> bool:
+def names_bands(profile: Profile, options: Options) -> bool:
     """Return whether the options choose among this profile's bands."""
-    return bool(_band_choices(profile, options)[0])
+    return bool(_band_choices(profile, options).bands)
 
 
-def read_rule(profile: Profile, options: Mapping[str, Any], sequence: tuple[str, ...], radio: bool) -> Rule:
+def _read_rule(
+    profile: Profile, told: Options, usual: Options, sequence: tuple[str, ...], radio: bool
+) -> Rule:
     """Return the rule for success that the options and the profile's defaults set."""
-    merged = {**profile.defaults, **options}
-    usual = 2 if "change_sigma" in options else merged.get("detections", 1)
-    detections = whole(options.get("detections", usual), "detections", 1, MOST_VISITS)
-    gap_s = parse_duration(merged.get("gap", "30min"), "--gap")
-    if not 0 <= gap_s <= 400 * 86400:
-        raise InputError(f"--gap is {merged['gap']!r}. Give a time from 0 to 400d, such as 30min.")
-    if sequence and detections > len(sequence) and "done" not in options:
-        if "detections" in options:
+    detections = told.detections or (2 if told.change_sigma is not None else usual.detections or 1)
+    gap_s = first_given(told.gap_s, usual.gap_s, Rule.gap_s)
+    sigma = first_given(told.change_sigma, usual.change_sigma, 0.0)
+    if sequence and detections > len(sequence) and not told.done:
+        if told.detections:
             raise InputError(
                 f"--detections {detections} needs as many visits, but --sequence has {len(sequence)}. "
                 "Lengthen the one or lower the other."
             )
         detections = len(sequence)
-    sigma = number(merged.get("change_sigma", 0), "change_sigma", 0, 100)
-    if options.get("repeat"):
-        if len(words(options.get("sequence"))) > 1:
+    if told.repeat:
+        if len(told.sequence or ()) > 1:
             raise InputError("--repeat makes one more visit to a field. Give --band in place of --sequence.")
         return Rule(2, gap_s, sigma or _CONFIRMING_SIGMA, confirming=True, radio=radio)
-    if sigma and detections != 2 and "change_sigma" in options:
+    if told.change_sigma and detections != 2:
         raise InputError("--change-sigma compares two visits. Leave out --detections, or give it as 2.")
-    if sigma and detections == 2 and len(set(sequence)) == len(sequence) > 0 and "done" not in options:
+    if sigma and detections == 2 and len(set(sequence)) == len(sequence) > 0 and not told.done:
         raise InputError(
             f"{profile.name} looks for a change of flux, which needs one band twice. "
             "Repeat a band in --sequence, or give --change-sigma 0."
@@ -145,16 +131,25 @@ def read_rule(profile: Profile, options: Mapping[str, Any], sequence: tuple[str,
     return Rule(detections, gap_s, sigma if sigma and detections == 2 else None, radio=radio)
 
 
-def _band_choices(
-    profile: Profile, options: Mapping[str, Any]
-) -> tuple[list[str], tuple[str, ...], dict[str, list[float]]]:
-    """Return the bands, the sequence and the exposures (by band, or under "") that apply to this profile."""
+class _BandChoices(NamedTuple):
+    """What options say of one profile's bands. Exposures for every band are under ""."""
+
+    bands: list[str]
+    sequence: tuple[str, ...]
+    exposures_s: dict[str, list[float]]
+
+    def exposures_in(self, band: str) -> list[float] | None:
+        return self.exposures_s.get(band) or self.exposures_s.get("")
+
+
+def _band_choices(profile: Profile, options: Options) -> _BandChoices:
     exposures: dict[str, list[float]] = {}
-    for band, seconds in _read_exposures(options.get("exposure")):
+    for band, seconds in options.exposures or ():
         if (own := band and profile.find_band(band)) is not None:
             exposures.setdefault(own, []).append(seconds)
     sequence, bands = (
-        tuple(filter(None, map(profile.find_band, words(options.get(name))))) for name in ("sequence", "band")
+        tuple(filter(None, map(profile.find_band, names or ())))
+        for names in (options.sequence, options.bands)
     )
     if len(sequence) > MOST_VISITS:
         raise InputError(
@@ -163,25 +158,11 @@ def _band_choices(
     if sequence and bands and set(sequence) - set(bands):
         raise InputError("--sequence has a band that --band does not allow. Leave out --band.")
     implied = () if "" in exposures else tuple(exposures)
-    return list(dict.fromkeys(sequence or bands or implied)), sequence, exposures
+    return _BandChoices(list(dict.fromkeys(sequence or bands or implied)), sequence, exposures)
 
 
-def _read_exposures(value: Any) -> list[Choice]:
-    """Return (band, seconds) for each exposure, with "" for one that holds in every band."""
-    items: list[tuple[str, Any]] = []
-    for item in as_list(value):
-        if isinstance(item, Mapping):
-            items += [(str(band), each) for band, several in item.items() for each in as_list(several)]
-        elif isinstance(item, str):
-            band = ""
-            for word in words(item):
-                named, equals, seconds = word.rpartition("=")
-                band = named.strip() if equals else band
-                items.append((band, seconds))
-        else:
-            items += [("", each) for each in (item if getattr(item, "ndim", 0) else [item])]
-    choices = [(band, parse_duration(seconds, "--exposure")) for band, seconds in items]
-    return [(band, number(seconds, "exposure", 0.1, 86400, "s")) for band, seconds in choices]
+def _nearest(exposures_s: Sequence[float], wanted_s: float) -> float:
+    return min(exposures_s, key=lambda exposure_s: abs(math.log(exposure_s / wanted_s)))
 
 
 def _check_exposures(profile: Profile, band: str, exposures_s: Sequence[float], warnings: list[str]) -> None:

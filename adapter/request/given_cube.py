@@ -21,21 +21,19 @@ from .telescope import Telescope
 _UNCOVERED = 0.05
 
 
-def given_cube(value: Any) -> Cube | None:
-    """Return the cube that --detectability holds or names, or None if it is a level."""
-    if not isinstance(value, str):
-        return read_cube(value)
-    if value in LEVELS:
-        return None
-    if not os.path.isfile(value) and not os.path.splitext(value)[1]:
+def given_cube(value: Any) -> tuple[str, Cube | None]:
+    """Return the level that --detectability names, or else the cube that it holds or names."""
+    if value is None or (isinstance(value, str) and value in LEVELS):
+        return value or LEVELS[0], None
+    if isinstance(value, str) and not os.path.isfile(value) and not os.path.splitext(value)[1]:
         raise InputError(f"--detectability is {value!r}, no level and no file. {suggest(value, LEVELS)}")
-    return read_cube(value)
+    return LEVELS[0], read_cube(value)
 
 
 def given_library(
     cube: Cube, telescopes: Sequence[Telescope], models_count: int, sky: Sky, warnings: list[str]
 ) -> Library:
-    """Return the cube as a library to plan on, having checked that it suits the campaign.
+    """Return the cube as a library to plan on, having checked that it suits the request.
 
     A cube that does not say is taken to be for the first telescope's first band and standard exposure.
     """

@@ -1,124 +1,125 @@
-"""The keywords that the commands share, and the reading of their values."""
+"""The options that the commands share. They are read here, once, and are typed and frozen from then on."""
 
-import datetime
-import math
-import os
-from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
-from typing import Any, TypedDict
+# ruff: noqa: RUF009 (`_option` returns a dataclass field)
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, Self, TypeVar
+
+from ..core.arrays import Array
 from ..core.errors import InputError, suggest
+from ..core.times import Moment
+from . import values
+from .values import Exposure, flag
+
+MOST_DAYS, MOST_VISITS = 400, 6
+T = TypeVar("T")
 
 
-class Options(TypedDict, total=False):
-    """The options of a campaign, named as on the command line. docs/options.md explains each.
+def _option(read: Callable[..., Any] = lambda value, name: value, keyword: str = "", **limits: Any) -> Any:
+    """Declare an option by its reader. The ``keyword`` is needed where the field's name adds a unit."""
+    return field(default=None, metadata={"read": partial(read, **limits), "keyword": keyword})
 
-    None is the same as leaving one out. One that can be repeated takes one value or a list.
+
+_number, _whole = partial(_option, values.read_number), partial(_option, values.read_whole)
+_duration = partial(_option, values.read_duration_s)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """What a user, or a profile under ``defaults``, asks for. docs/options.md explains each option.
+
+    An option that was not given is None. One of type Any is a file or an object that has a reader of its
+    own, such as `load_event`. ``typed`` holds the text of those that were given, for the plan's header.
     """
 
-    samples: Any
-    analysis: str | None
-    event_time: Any
-    distance: Any
-    kernel: str | None
-    galaxies: Any
-    completeness: Any
-    at: Any
-    model: Any
-    detectability: Any
-    dust: Any
-    start: Any
-    end: Any
-    window: Any
-    hours_per_night: Any
-    total_hours: Any
-    band: Any
-    exposure: Any
-    sequence: Any
-    detections: int | None
-    gap: Any
-    change_sigma: float | None
-    max_visits: int | None
-    threshold: float | None
-    credible: float | None
-    seeing: Any
-    cloud: Any
-    calibrators: Any
-    done: Any
-    done_with: Any
-    efficiency: float | None
-    depth_sigma: float | None
-    repeat: bool
-    observer: Any
-    constraints: Any
-    time_limit: Any
-    seed: int | None
-    progress: Callable[[str], object] | None
+    # The source
+    samples: Any = _option()
+    analysis: str | None = _option()
+    event_time: Any = _option()
+    distance: Any = _option()
+    kernel: str | None = _option()
+    model: tuple[Any, ...] | None = _option(values.read_several)
+    detectability: Any = _option()
+    galaxies: Any = _option()
+    completeness: tuple[Array, Array] | None = _option(values.read_completeness)
+    at: Array | None = _option(values.read_position)
+    dust: Any = _option()
+
+    # The time
+    start: Moment | None = _option(values.read_moment)
+    end: Moment | None = _option(values.read_moment)
+    windows: tuple[tuple[Moment, Moment], ...] | None = _option(values.read_windows, "window")
+    hours_per_night: float | None = _number(low=0, high=24, unit="h", above=True)
+    total_hours: float | None = _number(low=0, high=24 * MOST_DAYS, unit="h", above=True)
+
+    # The visits
+    bands: tuple[str, ...] | None = _option(values.read_names, "band")
+    exposures: tuple[Exposure, ...] | None = _option(values.read_exposures, "exposure")
+    sequence: tuple[str, ...] | None = _option(values.read_names)
+    detections: int | None = _whole(low=1, high=MOST_VISITS)
+    gap_s: float | None = _duration("gap", most=f"{MOST_DAYS}d")
+    change_sigma: float | None = _number(low=0, high=100)
+    max_visits: int | None = _whole(low=1, high=MOST_VISITS)
+    threshold: float | None = _number(low=0, high=1)
+    credible: float | None = _number(low=0, high=1, above=True)
+    seeing_arcsec: float | None = _number("seeing", low=0.1, high=20, unit="arcsec")
+    cloud_mag: float | None = _number("cloud", low=0, high=20, unit="mag")
+    calibrators: tuple[Any, ...] | None = _option(values.read_several)
+    observer: Any = _option()
+    constraints: tuple[Any, ...] | None = _option(values.read_several)
+
+    # What has been observed
+    done: tuple[Any, ...] | None = _option(values.read_several)
+    done_with: tuple[Any, ...] | None = _option(values.read_several)
+    efficiency: float | None = _number(low=0, high=1, above=True)
+    depth_sigma: float | None = _number(low=0, high=100, above=True)
+    repeat: bool | None = _option(lambda value, name: bool(value))
+
+    # The search
+    time_limit_s: float | None = _duration("time_limit", most="1000000s")
+    seed: int | None = _whole(low=0, high=2**31 - 1)
+    progress: Callable[[str], object] | None = _option(values.read_function)
+
+    typed: Mapping[str, Any] = field(default_factory=dict)
+
+    def over(self, *others: Self) -> Self:
+        """Return these options, with each missing one taken from the first of the others that has it."""
+        missing = (each.name for each in _FIELDS.values() if getattr(self, each.name) is None)
+        return replace(
+            self, **{name: first_given(*(getattr(o, name) for o in others), None) for name in missing}
+        )
+
+    def flags(self, *keywords: str) -> list[str]:
+        """Return those of these options that were given, as they are typed."""
+        return [flag(keyword) for keyword in keywords if keyword in self.typed]
+
+    @property
+    def dusty(self) -> bool:
+        """Whether Galactic extinction is left on."""
+        return not (isinstance(self.dust, str) and self.dust.lower() == "none")
+
+    def tell(self, message: str) -> None:
+        """Pass progress to the caller."""
+        if self.progress is not None:
+            self.progress(message)
 
 
-def given(options: Mapping[str, Any], known: Iterable[str] = ()) -> dict[str, Any]:
-    """Return the options that have a value, and refuse a keyword that is neither shared nor ``known``."""
-    names = [*Options.__annotations__, *known]
-    for name in options:
-        if name not in names:
-            raise InputError(f"There is no option {name!r}. {suggest(name, names)}")
-    if (progress := options.get("progress")) is not None and not callable(progress):
-        raise InputError(f"progress is {progress!r}. Give a function that takes a phrase, such as print.")
-    return {
-        name: value
-        for name, value in options.items()
-        if value is not None and not (isinstance(value, list | tuple) and not value)
-    }
+_FIELDS = {each.metadata["keyword"] or each.name: each for each in fields(Options) if each.metadata}
+KEYWORDS = tuple(_FIELDS)
 
 
-def flag(name: str) -> str:
-    """Return an option as it is typed."""
-    return "--" + name.replace("_", "-")
+def read_options(keywords: Mapping[str, Any]) -> Options:
+    """Read a command's keywords, or a profile's defaults. None or an empty list leaves an option out."""
+    for keyword in keywords:
+        if keyword not in KEYWORDS:
+            raise InputError(f"There is no option {keyword!r}. {suggest(keyword, KEYWORDS)}")
+    given = {keyword: value for keyword, value in keywords.items() if values.as_list(value)}
+    read = {_FIELDS[key].name: _FIELDS[key].metadata["read"](value, key) for key, value in given.items()}
+    return Options(**read, typed={k: values.as_text(value) for k, value in given.items() if k != "progress"})
 
 
-def as_list(value: Any) -> list[Any]:
-    """Return the values of an option that can be repeated."""
-    if value is None:
-        return []
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def words(value: Any) -> list[str]:
-    """Return the names in an option that is repeated, or has commas, or both."""
-    return [word.strip() for item in as_list(value) for word in str(item).split(",") if word.strip()]
-
-
-def number(value: Any, name: str, low: float, high: float, unit: str = "", *, above: bool = False) -> float:
-    """Return a number, or a quantity in this unit, from ``low`` (or ``above`` it) to ``high``."""
-    try:
-        bare = value.removesuffix(unit) if isinstance(value, str) else value
-        result = float(bare.to_value(unit) if hasattr(bare, "to_value") else bare)
-    except (TypeError, ValueError, OverflowError):
-        result = math.nan
-    if isinstance(value, bool) or not low <= result <= high or (above and result == low):
-        least = f"above {low:g}, up to" if above else f"from {low:g} to"
-        raise InputError(f"{flag(name)} is {value!r}. Give a number {least} {high:g} {unit}".strip() + ".")
-    return result
-
-
-def whole(value: Any, name: str, low: int, high: int) -> int:
-    """Return a whole number from ``low`` to ``high``."""
-    result = number(value, name, low, high)
-    if result != int(result):
-        raise InputError(f"{flag(name)} is {value!r}. Give a whole number.")
-    return int(result)
-
-
-def as_text(value: Any) -> Any:
-    """Return an option's value in a form that can be saved with a plan."""
-    if isinstance(value, list | tuple):
-        return [as_text(item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): as_text(item) for key, item in value.items()}
-    if type(value) in (str, int, float, bool):
-        return value
-    if isinstance(value, str | Real | os.PathLike | datetime.date | datetime.timedelta) or getattr(
-        value, "isscalar", False
-    ):
-        return " ".join(str(value).splitlines())
-    return f"({type(value).__name__})"
+def first_given(*choices: T | None) -> T:
+    """Return the first choice that is not None, or else the last. Unlike ``or``, this keeps a zero."""
+    return next((choice for choice in choices if choice is not None), choices[-1])  # type: ignore[return-value]

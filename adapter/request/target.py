@@ -1,6 +1,6 @@
 """Where the source may be, after the options that move it: --at, --galaxies and --dust."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,54 +9,45 @@ from whenwhere.instruments import Profile
 
 from ..catalogues.dust import load_dust
 from ..catalogues.galaxies import read_galaxies
-from ..core.arrays import Array
 from ..core.errors import InputError
-from ..core.sphere import pixel_of, to_radec, to_vectors
+from ..core.sphere import pixel_of, to_radec
+from ..core.words import percent
 from ..draws.hosts import Hosts, find_hosts
 from ..draws.library import build_library
 from ..draws.population import HORIZON_MPC
 from ..draws.sky import Sky
 from ..events.event import Event
 from ..events.skymap import SkyMap
-from ..formats.tables import read_table
-from ..reports.terminal import percent
-from .options import as_list, number, words
+from .options import Options
 
 _POINT_DEG = 0.1 / 3600
 #: Galaxies are always read out to here, since the completeness is judged from them.
 _NEARBY_MPC = 200.0
 
 
-def has_dust(options: Mapping[str, Any]) -> bool:
-    """Return whether the options leave Galactic extinction on."""
-    dust = options.get("dust")
-    return not (isinstance(dust, str) and dust.lower() == "none")
-
-
 def read_sky(
     event: Event,
     profiles: Sequence[Profile],
-    options: Mapping[str, Any],
+    options: Options,
+    defaults: Sequence[Options],
     dusty: bool,
     warnings: list[str],
     notes: list[str],
 ) -> Sky:
-    """Return the sky of a campaign. Of several profiles' dust maps or catalogues, the first serves all."""
+    """Return the sky of a request. Of several profiles' dust maps or catalogues, the first serves all."""
     assert event.skymap is not None
-    sources = [options, *(profile.defaults for profile in profiles)]
     warnings += distance_warnings(event)
     notes += _binary_notes(event)
     dust = None
     if dusty:
-        dust = load_dust(next((each["dust"] for each in sources if "dust" in each and has_dust(each)), None))
+        dust = load_dust(Options().over(*(each for each in (options, *defaults) if each.dusty)).dust)
         notes.append(f"Galactic dust is from {dust.name}.")
         notes += dust.notes
     elif not all(band.is_radio for profile in profiles for band in profile.bands.values()):
         notes.append("Galactic dust is left out.")
-    if "at" in options:
-        if "galaxies" in options:
+    if (xyz := options.at) is not None:
+        if options.galaxies is not None:
             raise InputError("--at gives the position, so --galaxies has nothing to add. Leave one out.")
-        xyz = read_position(options["at"])
         ra_deg, dec_deg = to_radec(xyz)
         notes.append(f"The source is taken to be at RA {ra_deg:.5f}, Dec {dec_deg:.5f} deg.")
         if event.skymap.credible_level(pixel_of(xyz[None]))[0] > 0.99:
@@ -64,8 +55,8 @@ def read_sky(
                 "--at is outside the map's 99% region, where its distances mean little. Check it."
             )
         return Sky(SkyMap.around(xyz, _POINT_DEG), None, dust)
-    catalogue = next((each["galaxies"] for each in sources if "galaxies" in each), None)
-    if catalogue is None and "completeness" in options:
+    catalogue = options.over(*defaults).galaxies
+    if catalogue is None and options.completeness:
         raise InputError("--completeness describes a catalogue. Give one with --galaxies FILE.")
     hosts = None if catalogue is None else _read_hosts(event, catalogue, options, warnings, notes)
     return Sky(event.skymap, hosts, dust)
@@ -81,25 +72,6 @@ def distance_warnings(event: Event) -> list[str]:
     ]
 
 
-def read_position(value: Any) -> Array:
-    """Return the direction of a SkyCoord, a pair, or "RA,DEC" in degrees or sexagesimal."""
-    if hasattr(value, "icrs"):
-        if value.size != 1:
-            raise InputError(f"--at holds {value.size} positions. Give one.")
-        return to_vectors(value.icrs.ra.deg, value.icrs.dec.deg).reshape(3)
-    pair = list(value) if getattr(value, "ndim", 0) else as_list(value)
-    parts = words([part.to_value("deg") if hasattr(part, "to_value") else part for part in pair])
-    try:
-        if len(parts) != 2:
-            raise InputError("it is not two angles")
-        return to_vectors(*read_table("ra|dec\n{}|{}\n".format(*parts).encode(), "position").positions())[0]
-    except InputError:
-        raise InputError(
-            f"--at is {value!r}, which is no position. Give RA,DEC as in 197.4504,-23.3815 or "
-            "13:09:48.09,-23:22:53.3."
-        ) from None
-
-
 def _binary_notes(event: Event) -> list[str]:
     if event.samples is not None and event.samples.theta_deg is not None:
         return []
@@ -107,10 +79,10 @@ def _binary_notes(event: Event) -> list[str]:
 
 
 def _read_hosts(
-    event: Event, source: Any, options: Mapping[str, Any], warnings: list[str], notes: list[str]
+    event: Event, source: Any, options: Options, warnings: list[str], notes: list[str]
 ) -> Hosts | None:
     assert event.skymap is not None
-    stated = _read_completeness(options["completeness"]) if "completeness" in options else None
+    stated = options.completeness
     binaries = build_library(event, [], np.random.default_rng(0), most=20000).binaries
     anywhere = binaries.everywhere()
     galaxies = read_galaxies(source, max_distance_mpc=max(1.5 * anywhere.distance_mpc.max(), _NEARBY_MPC))
@@ -131,18 +103,3 @@ def _read_hosts(
         f"{'taken' if stated else 'estimated from its own density'} as {profile}."
     )
     return hosts
-
-
-def _read_completeness(value: Any) -> tuple[Array, Array]:
-    """Read one share for all distances, or MPC=SHARE pairs between which to interpolate."""
-    pairs = (
-        value.items() if isinstance(value, Mapping) else [word.rpartition("=")[::2] for word in words(value)]
-    )
-    points = sorted(
-        (number(mpc or 1e6, "completeness", 0, 1e6, "Mpc"), number(share, "completeness", 0, 1))
-        for mpc, share in pairs
-    )
-    if not points:
-        raise InputError("--completeness is empty. Give a share such as 0.6, or pairs such as 50=1,200=0.4.")
-    distances_mpc, shares = np.transpose(points)
-    return distances_mpc, shares

@@ -1,4 +1,4 @@
-"""One telescope of a campaign: its profile with the options that apply to it."""
+"""One telescope of a request: its profile with the options that apply to it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ def round_up_ms(seconds: ArrayLike) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Telescope:
-    """Times are seconds after the event. ``number`` is its place in the campaign, ``model`` its model's."""
+    """Times are seconds after the event. ``number`` is its place in the request, ``model`` its model's."""
 
     number: int
     label: str
@@ -44,7 +44,7 @@ class Telescope:
     credible: float
     seeing_arcsec: float | None
     cloud_mag: float
-    calibrators: list[str] | None
+    calibrators: Sequence[str] | None
 
     @cached_property
     def channels(self) -> Mapping[str, Channel]:

@@ -1,98 +1,96 @@
-"""A solved campaign, scored on fresh draws."""
+"""The one evaluation of visits, whoever planned or made them: what they find among fresh draws."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
+from pydantic import BaseModel, Field
 
 from ..core.arrays import Array
-from ..request.reading import Request
-from ..scheduling.solving import TelescopePlan
+from ..request import Request, Stream
 from ..scoring.measurements import Measurements
 from ..scoring.trial import Trial
 from ..scoring.visits import Rule, Visits
 
-#: A queue that runs blocks in order, not by the clock, is tried this late.
-DELAY_S = 1800.0
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Chances(BaseModel, use_attribute_docstrings=True):
+    """What every summary says of a set of visits."""
+
+    p_covered: Probability = 0.0
+    """Sky probability inside the footprints, counted once."""
+    p_detect: Probability = 0.0
+    """Chance of finding a counterpart, if there is one, that the executed pointings miss."""
+    p_detect_error: float = 0.0
+    """Monte Carlo error of p_detect. The model's uncertainty is far larger."""
+    p_detect_once: Probability = 0.0
+    """p_detect if one detection were enough."""
+    p_detect_bright: Probability = 0.0
+    """p_detect for a counterpart one magnitude brighter than the model."""
+    p_detect_faint: Probability = 0.0
+    """p_detect for a counterpart one magnitude fainter than the model."""
+    p_achieved: Probability = 0.0
+    """Chance that the executed pointings have found it."""
+    p_total: Probability = 0.0
+    """p_achieved + p_detect."""
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The trial's visits are the executed ones, then each part's, then the parts' again as if delayed."""
+    """Some visits, tried on fresh draws. The trial's visits are the request's executed ones, then these."""
 
     request: Request
-    parts: Sequence[TelescopePlan]
+    trial: Trial
 
-    @cached_property
-    def trial(self) -> Trial:
-        """The fresh draws, and every visit's looks at them."""
-        request = self.request
-        visits = Visits.join([request.done.visits, *(part.visits for part in self.parts), *self._delayed])
-        return Trial.of(visits, request.sky, request.scoring_library(), request.rng(5))
-
-    @cached_property
-    def executed(self) -> Array:
-        """Which of the trial's visits are executed."""
-        return np.arange(len(self.trial.measurements.visits)) < len(self.request.done)
+    @property
+    def visits(self) -> Visits:
+        """The executed visits, then those that are evaluated."""
+        return self.trial.measurements.visits
 
     @cached_property
     def planned(self) -> Array:
-        """Which of the trial's visits are the plan's."""
-        count = len(self.request.done) + sum(len(part.visits) for part in self.parts)
-        return (np.arange(len(self.executed)) < count) & ~self.executed
+        """Which of `visits` are the ones that are evaluated."""
+        return np.arange(len(self.visits)) >= len(self.request.done)
 
     @cached_property
-    def measurements(self) -> Measurements:
-        """The looks of the executed and the planned visits."""
-        return self.trial.measurements.of(self.executed | self.planned)
+    def found(self) -> Array:
+        """Which draws they find, and the executed visits do not."""
+        return self.added(self.trial.measurements)
 
-    @property
-    def can_be_late(self) -> bool:
-        """Whether any telescope's visits go through a queue of blocks."""
-        return any(len(part.visits) and part.telescope.profile.blocks for part in self.parts)
+    def added(self, measurements: Measurements, rules: Sequence[Rule] | None = None) -> Array:
+        """Return the draws that these measurements by `visits` find, and the executed ones alone do not."""
+        rules = rules or self.request.rules
+        return measurements.caught(rules) & ~measurements.of(~self.planned).caught(rules)
 
-    def added(self, visits: Array, rules: Sequence[Rule] | None = None, brighter_mag: float = 0) -> Array:
-        """Return the draws that these of the trial's visits find, and the executed ones do not."""
-        measurements, rules = self.trial.measurements.brighter(brighter_mag), rules or self.request.rules
-        return measurements.of(visits | self.executed).caught(rules) & ~measurements.of(self.executed).caught(
-            rules
+    def added_by(self, visits: Array) -> Array:
+        """Return the draws that would be found if only the marked visits were made."""
+        return self.added(self.trial.measurements.of(visits | ~self.planned))
+
+    def chances(self) -> Chances:
+        """Return the chance of finding the source, and how it depends on what was assumed."""
+        trial, measurements, rules = self.trial, self.trial.measurements, self.request.rules
+        achieved = measurements.of(~self.planned).caught(rules)
+        return Chances(
+            p_covered=trial.covered(measurements.of(self.planned)),
+            p_detect=trial.probability(self.found),
+            p_detect_error=trial.error(self.found),
+            p_detect_once=trial.probability(self.added(measurements, [rule.once() for rule in rules])),
+            p_detect_bright=trial.probability(self.added(measurements.brighter(1))),
+            p_detect_faint=trial.probability(self.added(measurements.brighter(-1))),
+            p_achieved=trial.probability(achieved),
+            p_total=trial.probability(achieved | self.found),
         )
 
-    def ranking(self) -> tuple[Array, Array]:
-        """Return each planned visit's rank, from 1, and its share of what its rank adds."""
-        units, first = [np.zeros(0, int)], 0
-        for part in self.parts:
-            if len(part.visits):
-                units.append(first + _units(part.columns["field"], part.telescope.cadence.rule_visits))
-                first = units[-1].max() + 1
-        unit = np.concatenate(units)
-        everyone = np.full(len(self.planned), -1)
-        everyone[self.planned] = unit
-        place, gain = self.trial.rank(self.measurements, everyone, self.request.rules)
-        return place[unit] + 1, (gain / np.bincount(unit, minlength=len(gain)))[unit]
 
-    @cached_property
-    def _delayed(self) -> list[Visits]:
-        if not self.can_be_late:
-            return []
-        delayed = []
-        for part in filter(lambda part: len(part.visits), self.parts):
-            columns, start_s = part.columns, part.visits.start_s + DELAY_S
-            visits = part.telescope.visits(
-                part.visits.xyz, start_s, columns["band"].tolist(), columns["exposure_s"]
-            )
-            in_view = start_s + columns["duration_s"] <= columns["visible_until_s"]
-            delayed.append(replace(visits, efficiency=in_view.astype(float)))
-        return delayed
-
-
-def _units(fields: Array, together: int) -> Array:
-    """Number the visits so that a field's first few, which only count together, share a number."""
-    seen: dict[str, int] = {}
-    numbers: dict[tuple[str, int], int] = {}
-    unit = []
-    for field in fields.tolist():
-        seen[field] = seen.get(field, 0) + 1
-        unit.append(numbers.setdefault((field, max(seen[field], together)), len(numbers)))
-    return np.array(unit)
+def evaluate(request: Request, plans: Sequence[Visits]) -> list[Evaluation]:
+    """Evaluate each plan on top of the executed visits. All get the same draws, so that they compare."""
+    groups = [request.done.visits, *plans]
+    visits, owner = Visits.join(groups), np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    trial = Trial.of(visits, request.sky, request.scoring_library(), request.rng(Stream.SCORING))
+    return [
+        Evaluation(request, replace(trial, measurements=trial.measurements.only(np.isin(owner, [0, number]))))
+        for number in range(1, len(groups))
+    ]

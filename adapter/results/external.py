@@ -1,9 +1,10 @@
-"""Anyone's plan or executed pointings, as visits of a campaign's telescopes, checked against their limits."""
+"""Anyone's plan or executed pointings, as visits of a request's telescopes, checked against their limits."""
 
 import os
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,11 @@ from ..pointings.reading import (
     Pointings,
     read_pointings,
 )
-from ..request.executed import ExecutedVisits, from_header, named_among
-from ..request.options import flag
-from ..request.reading import Request
+from ..request import Request
+from ..request.builder import RequestBuilder
+from ..request.executed import ExecutedVisits
+from ..request.matching import PointingMatcher, from_header, named_among
+from ..request.values import flag
 from .violations import Fault, Timetable
 
 #: The options that change what one of our plans is worth.
@@ -59,24 +62,35 @@ class ExternalPlan:
     reading: str = ""
     warnings: list[str] = field(default_factory=list)
 
+    @cached_property
+    def counted(self) -> ExecutedVisits:
+        """The rows that earn something. An exposure that was executed once counts once."""
+        return self.log.distinct() if self.executed else self.log[self.legal]
 
-def read_external(request: Request, source: Any, *, executed: bool | None = False) -> ExternalPlan:
+
+def read_external(
+    request: Request, source: Any, *, executed: bool | None = False, defaults_bind: bool = False
+) -> tuple[Request, ExternalPlan]:
     """Read a path, bytes, a table or a `Plan` as a plan, or as ``executed``; None lets the content decide.
 
-    A plan is the campaign's telescopes' own: it has their footprints and depths, whatever it claims.
+    A plan is the request's telescopes' own: it has their footprints and depths, whatever it claims. Of the
+    time allowed, only what the user gave binds it, unless ``defaults_bind``. The request is returned too,
+    with any telescope that only these pointings bring, and with what was assumed in reading them.
     """
     source = getattr(source, "table", source)
     why = "as asked"
     if executed is None:
         executed, why = _looks_executed(source)
-    pointings = read_pointings(source, planned_ok=not executed)
-    external = _read_executed(request, pointings) if executed else _read_plan(request, pointings)
+    pointings, builder = read_pointings(source, planned_ok=not executed), RequestBuilder(request)
+    external = (
+        _read_executed(builder, pointings) if executed else _read_plan(builder, pointings, defaults_bind)
+    )
     reading = (
         f"executed pointings ({why}): every row counts, at its own depth if it has one"
         if executed
         else f"a plan ({why}): depths are the profile's, and a visit that breaks a limit earns nothing"
     )
-    return replace(
+    return builder.request(), replace(
         external,
         reading=f"{external.name} is read as {reading}.",
         warnings=external.warnings + _other_settings(request, pointings),
@@ -95,7 +109,8 @@ def _looks_executed(source: Any) -> tuple[bool, str]:
     return False, "it has no status and no measured depth"
 
 
-def _read_plan(request: Request, pointings: Pointings) -> ExternalPlan:
+def _read_plan(builder: RequestBuilder, pointings: Pointings, defaults_bind: bool) -> ExternalPlan:
+    request = builder.base
     number, warnings = _telescope_numbers(request, pointings)
     if len(rows := np.flatnonzero(np.isnan(pointings.exposure_s))):
         raise pointings.error(rows[0], "there is no exposure. Give its seconds in a column exposure_s.")
@@ -105,12 +120,16 @@ def _read_plan(request: Request, pointings: Pointings) -> ExternalPlan:
         ("depth_ab", "width_deg", "height_deg", "radius_deg"), np.full(len(number), np.nan)
     )
     labels = np.array([telescope.label for telescope in request.telescopes])
-    log = request.matcher.read(replace(pointings, instrument=labels[number], **silent), early_ok=True)
+    log = PointingMatcher(builder).read(
+        replace(pointings, instrument=labels[number], **silent), early_ok=True
+    )
     log = replace(log, visits=replace(log.visits, telescope=number, efficiency=np.ones(len(log))))
     faults: list[Fault] = []
     seconds = 0.0
     for rows, timetable in _timetables(request, log):
-        faults += [(rows[row], why) for row, why in timetable.faults(request.options, request.origin_unix)]
+        allocation = timetable.telescope.allocation
+        binding = allocation if defaults_bind else allocation.stated_in(request.options)
+        faults += [(rows[row], why) for row, why in timetable.faults(binding)]
         seconds += timetable.charged_s.sum()
         warnings += [
             f"{pointings.source} leaves too little time for {timetable.telescope.label}'s recurring overhead "
@@ -124,14 +143,14 @@ def _read_plan(request: Request, pointings: Pointings) -> ExternalPlan:
     )
 
 
-def _read_executed(request: Request, pointings: Pointings) -> ExternalPlan:
-    log = request.matcher.read(pointings, ours="done" in request.options)
+def _read_executed(builder: RequestBuilder, pointings: Pointings) -> ExternalPlan:
+    log = PointingMatcher(builder).read(pointings, ours=bool(builder.base.options.done))
     kept, warnings = log.distinct_rows(), []
     if repeats := len(log) - len(kept):
         warnings.append(f"{repeats} rows of {pointings.source} repeat others, and count once.")
     faults: list[Fault] = []
     busy_s = 2 * (log.visits.middle_s - log.visits.start_s)[kept]
-    for rows, timetable in _timetables(request, log[kept]):
+    for rows, timetable in _timetables(builder.request(), log[kept]):
         possible = Limits(max_sun_altitude_deg=None if timetable.telescope.cadence.rule.radio else 0)
         faults += [
             (kept[rows[row]], why) for row, why in (*timetable.sky_faults(possible), *timetable.overlaps())
@@ -168,7 +187,7 @@ def _telescope_numbers(request: Request, pointings: Pointings) -> tuple[Array, l
 def _timetables(request: Request, log: ExecutedVisits) -> Iterator[tuple[Array, Timetable]]:
     """Yield the rows of each telescope that has a profile, in time order."""
     order = np.argsort(log.visits.start_s, kind="stable")
-    for label, telescope in request.matcher.by_label().items():
+    for label, telescope in request.by_label.items():
         if len(rows := order[log.label[order] == label]):
             yield rows, Timetable(telescope, log[rows])
 
@@ -187,13 +206,23 @@ def _other_settings(request: Request, pointings: Pointings) -> list[str]:
     if (name := from_header(pointings, "event", "name")) not in (None, request.event.name):
         sentences.append(f"{source} was made for {name}, not {request.event.name}.")
     used = (name for name in _SCORING_OPTIONS if from_header(pointings, "settings", name) is not None)
-    if missing := [flag(name) for name in used if name not in request.options]:
+    if missing := [flag(name) for name in used if not request.options.flags(name)]:
         sentences.append(f"{source} was made with {', '.join(missing)}. Give the same to get its figures.")
     for telescope in request.telescopes:
+        rule, saved = (
+            telescope.cadence.rule,
+            from_header(pointings, "instruments", telescope.label, "settings"),
+        )
         promised = from_header(pointings, "summary", "instruments", telescope.label, "success")
-        if promised not in (None, str(telescope.cadence.rule)):
+        # With one detection the gap plays no part.
+        terms = ("detections", "change_sigma", *["gap_s"] * (rule.detections > 1))
+        if (
+            promised
+            and isinstance(saved, dict)
+            and any(saved.get(key) != getattr(rule, key) for key in terms)
+        ):
             sentences.append(
-                f"{source} was made for {promised}, but is scored for {telescope.cadence.rule}. "
+                f"{source} was made for {promised}, but is scored for {rule}. "
                 "--detections, --gap and --change-sigma set that."
             )
     return sentences

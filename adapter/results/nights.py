@@ -6,8 +6,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.times import DAY_S, format_times
+from ..request import Request
 from ..request.executed import ExecutedVisits
-from ..request.reading import Request
 from ..scoring.trial import Trial
 from ..scoring.visits import to_ab
 
@@ -48,7 +48,7 @@ def night_rows(request: Request, log: ExecutedVisits, trial: Trial) -> list[dict
 def _nights(request: Request, log: ExecutedVisits) -> list[str]:
     """Return the date of the local noon before each visit; where the site is unknown, the date in UTC."""
     unix: Array = request.origin_unix + log.visits.start_s
-    for label, telescope in request.matcher.by_label().items():
+    for label, telescope in request.by_label.items():
         if (site := telescope.profile.site) is not None:
             unix[log.label == label] += ((site.longitude_deg + 180) % 360 - 360) / 360 * DAY_S
     return [text[:10] for text in format_times(unix).tolist()]

@@ -1,24 +1,20 @@
 """The figures of a plan. The models here are the contract for summary.json, and give its JSON Schema."""
 
 import time
-from collections.abc import Iterator
-from typing import Annotated, Any
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from whenwhere.instruments.depth import varies_with_sky
 
 from ..core.times import format_time
-from ..draws.binaries import LEVELS
-from ..reports.terminal import percent
-from ..request.allocation import offset_text
-from ..request.reading import Request
-from ..request.telescope import Telescope
+from ..core.words import offset_text, percent
+from ..request import Request, Stream, Telescope
 from ..scheduling.solving import TelescopePlan
-from .evaluation import Evaluation
+from .evaluation import Chances, Evaluation, Probability
 
-Probability = Annotated[float, Field(ge=0, le=1)]
 _YEAR_S = 365.25 * 86400
 _VIEW_POSITIONS, _HOPELESS = 500, 1e-3
 #: A plan that starts now is a little late by the time that it is made.
@@ -75,7 +71,7 @@ class EventFacts(BaseModel, use_attribute_docstrings=True):
     properties: dict[str, float] = {}
 
 
-class Summary(Figures):
+class Summary(Chances, Figures):
     """The summary of a whenwhere plan."""
 
     solver: str
@@ -83,20 +79,8 @@ class Summary(Figures):
     """Whether the time allowed was already over when the plan was made."""
     confirming: bool = False
     """Whether the chances are those of seeing a change in a source that the executed pointings detected."""
-    p_detect_error: float = 0.0
-    """Monte Carlo error of p_detect. The model's uncertainty is far larger."""
-    p_detect_once: Probability = 0.0
-    """p_detect if one detection were enough."""
-    p_detect_bright: Probability = 0.0
-    """p_detect for a counterpart one magnitude brighter than the model."""
-    p_detect_faint: Probability = 0.0
-    """p_detect for a counterpart one magnitude fainter than the model."""
     p_detect_delayed: Probability | None = None
     """p_detect if every block runs 30 minutes late, and those whose field has set by then are lost."""
-    p_achieved: Probability = 0.0
-    """Chance that the executed pointings have found it."""
-    p_total: Probability = 0.0
-    """p_achieved + p_detect."""
     seconds: float = 0.0
     """Wall time to read, plan and score."""
     event: EventFacts
@@ -120,14 +104,19 @@ def event_facts(request: Request) -> EventFacts:
     return facts
 
 
-def summarise(request: Request, evaluation: Evaluation | None, solver: str) -> Summary:
-    """Return the figures of a solved campaign, or of a retracted event, which has no outcome."""
+def summarise(
+    request: Request,
+    solver: str,
+    parts: Sequence[TelescopePlan],
+    evaluation: Evaluation | None,
+    late: Evaluation | None = None,
+) -> Summary:
+    """Return the figures of a plan. ``late`` evaluates it when delayed. A retraction has no evaluation."""
     common: dict[str, Any] = {"solver": solver, "event": event_facts(request)}
     if evaluation is None:
         reason = f"{request.event.name} was retracted, so nothing is planned."
         return Summary(**common, reason=reason, warnings=list(dict.fromkeys([*request.warnings, reason])))
-    trial, planned = evaluation.trial, evaluation.planned
-    own = {part.telescope.label: _part_figures(evaluation, part) for part in evaluation.parts}
+    own = {part.telescope.label: _part_figures(evaluation, part) for part in parts}
     totals: dict[str, Any] = {
         name: sum(getattr(each, name) for each in own.values()) for name in ("visits", "fields", "objective")
     }
@@ -135,32 +124,20 @@ def summarise(request: Request, evaluation: Evaluation | None, solver: str) -> S
         name: round(sum(getattr(each, name) for each in own.values()), 4) for name in ("hours", "spare_hours")
     }
     reasons = [each.reason for each in own.values() if each.reason]
-    added, achieved = (
-        evaluation.added(planned),
-        trial.measurements.of(evaluation.executed).caught(request.rules),
-    )
-    delayed = evaluation.added(~planned) if evaluation.can_be_late else None
     last_unix = request.origin_unix + max(each.allocation.end_s for each in request.telescopes)
     summary = Summary(
         **common,
         **totals,
+        **dict(evaluation.chances()),
+        **_bound(totals["objective"], [part.upper_bound for part in parts]),
         replay=bool(last_unix < time.time()),
-        confirming=bool(request.options.get("repeat")),
-        **_bound(totals["objective"], [part.upper_bound for part in evaluation.parts]),
+        confirming=bool(request.options.repeat),
         reason=None if totals["visits"] else " ".join(reasons),
-        p_covered=trial.covered(trial.measurements.of(planned)),
-        p_detect=trial.probability(added),
-        p_detect_error=trial.error(added),
-        p_detect_once=trial.probability(evaluation.added(planned, [rule.once() for rule in request.rules])),
-        p_detect_bright=trial.probability(evaluation.added(planned, brighter_mag=1)),
-        p_detect_faint=trial.probability(evaluation.added(planned, brighter_mag=-1)),
-        p_detect_delayed=None if delayed is None else trial.probability(delayed),
-        p_achieved=trial.probability(achieved),
-        p_total=trial.probability(achieved | added),
+        p_detect_delayed=None if late is None else late.trial.probability(late.found),
         instruments=own,
         assumptions=[*assumptions(request), *map(_allocated, request.telescopes)],
     )
-    summary.warnings = list(dict.fromkeys([*request.warnings, *reasons, *_cautions(evaluation, summary)]))
+    summary.warnings = list(dict.fromkeys([*request.warnings, *reasons, *_cautions(request, parts, summary)]))
     return summary
 
 
@@ -173,15 +150,12 @@ def assumptions(request: Request) -> list[str]:
             f"{telescope.label} finds the {source} by {telescope.cadence.rule}{_weather(telescope)}."
         )
     if len(request.done):
-        efficiency = request.matcher.efficiency
         sentences.append(
-            f"{len(request.done)} executed pointings count, with an efficiency of {efficiency:.0%}."
+            f"{len(request.done)} executed pointings count, with an efficiency of {request.efficiency:.0%}."
         )
-    if (level := request.options.get("detectability", "map")) != "map":
+    if request.cube or request.level != "map":
         known = (
-            f"the {level} detectability"
-            if isinstance(level, str) and level in LEVELS
-            else "the detectability that was passed in"
+            "the detectability that was passed in" if request.cube else f"the {request.level} detectability"
         )
         sentences.append(f"The plan is made from {known}, and scored with all that is known.")
     return list(dict.fromkeys(sentences))
@@ -221,7 +195,7 @@ def _bound(objective: float, bounds: list[float | None]) -> dict[str, Any]:
 
 def _part_figures(evaluation: Evaluation, part: TelescopePlan) -> InstrumentFigures:
     trial, telescope, columns = evaluation.trial, part.telescope, part.columns
-    own = evaluation.planned & (trial.measurements.visits.telescope == telescope.number)
+    own = evaluation.planned & (evaluation.visits.telescope == telescope.number)
     used_s = float(np.sum(columns["duration_s"] + columns["overhead_s"])) if columns else 0.0
     allocation, origin_unix = telescope.allocation, evaluation.request.origin_unix
     return InstrumentFigures(
@@ -230,10 +204,8 @@ def _part_figures(evaluation: Evaluation, part: TelescopePlan) -> InstrumentFigu
         hours=round(used_s / 3600, 4),
         spare_hours=round(max(allocation.usable_s(telescope.open_times) - used_s, 0) / 3600, 4),
         p_covered=trial.covered(trial.measurements.of(own)),
-        p_detect=trial.probability(
-            evaluation.added(evaluation.planned) & ~evaluation.added(evaluation.planned & ~own)
-        ),
-        p_detect_alone=trial.probability(evaluation.added(own)),
+        p_detect=trial.probability(evaluation.found & ~evaluation.added_by(~own)),
+        p_detect_alone=trial.probability(evaluation.added_by(own)),
         p_visible=_visible(evaluation.request, telescope),
         objective=part.objective,
         **_bound(part.objective, [part.upper_bound]),
@@ -245,16 +217,16 @@ def _part_figures(evaluation: Evaluation, part: TelescopePlan) -> InstrumentFigu
 
 
 def _visible(request: Request, telescope: Telescope) -> float:
-    positions = request.sky.positions(_VIEW_POSITIONS, request.rng(7))
+    positions = request.sky.positions(_VIEW_POSITIONS, request.rng(Stream.VISIBLE_SHARE))
     weight = request.sky.sky_weight(positions)
     seen = np.unique(telescope.visibility.windows(positions.xyz, telescope.open_times).field)
     return round(float(weight[seen].sum() / weight.sum()), 2)
 
 
-def _cautions(evaluation: Evaluation, summary: Summary) -> Iterator[str]:
-    done, origin_unix = evaluation.request.done, evaluation.request.origin_unix
+def _cautions(request: Request, parts: Sequence[TelescopePlan], summary: Summary) -> Iterator[str]:
+    done, origin_unix = request.done, request.origin_unix
     if summary.visits and summary.p_detect < _HOPELESS:
-        yield f"The chance is only {percent(summary.p_detect)}. Consider whether this plan is worth the time."
+        yield f"The chance is under {percent(_HOPELESS)}. Consider whether this plan is worth the time."
     elif summary.p_detect_delayed is not None and summary.p_detect_delayed < summary.p_detect / 2:
         yield (
             f"This plan must run on time: 30 min late, its chance falls to "
@@ -263,7 +235,7 @@ def _cautions(evaluation: Evaluation, summary: Summary) -> Iterator[str]:
         )
     if summary.p_achieved > 0.9 and not summary.visits and not summary.confirming:
         yield "To follow a source that the executed pointings have found, add --repeat."
-    for part in evaluation.parts:
+    for part in parts:
         label, first_s = part.telescope.label, part.visits.start_s.min(initial=np.inf)
         if part.cut_short:
             yield f"The search for {label} was stopped by --time-limit. More time may give a better plan."

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -10,13 +11,12 @@ from astropy.table import Table
 
 from ..core.arrays import Array, run_starts
 from ..core.times import format_time, format_times
-from ..request.options import as_text
-from ..request.reading import Request
-from ..request.telescope import Telescope
+from ..request import Request, Telescope
 from ..scheduling.solving import TelescopePlan
 from ..scoring.visits import to_ab
 from .evaluation import Evaluation
 from .saved import FORMAT_VERSION
+from .summary import Summary
 
 _UNITS = {"ra": "deg", "dec": "deg", "altitude_deg": "deg", "depth_ab": "mag", "dust_mag": "mag"}
 _UNITS |= dict.fromkeys(("exposure_s", "duration_s", "overhead_s"), "s")
@@ -28,23 +28,25 @@ _KINDS = {
 }  # fmt: skip
 
 
-def plan_table(request: Request, evaluation: Evaluation | None) -> Table:
-    """Return one row a visit, in time order, with everything but the summary in the header."""
+def plan_table(
+    request: Request, parts: Sequence[TelescopePlan], evaluation: Evaluation | None, summary: Summary
+) -> Table:
+    """Return one row a visit, in time order, with the summary and the settings in the header."""
     columns: dict[str, Array] = {name: np.zeros(0, kind) for name, kind in _KINDS.items()}
-    if evaluation is not None and (parts := [part for part in evaluation.parts if len(part.visits)]):
+    if evaluation is not None and (parts := [part for part in parts if len(part.visits)]):
         described = [_describe(request, part) for part in parts]
         found = {name: np.concatenate([each[name] for each in described]) for name in described[0]}
-        found["rank"], found["p_detect"] = evaluation.ranking()
+        found["rank"], found["p_detect"] = _ranking(parts, evaluation)
         found["dust_mag"] = _dust_mag(evaluation).round(3)
         found["depth_ab"] = (found["depth_ab"] - found["dust_mag"]).round(3)
         found["p_sky"] = evaluation.trial.in_footprints()[evaluation.planned]
-        if "galaxies" in request.options or request.sky.hosts is not None:
+        if request.options.galaxies is not None or request.sky.hosts is not None:
             columns["galaxy"], found["galaxy"] = np.zeros(0, str), _likeliest_hosts(evaluation)
         order = np.argsort(found["start_utc"], kind="stable")
         columns = {name: found[name][order] for name in columns}
     if all(re.fullmatch("0|[1-9][0-9]{0,17}", text) for text in columns["field"].tolist()):
         columns["field"] = columns["field"].astype(np.int64)
-    return Table(columns, units=_UNITS, meta=_header(request, columns))
+    return Table(columns, units=_UNITS, meta=_header(request, columns, summary))
 
 
 def _describe(request: Request, part: TelescopePlan) -> dict[str, Array]:
@@ -66,12 +68,35 @@ def _describe(request: Request, part: TelescopePlan) -> dict[str, Array]:
     }
 
 
+def _ranking(parts: Sequence[TelescopePlan], evaluation: Evaluation) -> tuple[Array, Array]:
+    """Return each planned visit's rank, from 1, and its share of what its rank adds."""
+    units, first = [], 0
+    for part in parts:
+        units.append(first + _units(part.columns["field"], part.telescope.cadence.rule_visits))
+        first = units[-1].max() + 1
+    unit, trial = np.concatenate(units), evaluation.trial
+    everyone = np.r_[np.full(len(evaluation.request.done), -1), unit]
+    place, gain = trial.rank(trial.measurements, everyone, evaluation.request.rules)
+    return place[unit] + 1, (gain / np.bincount(unit, minlength=len(gain)))[unit]
+
+
+def _units(fields: Array, together: int) -> Array:
+    """Number the visits so that a field's first few, which only count together, share a number."""
+    seen: dict[str, int] = {}
+    numbers: dict[tuple[str, int], int] = {}
+    unit = []
+    for field in fields.tolist():
+        seen[field] = seen.get(field, 0) + 1
+        unit.append(numbers.setdefault((field, max(seen[field], together)), len(numbers)))
+    return np.array(unit)
+
+
 def _dust_mag(evaluation: Evaluation) -> Array:
     """Return the extinction of the mean light from each planned footprint, weighted by probability.
 
     The value at the centre would mislead for a wide field on the Galactic plane.
     """
-    trial, visits = evaluation.trial, evaluation.trial.measurements.visits
+    trial, visits = evaluation.trial, evaluation.visits
     visit, draw = trial.measurements.visit, trial.measurements.draw
     per_ebv = np.array([channel.extinction_per_ebv for channel in visits.channels])[visits.channel]
     passed = 10 ** (-0.4 * per_ebv[visit] * trial.draws.positions.ebv[trial.draws.at[draw]])
@@ -98,7 +123,7 @@ def _likeliest_hosts(evaluation: Evaluation) -> Array:
     )
 
 
-def _header(request: Request, columns: dict[str, Array]) -> dict[str, Any]:
+def _header(request: Request, columns: dict[str, Array], summary: Summary) -> dict[str, Any]:
     event = request.event
     return {
         "format_version": FORMAT_VERSION,
@@ -109,7 +134,7 @@ def _header(request: Request, columns: dict[str, Array]) -> dict[str, Any]:
         },
         "plan_id": _plan_id(request, columns),
         "inputs": dict(request.checksums),
-        "settings": {name: as_text(value) for name, value in request.options.items() if name != "progress"},
+        "settings": {**request.options.typed, "solver": summary.solver},
         "instruments": {
             telescope.label: {
                 "profile": telescope.profile.model_dump(mode="json"),
@@ -118,6 +143,7 @@ def _header(request: Request, columns: dict[str, Array]) -> dict[str, Any]:
             }
             for telescope in request.telescopes
         },
+        "summary": summary.model_dump(mode="json"),
     }
 
 

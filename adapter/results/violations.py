@@ -1,9 +1,9 @@
 """Which of a telescope's visits break its limits, and what they are charged."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +15,13 @@ from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg
 from ..core.times import DAY_S
-from ..request.allocation import MOST_DAYS, Allocation, read_allocation
+from ..request.allocation import Allocation
 from ..request.executed import SLACK_S, ExecutedVisits
 from ..request.telescope import Telescope, round_up_ms
 
 SLACK_DEG = 0.1
 #: A row of the log, and what is wrong with it.
 Fault = tuple[int, str]
-ALLOCATION_OPTIONS = ("start", "end", "window", "hours_per_night", "total_hours")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +91,10 @@ class Timetable:
         for row in np.flatnonzero(self.pause_s < -SLACK_S).tolist():
             yield row, f"it starts {-self.pause_s[row]:.1f} s before an earlier visit ends"
 
-    def faults(self, options: Mapping[str, Any], origin_unix: float) -> list[Fault]:
-        """Return all that is wrong with these visits as a plan.
-
-        Of the time allowed, only what ``options`` give binds: not the profile's defaults, nor the clock.
-        """
-        allocation = self._allocation(options, origin_unix)
+    def faults(self, allocation: Allocation) -> list[Fault]:
+        """Return all that is wrong with these visits as a plan for this allocation."""
         faults = [
-            *self._untimely(allocation, options),
+            *self._untimely(allocation),
             *self.sky_faults(self.telescope.profile.limits),
             *self._constrained(),
             *self.overlaps(),
@@ -126,28 +121,15 @@ class Timetable:
     def _level(self) -> Array:
         return ((self.pause_s - self.move_s)[:, None] < self._payments_s[:-1] - SLACK_S).sum(axis=1)
 
-    def _allocation(self, options: Mapping[str, Any], origin_unix: float) -> Allocation:
-        profile = self.telescope.profile
-        told = {name: options[name] for name in ALLOCATION_OPTIONS if name in options}
-        first_s, limits = self.telescope.allocation.start_s, profile.limits
-        if "start" not in told:  # a daily window is counted from the start, so it cannot be placed
-            first_s, limits = 0.0, limits.model_copy(update={"daily_window_h": None})
-        usual = {"start": "+0s"} | (
-            {} if "window" in told else {"end": f"+{first_s + (MOST_DAYS - 1) * DAY_S}s"}
-        )
-        bare = profile.model_copy(update={"defaults": {}, "limits": limits})
-        return read_allocation(bare, usual | told, origin_unix, [])
-
-    def _untimely(self, allocation: Allocation, options: Mapping[str, Any]) -> Iterator[Fault]:
-        start_s = self.log.visits.start_s
-        has_daily = "start" in options and self.telescope.profile.limits.daily_window_h is not None
-        outside = ~self._within(allocation.windows, np.zeros(len(start_s), int))
+    def _untimely(self, allocation: Allocation) -> Iterator[Fault]:
+        start_s, asked = self.log.visits.start_s, allocation.asked
+        into_day_s = (start_s - allocation.start_s + SLACK_S) % DAY_S - SLACK_S + self.duration_s
         cases = {
             "it is before the event": start_s < -SLACK_S,
             "it is before --start": start_s < allocation.start_s - SLACK_S,
-            "it ends after --end": (self.end_s > allocation.end_s + SLACK_S) & ("end" in options),
-            "it is outside --window": outside & ("window" in options),
-            "it is outside the profile's daily window": outside & has_daily,
+            "it ends after --end": self.end_s > allocation.end_s + SLACK_S,
+            "it is outside --window": asked is not None and ~self._within(asked, np.zeros(len(start_s), int)),
+            "it is outside the profile's daily window": into_day_s > (allocation.daily_s or np.inf) + SLACK_S,
         }
         reasons = np.select(list(cases.values()), list(cases), "")
         return ((row, str(reasons[row])) for row in np.flatnonzero(reasons != "").tolist())
@@ -190,14 +172,14 @@ class Timetable:
 
     def _over_budget(self, allocation: Allocation, lost: set[int]) -> Iterator[Fault]:
         """Spend the allocation in time order, on the visits that are otherwise legal."""
-        nights = np.searchsorted(allocation.night_edges_s, self.log.visits.start_s, "right")
-        spent_s = np.zeros(nights.max() + 1)
+        nights = allocation.night_of(self.log.visits.start_s).tolist()
+        spent_s: dict[int, float] = defaultdict(float)
         for row, (night, charged_s) in enumerate(zip(nights, self.charged_s, strict=True)):
             if row in lost:
                 continue
             if spent_s[night] + charged_s > allocation.night_s + SLACK_S:
                 yield row, "it takes the night over --hours-per-night"
-            elif spent_s.sum() + charged_s > allocation.total_s + SLACK_S:
+            elif sum(spent_s.values()) + charged_s > allocation.total_s + SLACK_S:
                 yield row, "it takes the plan over --total-hours"
             else:
                 spent_s[night] += charged_s

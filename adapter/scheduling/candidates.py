@@ -14,7 +14,7 @@ from ..core.intervals import Windows
 from ..core.sphere import to_radec
 from ..core.times import DAY_S, format_time
 from ..draws.sky import Positions
-from ..request.reading import Request
+from ..request import Request, Stream
 from ..request.telescope import Telescope, round_up_ms
 from ..scoring.measurements import index_directions, inside
 from .fields import FieldLayout, lay_fields, likeliest, position_names, shortlist
@@ -59,7 +59,7 @@ def find_candidates(request: Request, telescope: Telescope) -> Candidates:
     """Return the fields that are, at some time, among the likeliest in view."""
     if not len(telescope.open_times):
         raise NothingToObserve(_why_never_open(request, telescope))
-    sky, rng = request.sky, request.rng(2, telescope.number)
+    sky, rng = request.sky, request.rng(Stream.POSITIONS, telescope.number)
     band = min(telescope.cadence.exposures_s, key=lambda name: telescope.channels[name].footprint.area_deg2)
     footprint = telescope.channels[band].footprint
     quota = _quota(request, telescope, footprint)
@@ -184,7 +184,7 @@ def _why_never_open(request: Request, telescope: Telescope) -> str:
 def _why_never_visible(request: Request, telescope: Telescope) -> str:
     sky, limits = telescope.visibility.ephemeris, telescope.profile.limits
     lowest_deg = limits.min_altitude_deg or 0
-    _, dec_deg = to_radec(request.sky.positions(1000, request.rng(3)).xyz)
+    _, dec_deg = to_radec(request.sky.positions(1000, request.rng(Stream.REASONS)).xyz)
     if sky is not None and (90 - np.abs(dec_deg - sky.latitude_deg) < lowest_deg).all():
         return f"the region never rises above {lowest_deg:g} deg altitude at this site"
     return (

@@ -12,9 +12,8 @@ from ..core.arrays import Array, chunks, run_starts
 from ..draws.library import Library
 from ..draws.qmc import golden
 from ..draws.sky import Draws
+from ..request import Request, Stream, Telescope
 from ..request.cadence import Choice
-from ..request.reading import Request
-from ..request.telescope import Telescope
 from ..scoring.measurements import Measurements, differs, same_band
 from ..scoring.visits import to_mjy
 from .candidates import Candidates
@@ -106,7 +105,7 @@ class FieldDraws:
     @cached_property
     def draws(self) -> Draws:
         """The same number of draws for every field, field by field."""
-        candidates, rng = self.candidates, self.request.rng(4, self.telescope.number)
+        candidates, rng = self.candidates, self.request.rng(Stream.PLANNING, self.telescope.number)
         fields, count = len(candidates.fields), WORD * (len(self._strata) - 1)
         at = spread_over_cells(candidates.owner, candidates.positions.weight, fields, golden(count, rng))
         place = (np.arange(count) + rng.random(count)) / WORD
@@ -116,7 +115,7 @@ class FieldDraws:
         )
 
     def detection_bits(self, measurements: Measurements) -> DetectionBits:
-        """Return what visits would add to these looks of other visits at the draws."""
+        """Return what visits would add to other visits' measurements of the draws."""
         rule, shape = self.telescope.cadence.rule, self._binary.shape
         left = self.draws.exists & ~measurements.caught(self.request.rules)
         done = measurements.of(measurements.visits.counted_for(self.telescope.number, rule))
@@ -230,7 +229,7 @@ class FieldDraws:
         return changed
 
     def _references(self, done: Measurements, band: int) -> list[Array]:
-        """Return flux and limit of each draw's deepest and clearest executed looks, at our response."""
+        """Return flux and limit of each draw's deepest and clearest executed visits, at our response."""
         frequency_hz = self.telescope.channels[self._bands[band]].frequency_hz
         alike = np.array([same_band(each.frequency_hz, frequency_hz) for each in done.visits.channels], bool)
         done, references = done.of(alike[done.visits.channel]), []

@@ -1,8 +1,9 @@
-"""Solving a campaign: each telescope in turn, on the draws that the others leave."""
+"""Solving a request: each telescope in turn, on the draws that the others leave."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,18 @@ from whenwhere.solvers.problem import Solver
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..request.reading import Request
-from ..request.telescope import Telescope
+from ..draws.library import Library
+from ..request import Request, Telescope
 from ..scoring.visits import Visits
-from .candidates import NothingToObserve, check_size, find_candidates
+from .candidates import Candidates, NothingToObserve, check_size, find_candidates
 from .field_draws import FieldDraws
 from .problem import pose
 
 #: A telescope's plan is replaced only by one that is better by this share.
 _WORTH_CHANGING = 0.003
 _MOST_ROUNDS = 2
+#: A queue that runs blocks in order, not by the clock, is tried this late.
+_LATE_S = 1800.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,53 +42,101 @@ class TelescopePlan:
     cut_short: bool = False
 
 
-def load_solver(solver: Any) -> tuple[str, Solver]:
-    """Return the name and the function of a solver that is given as either."""
+def all_visits(parts: Sequence[TelescopePlan]) -> Visits:
+    """Return every telescope's visits."""
+    return Visits.join([part.visits for part in parts])
+
+
+def delayed_visits(parts: Sequence[TelescopePlan]) -> list[Visits]:
+    """Return the plan as it would run half an hour late, if any of it goes through a queue of blocks."""
+    parts, delayed = [part for part in parts if len(part.visits)], []
+    if not any(part.telescope.profile.blocks for part in parts):
+        return []
+    for part in parts:
+        columns, start_s = part.columns, part.visits.start_s + _LATE_S
+        visits = part.telescope.visits(
+            part.visits.xyz, start_s, columns["band"].tolist(), columns["exposure_s"]
+        )
+        in_view = start_s + columns["duration_s"] <= columns["visible_until_s"]
+        delayed.append(replace(visits, efficiency=in_view.astype(float)))
+    return [Visits.join(delayed)]
+
+
+@dataclass(frozen=True)
+class NamedSolver:
+    """A solver. A ``fixed`` one uses one exposure a band, so that its problem needs no others."""
+
+    name: str
+    function: Solver
+    fixed: bool = False
+
+
+def load_solver(solver: Any) -> NamedSolver:
+    """Return a solver that is given by its name or as a function."""
     if callable(solver):
-        return getattr(solver, "__name__", type(solver).__name__), solver
-    return str(solver), SOLVERS.load(str(solver))
+        return NamedSolver(getattr(solver, "__name__", type(solver).__name__), solver)
+    return NamedSolver(str(solver), SOLVERS.load(str(solver)), str(solver) in FIXED_EXPOSURE)
 
 
-def solve(
-    request: Request, solver: Any, cells_of: Callable[[Telescope, bool], FieldDraws] | None = None
-) -> list[TelescopePlan]:
-    """Return each telescope's visits. Each bound is given the others' final visits.
+@dataclass(eq=False)
+class Scheduler:
+    """Solves a request. Its fields and their draws are made once, however many solvers are run."""
 
-    ``cells_of(telescope, fixed)`` lets several solvers share their cells.
-    """
-    name, function = load_solver(solver)
-    for telescope in request.telescopes:
-        check_size(telescope)
-    fixed, parts, field_draws = (
-        name in FIXED_EXPOSURE,
-        [TelescopePlan(each) for each in request.telescopes],
-        {},
-    )
-    cells_of = cells_of or _cell_maker(request)
-    for number, telescope in enumerate(request.telescopes):
-        request.tell(f"Finding fields for {telescope.label}")
-        try:
-            field_draws[number] = cells_of(telescope, fixed)
-        except NothingToObserve as why:
-            parts[number] = TelescopePlan(telescope, reason=str(why), upper_bound=None if fixed else 0.0)
-    waiting, turns = list(field_draws), 0
+    request: Request
+    candidates: dict[int, Candidates] = field(default_factory=dict)
+    _draws: dict[tuple[int, bool], FieldDraws] = field(default_factory=dict)
+
+    def solve(self, solver: NamedSolver) -> list[TelescopePlan]:
+        """Return each telescope's visits. Each bound is given the others' final visits."""
+        telescopes = self.request.telescopes
+        for telescope in telescopes:
+            check_size(telescope)
+        parts, draws = [TelescopePlan(each) for each in telescopes], {}
+        for number, telescope in enumerate(telescopes):
+            self.request.tell(f"Finding fields for {telescope.label}")
+            try:
+                draws[number] = self._field_draws(telescope, solver.fixed)
+            except NothingToObserve as why:
+                bound = None if solver.fixed else 0.0
+                parts[number] = TelescopePlan(telescope, reason=str(why), upper_bound=bound)
+        _take_turns(self.request, solver, draws, parts)
+        return parts
+
+    @cached_property
+    def _library(self) -> Library:
+        return self.request.planning_library()
+
+    def _field_draws(self, telescope: Telescope, fixed: bool) -> FieldDraws:
+        number, request = telescope.number, self.request
+        if number not in self.candidates:
+            self.candidates[number] = find_candidates(request, telescope)
+        if (number, fixed) not in self._draws:
+            draws = FieldDraws(request, telescope, self._library, self.candidates[number], fixed)
+            self._draws[number, fixed] = draws
+        return self._draws[number, fixed]
+
+
+def _take_turns(
+    request: Request, solver: NamedSolver, draws: dict[int, FieldDraws], parts: list[TelescopePlan]
+) -> None:
+    """Fill in the parts: each telescope plans around the others, and again whenever one of them changes."""
+    waiting, turns = list(draws), 0
     while waiting:
         number, turns = waiting.pop(0), turns + 1
-        request.tell(f"Scheduling {parts[number].telescope.label} with {name}")
-        others = [part.visits for part in parts if part is not parts[number]]
-        problem = pose(field_draws[number], Visits.join([request.done.visits, *others]))
+        request.tell(f"Scheduling {parts[number].telescope.label} with {solver.name}")
+        others = all_visits([part for part in parts if part is not parts[number]])
+        problem = pose(draws[number], Visits.join([request.done.visits, others]))
         began = time.monotonic()
-        schedule = _checked(name, problem, function(problem, request.search))
+        schedule = _checked(solver.name, problem, solver.function(problem, request.search))
         cut_short = time.monotonic() - began > request.search.time_limit_s
         # After the last round a turn only renews the bound, so that the turns come to an end.
-        if _stands(parts[number].schedule, schedule, problem, turns > _MOST_ROUNDS * len(field_draws)):
+        if _stands(parts[number].schedule, schedule, problem, turns > _MOST_ROUNDS * len(draws)):
             schedule = replace(parts[number].schedule or Schedule(), upper_bound=schedule.upper_bound)
-        elif len(schedule) and turns <= (_MOST_ROUNDS + 2) * len(field_draws):
-            waiting += [other for other in field_draws if other != number and other not in waiting]
+        elif len(schedule) and turns <= (_MOST_ROUNDS + 2) * len(draws):
+            waiting += [other for other in draws if other != number and other not in waiting]
         parts[number] = replace(
-            _part(field_draws[number], problem, schedule), schedule=schedule, cut_short=cut_short
+            _part(draws[number], problem, schedule), schedule=schedule, cut_short=cut_short
         )
-    return parts
 
 
 def _stands(earlier: Schedule | None, new: Schedule, problem: Problem, settled: bool) -> bool:
@@ -95,13 +146,6 @@ def _stands(earlier: Schedule | None, new: Schedule, problem: Problem, settled: 
     before, after = problem.objective(earlier), problem.objective(new)
     leaner = len(new) < len(earlier) and after >= before
     return settled or (after <= (1 + _WORTH_CHANGING) * before and not leaner)
-
-
-def _cell_maker(request: Request) -> Callable[[Telescope, bool], FieldDraws]:
-    library = request.planning_library()
-    return lambda telescope, fixed: FieldDraws(
-        request, telescope, library, find_candidates(request, telescope), fixed
-    )
 
 
 def _checked(name: str, problem: Problem, schedule: Schedule) -> Schedule:
@@ -115,15 +159,13 @@ def _checked(name: str, problem: Problem, schedule: Schedule) -> Schedule:
     return schedule
 
 
-def _part(field_draws: FieldDraws, problem: Problem, schedule: Schedule) -> TelescopePlan:
-    telescope, fields = field_draws.telescope, field_draws.candidates.fields[schedule.fields]
+def _part(draws: FieldDraws, problem: Problem, schedule: Schedule) -> TelescopePlan:
+    telescope, fields = draws.telescope, draws.candidates.fields[schedule.fields]
     if not len(schedule):
         return TelescopePlan(
             telescope, upper_bound=schedule.upper_bound, reason=_why_empty(telescope, problem)
         )
-    bands, exposures_s = (
-        np.array(column)[schedule.settings] for column in zip(*field_draws.choices, strict=True)
-    )
+    bands, exposures_s = (np.array(column)[schedule.settings] for column in zip(*draws.choices, strict=True))
     overhead_s, level = overheads(problem, schedule)
     window = problem.windows[problem.windows.holding(schedule.fields, schedule.starts_s + 1e-3)]
     columns = {

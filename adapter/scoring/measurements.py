@@ -93,7 +93,7 @@ class Measurements:
 
     @classmethod
     def between(cls, draws: Draws, visits: Visits, curves: Curves) -> Self:
-        """Find the looks of these visits at these draws."""
+        """Measure these draws with these visits."""
         columns = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.float32), np.zeros(0))]
         tree = index_directions(draws.positions.xyz.take(draws.at, axis=0)) if len(visits) else None
         for channel, rows in visits.by_channel():
@@ -114,11 +114,16 @@ class Measurements:
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def of(self, visits: Array) -> Self:
-        """Keep the looks of the visits that are marked."""
+        """Keep the measurements of the visits that are marked."""
         return self[np.flatnonzero(visits[self.visit])]
 
+    def only(self, visits: Array) -> Self:
+        """Return the measurements as if only the marked visits existed, numbered afresh."""
+        kept = self.of(visits)
+        return replace(kept, visits=self.visits[visits], visit=(np.cumsum(visits) - 1)[kept.visit])
+
     def brighter(self, magnitudes: float) -> Self:
-        """Return the looks at sources that are all this much brighter."""
+        """Return the measurements of sources that are all this much brighter."""
         return replace(self, flux_mjy=self.flux_mjy * 10 ** (0.4 * magnitudes))
 
     def caught(self, rules: Sequence[Rule]) -> Array:

@@ -18,10 +18,7 @@ _STRATA, _BATCHES = 32, 16
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Weighted draws in and around the footprints of some visits, and the visits' looks at them.
-
-    To score several plans on the same draws, join their visits and select each with ``looks.of``.
-    """
+    """Weighted draws in and around the footprints of some visits, and the visits' measurements."""
 
     library: Library
     draws: Draws
@@ -57,7 +54,7 @@ class Trial:
         return float(np.bincount(batch, self.weight * caught, _BATCHES).std(ddof=1) * np.sqrt(_BATCHES))
 
     def covered(self, measurements: Measurements) -> float:
-        """Return the sky probability inside the footprints of these looks' visits, counted once."""
+        """Return the sky probability inside the footprints of these measurements' visits, counted once."""
         return min(float(self.sky_weight[measurements.draw[run_starts(measurements.draw)]].sum()), 1.0)
 
     def in_footprints(self) -> Array:

@@ -13,12 +13,27 @@ from importlib.util import find_spec
 from typing import IO, Any
 
 from ..core.errors import InputError, import_extra
+from ..request.values import read_whole
 
 _PURPOSE = "A study"
-_CLOSING_S = 15
+_CLOSING_S, _MOST_WORKERS = 15, 1024
 
 
-def check_dask() -> None:
+def read_cluster(cluster: Any, workers: Any) -> tuple[str | None, int]:
+    """Return the address of --cluster, or else None and the number of local workers."""
+    _check_dask()
+    if cluster is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return None, cores if workers is None else read_whole(workers, "workers", 1, _MOST_WORKERS)
+    if workers is not None:
+        raise InputError("--workers counts local workers, and --cluster has its own. Leave one out.")
+    address = getattr(cluster, "scheduler_address", cluster)
+    if not (isinstance(address, str) and address.strip()):
+        raise InputError(f"--cluster is {cluster!r}. Give a Dask scheduler's address, as in tcp://HOST:8786.")
+    return address.strip(), 0
+
+
+def _check_dask() -> None:
     """Say how to install Dask if it is missing. It is not imported, since that changes global settings."""
     if find_spec("distributed") is None:
         import_extra("distributed", "study", _PURPOSE)

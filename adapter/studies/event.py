@@ -10,11 +10,14 @@ from whenwhere.instruments import Profile
 
 from ..core.errors import InputError
 from ..draws.library import build_library
+from ..formats.files import Source
 from ..models import Model
-from ..request.reading import read_request
-from ..results.comparison import Standings, entry_row, entry_summary
+from ..request import Options, Stream, read_request
+from ..results.comparison import paired_chances, run_row, run_summary
+from ..results.evaluation import Evaluation, evaluate
 from ..results.summary import event_facts
 from ..scheduling.runs import run_solvers
+from ..scheduling.solving import all_visits
 from .truth import Truth
 
 #: What the model that the plans are made with is called among those that score them.
@@ -27,17 +30,17 @@ class Job:
     """One event: its name, the contents of its files, and its true source if that is known."""
 
     name: str
-    content: bytes
-    samples: bytes | None
+    content: Source
+    samples: Source | None
     truth: Truth | None
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class StudySetup:
     """What is the same for every event. It holds objects and the contents of files, never a path."""
 
     profiles: list[Profile]
-    options: dict[str, Any]
+    options: Options
     solvers: dict[str, Any]
     levels: list[str]
     score_models: dict[str, Model]
@@ -54,25 +57,27 @@ class Setup:
 
     def _results(self, job: Job) -> dict[str, Any]:
         began = time.monotonic()
-        samples = {} if job.samples is None else {"samples": job.samples}
-        request = read_request(job.content, self.profiles, self.options | samples)
+        request = read_request(job.content, self.profiles, replace(self.options, samples=job.samples))
         if request.event.retracted:
             return {"error": "It was retracted. Take it out of the folder."}
-        entries = run_solvers(request, self.solvers, self.levels)
-        distinct = [entry for entry in entries if not entry.repeat]
-        standings = Standings(request, [entry.visits for entry in distinct])
-        summaries = [entry_summary(entry, standings.evaluation(n, entry)) for n, entry in enumerate(distinct)]
-        scores = {PLANNED: _scores(standings, job)}
+        runs = run_solvers(request, self.solvers, self.levels)
+        distinct = [run for run in runs if not run.repeat]
+        visits = [all_visits(run.parts) for run in distinct]
+        evaluations = evaluate(request, visits)
+        summaries, scores = (
+            list(map(run_summary, distinct, evaluations)),
+            {PLANNED: _scores(evaluations, job)},
+        )
         for name, model in self.score_models.items():
-            other = replace(request, models=[model] * len(request.models))
-            scores[name] = _scores(replace(standings, request=other), job)
+            scores[name] = _scores(
+                evaluate(replace(request, models=(model,) * len(request.models)), visits), job
+            )
         plans, number = [], -1
-        for entry in entries:
-            number += not entry.repeat  # a repeat follows the entry that it repeats
+        for run in runs:
+            number += not run.repeat  # a repeat follows the run that it repeats
             own = {name: each[number] for name, each in scores.items()}
-            level = entry.request.options["detectability"]
-            more = {"detectability": level, "repeat": entry.repeat, "scores": own}
-            plans.append(entry_row(entry, summaries[number]) | more)
+            more = {"detectability": run.request.level, "repeat": run.repeat, "scores": own}
+            plans.append(run_row(run, summaries[number]) | more)
         return {
             "event": event_facts(request).model_dump(mode="json") | {"name": job.name},
             "plans": plans,
@@ -81,19 +86,19 @@ class Setup:
         }
 
 
-def _scores(standings: Standings, job: Job) -> list[dict[str, Any]]:
+def _scores(evaluations: list[Evaluation], job: Job) -> list[dict[str, Any]]:
     """Return each plan's chance, and what it would have made of the true source."""
     scores: list[dict[str, Any]] = [
         {key: chance[key] for key in ("p_detect", "p_detect_error")} | {"p_true": None, "caught": None}
-        for chance in standings.chances()
+        for chance in paired_chances(evaluations)
     ]
     if job.truth is not None:
-        request = standings.request
+        request = evaluations[0].request
         # Seeded by name as well, or every event would get the same light curve.
-        rng = request.rng(6, zlib.crc32(job.name.encode(errors="replace")))
+        rng = request.rng(Stream.PROPERTIES, zlib.crc32(job.name.encode(errors="replace")))
         known = replace(request.event, samples=job.truth.as_samples())
         library = build_library(known, request.models, rng, size=_TRUE_CURVES)
-        measurements = job.truth.measurements(standings.visits, request.sky, library)
-        for score, found in zip(scores, standings.finds(measurements), strict=True):
+        for score, evaluation in zip(scores, evaluations, strict=True):
+            found = evaluation.added(job.truth.measurements(evaluation.visits, request.sky, library))
             score |= {"p_true": float(found.mean()), "caught": bool(found[0])}
     return scores

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..core.errors import InputError
+from ..core.words import listed
 from ..events.reading import EXTENSIONS
 from .truth import Truth, read_truths
 
@@ -59,11 +60,6 @@ def find_events(folder: str | os.PathLike[str], with_samples: bool) -> tuple[lis
     if others:
         notes.append(f"Not taken for events: {listed(others)}.")
     return sorted(events, key=lambda event: event.name), notes
-
-
-def listed(names: list[str], most: int = 5) -> str:
-    """Return the first few names, and how many more there are."""
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def _files(folder: str | os.PathLike[str]) -> dict[str, Path]:

@@ -5,7 +5,7 @@ import inspect
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,28 +25,31 @@ from ..events.event import load_event
 from ..formats.files import checksum, distinct, read_bytes
 from ..models import Model, describe, load_model
 from ..models.loading import MODELS
-from ..request.allocation import MOST_DAYS
-from ..request.options import as_list, flag, words
-from ..request.reading import Request, read_request
-from ..request.target import has_dust
+from ..request import Request, read_request
+from ..request.options import MOST_DAYS, Options, read_options
+from ..request.values import as_list, words
 from ..scheduling.candidates import check_size
 from ..scheduling.runs import read_solvers
 from ..scheduling.solving import load_solver
 from .cluster import pickled
-from .event import PLANNED, Setup
+from .event import PLANNED, StudySetup
 from .folder import EventFiles
 
 _OF_ONE_EVENT = "samples event_time at done done_with efficiency depth_sigma repeat"
 _PROBE_CURVES, _PROBE_TIMES = 256, 400
 
 
-def try_options(events: Sequence[EventFiles], instruments: Any, options: Mapping[str, Any]) -> Request:
+def try_options(events: Sequence[EventFiles], instruments: Any, options: Options) -> Request:
     """Prepare the first event that can be read, so that a bad option is refused once and at once."""
-    for name in set(options) & set(_OF_ONE_EVENT.split()):
-        raise InputError(f"{flag(name)} describes one event, so a study cannot use it. Leave it out.")
-    if "distance" in options and any(event.samples for event in events):
+    for flag in options.flags(*_OF_ONE_EVENT.split()):
+        raise InputError(f"{flag} describes one event, so a study cannot use it. Leave it out.")
+    if options.distance is not None and any(event.samples for event in events):
         raise InputError("--distance is for maps alone, and these have samples. Add --no-samples.")
-    own = {name: options.get(name) for name in ("analysis", "distance", "kernel")}
+    own: dict[str, Any] = {
+        "analysis": options.analysis,
+        "distance": options.distance,
+        "kernel": options.kernel,
+    }
     failures = []
     for files in events:
         try:
@@ -55,7 +58,9 @@ def try_options(events: Sequence[EventFiles], instruments: Any, options: Mapping
             failures.append(str(error))
             continue
         if not event.retracted:
-            request = read_request(event, instruments, {k: v for k, v in options.items() if k not in own})
+            request = read_request(
+                event, instruments, replace(options, analysis=None, distance=None, kernel=None, progress=None)
+            )
             for telescope in request.telescopes:
                 check_size(telescope)
             return request
@@ -72,17 +77,14 @@ def read_levels(value: Any) -> list[str]:
 
 
 def make_setup(
-    instruments: Any, options: Mapping[str, Any], solvers: Any, levels: list[str], score_models: Any
-) -> Setup:
+    instruments: Any, options: Options, solvers: Any, levels: list[str], score_models: Any
+) -> StudySetup:
     """Return what every event's worker needs."""
-    try:
-        models = [load_model(each) for each in as_list(score_models)]
-    except InputError as error:
-        raise InputError(str(error).replace("--model:", "--score-model:", 1)) from None
+    models = [load_model(each, option="--score-model") for each in as_list(score_models)]
     packer = _Packer()
-    return Setup(
+    return StudySetup(
         [packer.profile(load_profile(each), options) for each in as_list(instruments)],
-        packer.options(options),
+        replace(options, **packer.files(options), progress=None),
         read_solvers(solvers),
         levels,
         dict(zip(distinct((model.name for model in models), taken=[PLANNED]), models, strict=True)),
@@ -96,25 +98,31 @@ class _Packer:
 
     models: dict[str, Model] = field(default_factory=dict)
 
-    def profile(self, profile: Profile, options: Mapping[str, Any]) -> Profile:
+    def profile(self, profile: Profile, options: Options) -> Profile:
         lists = {
             key: _content(getattr(profile.grid, key), "field list") for key in ("file", "reference_file")
         }
-        used = {k: v for k, v in profile.defaults.items() if k not in options or k not in FILE_KEYS}
+        # Of the profile's files, one that the user replaces is not opened.
+        used = {
+            key: value
+            for key, value in profile.defaults.items()
+            if key not in FILE_KEYS or not options.flags(key)
+        }
+        defaults = used | self.files(read_options(used))
         return profile.model_copy(
-            update={"grid": profile.grid.model_copy(update=lists), "defaults": self.options(used)}
+            update={"grid": profile.grid.model_copy(update=lists), "defaults": defaults}
         )
 
-    def options(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        packed = dict(options)
-        for name in set(options) & set(FILE_KEYS):
-            if name == "model":
-                packed[name] = [self._model(each) for each in as_list(options[name])]
-            elif name == "calibrators":
-                packed[name] = [_content(each, "calibrators") for each in as_list(options[name])]
-            elif name == "galaxies" or has_dust(options):
-                packed[name] = _content(options[name], f"file of {flag(name)}")
-        return packed
+    def files(self, options: Options) -> dict[str, Any]:
+        """Return the options that name files, with the contents in their place."""
+        packed = {
+            "model": options.model and tuple(map(self._model, options.model)),
+            "calibrators": options.calibrators
+            and tuple(_content(c, "calibrators") for c in options.calibrators),
+            "galaxies": _content(options.galaxies, "file of --galaxies"),
+            "dust": _content(options.dust, "file of --dust") if options.dusty else options.dust,
+        }
+        return {name: value for name, value in packed.items() if value is not None}
 
     def _model(self, spec: Any) -> Any:
         """Telescopes that name one model must get one object, or each would see a different source."""
@@ -129,8 +137,8 @@ def _content(source: Any, what: str) -> Any:
     return read_bytes(source, what) if isinstance(source, str | os.PathLike) else source
 
 
-def fingerprint(setup: Setup, request: Request) -> dict[str, Any]:
-    """Return JSON data that changes whenever the results might. ``campaign`` is from `try_options`."""
+def fingerprint(setup: StudySetup, request: Request) -> dict[str, Any]:
+    """Return JSON data that changes whenever the results might. ``request`` is from `try_options`."""
     used_hz = [
         (telescope.model, telescope.channels[band].frequency_hz)
         for telescope in request.telescopes
@@ -140,8 +148,8 @@ def fingerprint(setup: Setup, request: Request) -> dict[str, Any]:
         "software": f"whenwhere {setup.software}",
         "code": _own_code(),
         "instruments": [_plain(dict(profile)) for profile in setup.profiles],
-        "options": _plain({"seed": 0} | setup.options),
-        "solvers": [[name, _code(load_solver(each)[1])] for name, each in setup.solvers.items()],
+        "options": _plain(_values(replace(setup.options, seed=request.search.seed))),
+        "solvers": [[name, _code(load_solver(each).function)] for name, each in setup.solvers.items()],
         "detectability": setup.levels,
         "models": [
             _behaviour(model, [hz for own, hz in used_hz if own == number])
@@ -151,6 +159,11 @@ def fingerprint(setup: Setup, request: Request) -> dict[str, Any]:
             [name, _behaviour(model, [hz for _, hz in used_hz])] for name, model in setup.score_models.items()
         ],
     }
+
+
+def _values(options: Options) -> dict[str, Any]:
+    given = (each.name for each in fields(options) if each.metadata)
+    return {name: value for name in given if (value := getattr(options, name)) is not None}
 
 
 def _own_code() -> str:

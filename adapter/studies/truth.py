@@ -34,7 +34,7 @@ class Truth:
         return Samples(None, distance_mpc, theta_deg, heavier, lighter, np.ones(1))
 
     def measurements(self, visits: Visits, sky: Sky, library: Library) -> Measurements:
-        """Return the visits' looks at each of the light curves of a library made from `as_samples`."""
+        """Return the visits' measurements of each of the light curves of a library made from `as_samples`."""
         xyz, count = np.array([self.xyz]), len(library.binaries)
         place = Positions(pixel_of(xyz), xyz, np.ones(1), np.full(1, -1), sky.ebv(xyz))
         at, efficiency_draw = np.zeros(count, int), np.zeros(count)

@@ -16,7 +16,7 @@ from small_plans import BLOB, blobs, light_curve, quick, telescope
 import whenwhere
 from whenwhere.arguments import COMMANDS, OPTIONS
 from whenwhere.cli import main
-from whenwhere.request.options import Options
+from whenwhere.request.options import KEYWORDS
 
 QUICK = ["--solver", "greedy", "--total-hours", "1", "--no-report"]
 
@@ -210,7 +210,7 @@ def test_help_and_import_load_nothing_heavy():
 def test_every_option_is_a_keyword_and_is_in_the_manual():
     own = {"instrument", "output", "solver", "no_report", "json"}
     typed = {word.rstrip("!") for word in COMMANDS["plan"].options.split()}
-    assert typed - own == set(Options.__annotations__) - {"observer", "constraints", "progress"}
+    assert typed - own == set(KEYWORDS) - {"observer", "constraints", "progress"}
     manual = (Path(__file__).parents[2] / "docs/options.md").read_text()
     flags = {"--" + key.partition(":")[0].replace("_", "-") for group in OPTIONS.values() for key in group}
     assert set(re.findall(r"--[a-z][a-z-]+", manual)) - {"--help"} == flags

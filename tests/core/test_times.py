@@ -91,6 +91,6 @@ def test_what_is_no_duration_is_refused(value):
 
 def test_moments_are_offsets_or_absolute():
     for value in ("+24h", "1d", 1 * u.day, TimeDelta(1 * u.day), "2017-08-18T12:41:04Z"):
-        assert parse_moment(value, MERGER.timestamp(), "--end") == MERGER.timestamp() + 86400
+        assert parse_moment(value, "--end").after_s(MERGER.timestamp()) == 86400
     with pytest.raises(InputError, match=r"--end: '\+24' .* like \+24h"):
-        parse_moment("+24", MERGER.timestamp(), "--end")
+        parse_moment("+24", "--end")

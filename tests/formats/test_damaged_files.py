@@ -64,7 +64,7 @@ READERS = {
     "yaml": (lambda content: load_yaml(content, "x"), [b"a: &a {b: [1, 2.5]}\nc: {<<: *a}\nd: 2027-03-02\n"]),
     "json": (lambda content: load_json(content, "x"), [json.dumps(RECORDS).encode()]),
     "moments": (
-        lambda content: parse_moment(content.decode(errors="replace"), 1.5e9, "x"),
+        lambda content: parse_moment(content.decode(errors="replace"), "x").after_s(1.5e9),
         [b"2027-03-02T03:10:00.5+01:00", b"2 Mar 2027 3:10 pm", b"13/03/2027", b"+1d12h", b"MJD 61466.2"],
     ),
     "durations": (lambda content: parse_duration(content, "x"), [b"1h30min", b"01:30:00"]),

@@ -29,7 +29,7 @@ def plan(event, instrument, **options):
 
 
 def html(result):
-    return plan_html(result.table, result._request, result._evaluation)
+    return plan_html(result.table, result._parts, result._evaluation)
 
 
 def flat_map(path, name="flat"):

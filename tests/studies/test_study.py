@@ -19,6 +19,7 @@ from event_files import fits_bytes
 
 import whenwhere
 from whenwhere.cli import main
+from whenwhere.request import read_options
 from whenwhere.solvers.ranked import ranked
 from whenwhere.studies.event import Job
 from whenwhere.studies.folder import find_events
@@ -298,9 +299,10 @@ def test_a_script_needs_no_guard_and_is_left_as_it_was(here):
 
 
 def settings(solver="ranked", levels=("map",), score_model=None, **options):
-    campaign = try_options(find_events("events", True)[0], "toy.yaml", options)
+    options = read_options(options)
+    request = try_options(find_events("events", True)[0], "toy.yaml", options)
     return json.dumps(
-        fingerprint(make_setup("toy.yaml", options, solver, list(levels), score_model), campaign)
+        fingerprint(make_setup("toy.yaml", options, solver, list(levels), score_model), request)
     )
 
 
@@ -327,7 +329,7 @@ def test_whatever_changes_the_results_changes_their_key(here):
 
 
 def test_telescopes_that_name_one_model_file_see_one_source(here):
-    first, second = make_setup(["toy.yaml", "toy.yaml"], {}, None, ["map"], None).profiles
+    first, second = make_setup(["toy.yaml", "toy.yaml"], read_options({}), None, ["map"], None).profiles
     assert first.defaults["model"][0] is second.defaults["model"][0]
 
 

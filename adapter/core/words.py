@@ -1,0 +1,39 @@
+"""Numbers and lists in words."""
+
+from collections.abc import Sequence
+
+from .times import DAY_S
+
+
+def percent(probability: float) -> str:
+    """Return a probability with no more digits than it deserves, and never as certain.
+
+    Examples
+    --------
+    >>> [percent(p) for p in (0, 0.00042, 0.0129, 0.331, 0.9999)]
+    ['0%', '0.042%', '1.3%', '33%', '>99%']
+    """
+    if 0 < probability < 1e-5:
+        return "<0.001%"
+    return ">99%" if probability >= 0.995 else f"{100 * probability:.2g}%"
+
+
+def count_of(count: int, noun: str) -> str:
+    """Return a count with its noun."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """Return the first few names, and how many more there are."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def offset_text(seconds: float) -> str:
+    """Return a time after the event as it is typed.
+
+    Examples
+    --------
+    >>> offset_text(5400), offset_text(200 * 86400)
+    ('+1.5h', '+200d')
+    """
+    return f"{round(seconds / 3600, 2):+g}h" if seconds <= 4 * DAY_S else f"{round(seconds / DAY_S, 2):+g}d"
