@@ -14,7 +14,6 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import whenwhere
-
 from .arguments import COMMANDS, OPTIONS, POSITIONAL, SHORT, Command
 from .core.errors import InputError, suggest
 

@@ -16,7 +16,6 @@ from astropy.time import Time
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import dot
-
 from .ephemeris import ERROR_DEG, ROTATION_S, Ephemeris
 from .observer import directions_of, ephemeris_at
 from .sections import Limits

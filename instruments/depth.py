@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from whenwhere.core.arrays import Array
-
 from .passbands import nearest_passband
 from .schema import Profile
 from .sections import Atmosphere, Band

@@ -14,7 +14,6 @@ from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import to_radec
 from whenwhere.formats.files import read_text
 from whenwhere.formats.values import parse_sexagesimal
-
 from .footprints import Circle, from_tangent_plane
 from .sections import LARGEST_FIELD_DEG
 

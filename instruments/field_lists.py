@@ -7,7 +7,6 @@ import numpy as np
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
 from whenwhere.formats.tables import Columns, read_table
-
 from .sections import GridSettings
 
 _ID_COLUMNS = ("field_id", "field", "id", "tile_id", "tile", "field_name", "tile_name", "name")

@@ -21,7 +21,6 @@ from whenwhere.core.sphere import (
     to_radec,
     to_vectors,
 )
-
 from . import sections
 from .schema import Profile
 

@@ -11,7 +11,6 @@ import numpy as np
 from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import centre_of, dot, pixel_of, to_radec, to_vectors
-
 from .field_lists import plain_id, read_field_list
 from .footprints import Beam, Footprint, HealpixPixel, Polygons, Rectangle, footprint_of
 from .rings import HexagonalTiling, RectangularTiling, Rings, Tiling, lay_rings

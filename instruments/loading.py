@@ -13,7 +13,6 @@ from pydantic import ValidationError
 
 from whenwhere.core.errors import InputError, suggest
 from whenwhere.formats.documents import PlainLoader, load_yaml
-
 from .ds9 import read_polygons
 from .footprints import footprint_of
 from .schema import FILE_KEYS, Profile, option_names

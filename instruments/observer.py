@@ -15,7 +15,6 @@ from astropy.time import Time
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import to_vectors
-
 from .ephemeris import UNIX_JD, Ephemeris
 from .sections import Site
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from whenwhere.core.errors import InputError, suggest
-
 from . import sections
 from .sections import Band, Name, Seconds
 

@@ -11,7 +11,6 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import suggest
-
 from .passbands import LIGHT_NM_HZ, RADIO_BELOW_HZ, dust_per_ebv
 
 DETECTION_SIGMA = 5

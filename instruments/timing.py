@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
-
 from .schema import Profile
 from .sections import Slew
 

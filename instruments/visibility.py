@@ -15,7 +15,6 @@ from whenwhere.core.arrays import Array, chunks
 from whenwhere.core.errors import InputError
 from whenwhere.core.intervals import Windows
 from whenwhere.core.sphere import to_radec, to_vectors
-
 from .constraints import HALF_TURN_S, Rule, rules_of
 from .ephemeris import ROTATION_S, UNIX_JD, Ephemeris
 from .observer import OfflineObserver, astropy_offline, without_caches

@@ -2,7 +2,6 @@
 
 from whenwhere.core.intervals import Windows
 from whenwhere.core.plugins import Registry
-
 from .clock import lay_out
 from .problem import Problem, Recurring, Schedule, Search, Setting
 from .verifier import verify

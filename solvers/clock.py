@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from whenwhere.core.arrays import Array
-
 from .problem import TOLERANCE_S, Problem, Schedule
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from whenwhere.core.arrays import Array, expand
-
 from .clock import lay_out, overheads, transitions_s
 from .problem import TOLERANCE_S, Problem, Schedule, Search
 

@@ -12,7 +12,6 @@ from whenwhere.instruments.writers.dispatch import run_writers, telescopes
 from whenwhere.instruments.writers.m4opt import m4opt
 from whenwhere.instruments.writers.spelling import plain_name
 from whenwhere.instruments.writers.treasure_map import InstrumentIds, treasure_map
-
 from ..core.errors import InputError, suggest
 from ..formats.folders import write_folder
 from ..results.saved import edit_warnings, read_plan

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from astropy.table import Table
 
 from whenwhere.instruments.writers import block_files
-
 from ..core.errors import InputError
 from ..formats.files import summary_file
 from ..formats.folders import check_folder, write_folder

@@ -11,7 +11,6 @@ from whenwhere.instruments.writers.dispatch import telescopes
 from whenwhere.instruments.writers.eso import warnings_of
 from whenwhere.instruments.writers.obs import Programme, programme_of
 from whenwhere.instruments.writers.p2_connection import api_root, connection, describe_failure, failures
-
 from ..core.errors import InputError, suggest
 from ..results.saved import edit_warnings, read_plan
 

@@ -18,8 +18,6 @@ from typing import IO, Any, BinaryIO
 from isal import igzip, isal_zlib
 
 from ..core.errors import InputError
-from .folders import check_folder as check_folder
-from .folders import write_folder as write_folder
 
 MAX_BYTES = 2_000_000_000
 MAX_TABLE_BYTES = 20_000_000_000

@@ -8,7 +8,6 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 
 from whenwhere.instruments.depth import Conditions, depth_ab
-
 from ..core.arrays import Array, evenly
 from ..core.times import DAY_S
 from ..draws.sky import Discs

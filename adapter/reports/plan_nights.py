@@ -10,7 +10,6 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.lines import Line2D
 
 from whenwhere.instruments.ephemeris import Ephemeris
-
 from ..core.arrays import Array
 from ..core.sphere import separation_deg
 from ..core.times import DAY_S

@@ -5,7 +5,6 @@ from itertools import groupby
 from typing import Any
 
 from whenwhere.instruments.passbands import RADIO_BELOW_HZ
-
 from ..core.words import percent
 from ..scoring.visits import to_mjy
 from .terminal import block, event_sentences, first_of

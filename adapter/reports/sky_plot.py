@@ -16,7 +16,6 @@ from matplotlib.path import Path
 from scipy.ndimage import gaussian_filter
 
 from whenwhere.instruments.footprints import Footprint, HealpixPixel
-
 from ..core.arrays import Array
 from ..core.sphere import pixel_of, to_radec, to_vectors
 from ..events.skymap import SkyMap

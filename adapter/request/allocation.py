@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from whenwhere.instruments import Profile
-
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.intervals import Windows

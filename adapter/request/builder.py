@@ -8,7 +8,6 @@ from typing import Any
 from whenwhere.instruments import Profile
 from whenwhere.instruments.visibility import Visibility
 from whenwhere.instruments.writers import read_calibrators
-
 from ..core.errors import InputError
 from ..core.times import DAY_S, Moment
 from ..models import default_model, describe, load_model

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from whenwhere.instruments import Profile
 from whenwhere.instruments.timing import check_exposure
-
 from ..core.errors import InputError, suggest
 from ..scoring.visits import Rule
 from .options import MOST_VISITS, Options, first_given

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from whenwhere.instruments.depth import Conditions, depth_ab
-
 from ..core.errors import InputError, suggest
 from ..core.times import DAY_S
 from ..draws.binaries import LEVELS

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from whenwhere.instruments import Profile, load_profile
-
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.times import DAY_S, parse_duration

@@ -10,7 +10,6 @@ import numpy as np
 from whenwhere.instruments import Profile, load_profile, profile_names
 from whenwhere.instruments.footprints import Circle, Footprint, Rectangle
 from whenwhere.instruments.grids import grid_of
-
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest
 from ..core.sphere import to_vectors

@@ -11,7 +11,6 @@ import numpy as np
 from whenwhere.instruments import Profile, load_profile
 from whenwhere.instruments.observer import site_of
 from whenwhere.instruments.writers import check_blocks
-
 from ..core.errors import InputError
 from ..events.event import load_event
 from ..formats.files import checksum, distinct

@@ -8,7 +8,6 @@ import numpy as np
 
 from whenwhere.instruments import Profile
 from whenwhere.solvers import Search
-
 from ..draws.library import Library, build_library
 from ..draws.sky import Sky
 from ..events.event import Event

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from whenwhere.instruments import Profile
-
 from ..catalogues.dust import load_dust
 from ..catalogues.galaxies import read_galaxies
 from ..core.errors import InputError

@@ -13,7 +13,6 @@ from whenwhere.instruments.depth import Conditions, depth_ab, varies_with_sky
 from whenwhere.instruments.footprints import footprint_of
 from whenwhere.instruments.timing import transition_s, visit_s
 from whenwhere.instruments.visibility import Visibility
-
 from ..catalogues.dust import galactic_deg
 from ..core.arrays import Array
 from ..core.intervals import Windows

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from whenwhere.instruments.depth import Conditions, depth_ab, varies_with_sky
-
 from ..catalogues.dust import galactic_deg
 from ..core.arrays import Array
 from ..core.errors import InputError

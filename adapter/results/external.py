@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from whenwhere.instruments.sections import Limits
-
 from ..core.arrays import Array
 from ..core.errors import suggest
 from ..pointings.conversions import pointing_table

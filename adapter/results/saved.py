@@ -11,7 +11,6 @@ import numpy as np
 from astropy.table import Column, Table
 
 from whenwhere.instruments import load_profile
-
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.times import format_times

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import BaseModel
 
 from whenwhere.instruments.depth import varies_with_sky
-
 from ..core.times import format_time
 from ..core.words import offset_text, percent
 from ..request import Request, Stream, Telescope

@@ -11,7 +11,6 @@ from astropy.table import Table
 from astropy.time import Time
 
 from whenwhere.instruments.observer import astropy_offline
-
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest
 from ..core.times import parse_time, parse_times

@@ -10,7 +10,6 @@ import numpy as np
 from whenwhere.instruments.ephemeris import ROTATION_S
 from whenwhere.instruments.sections import Limits
 from whenwhere.instruments.timing import transition_s
-
 from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg

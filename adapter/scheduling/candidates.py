@@ -7,7 +7,6 @@ import numpy as np
 
 from whenwhere.instruments.footprints import Footprint
 from whenwhere.instruments.grids import Fields, grid_of
-
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.intervals import Windows

@@ -7,7 +7,6 @@ from math import comb
 import numpy as np
 
 from whenwhere.instruments.depth import depth_ab, varies_with_sky
-
 from ..core.arrays import Array, chunks, run_starts
 from ..draws.library import Library
 from ..draws.qmc import golden

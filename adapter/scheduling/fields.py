@@ -9,7 +9,6 @@ from scipy.spatial import KDTree
 
 from whenwhere.instruments.footprints import Footprint
 from whenwhere.instruments.grids import SHIFTS, Fields, Grid
-
 from ..core.arrays import Array, run_starts
 from ..core.intervals import Windows
 from ..core.sphere import to_radec

@@ -7,7 +7,6 @@ from scipy.spatial import KDTree
 
 from whenwhere.instruments.timing import transition_s
 from whenwhere.solvers import Problem, Recurring, Setting
-
 from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg

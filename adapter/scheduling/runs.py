@@ -7,7 +7,6 @@ from typing import Any
 
 from whenwhere.solvers import Problem, Schedule, Search
 from whenwhere.solvers.problem import Solver
-
 from ..core.errors import InputError
 from ..formats.files import distinct
 from ..request import Request, Telescope

@@ -11,7 +11,6 @@ import numpy as np
 from whenwhere.solvers import FIXED_EXPOSURE, SOLVERS, Problem, Schedule, verify
 from whenwhere.solvers.clock import overheads
 from whenwhere.solvers.problem import Solver
-
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..draws.library import Library

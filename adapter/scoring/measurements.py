@@ -8,7 +8,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from whenwhere.instruments.footprints import Footprint
-
 from ..core.arrays import Array, run_starts
 from ..core.sphere import dot
 from ..draws.library import Library

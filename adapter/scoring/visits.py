@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from whenwhere.instruments.footprints import Footprint
-
 from ..core.arrays import Array
 from ..draws.sky import Discs
 

@@ -7,7 +7,6 @@ from importlib.metadata import version
 from typing import Any
 
 from whenwhere.instruments import Profile
-
 from ..core.errors import InputError
 from ..draws.library import build_library
 from ..formats.files import Source

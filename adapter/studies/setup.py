@@ -16,7 +16,6 @@ import whenwhere.instruments
 import whenwhere.solvers
 from whenwhere.instruments import Profile, load_profile
 from whenwhere.instruments.schema import FILE_KEYS
-
 from ..core.errors import InputError, suggest
 from ..core.times import DAY_S
 from ..draws.binaries import LEVELS

@@ -11,7 +11,6 @@ from pydantic import Field
 
 from whenwhere.core.errors import InputError
 from whenwhere.core.times import format_time
-
 from .. import Profile
 from ..ephemeris import ROTATION_S, Ephemeris
 from .calibrators import GAIN_TAGS, Target, parse_target

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from whenwhere.core.errors import InputError
 from whenwhere.formats.files import Source, read_text, source_name
 from whenwhere.formats.values import parse_sexagesimal
-
 from .spelling import dec_text, plain_name, ra_text
 
 MAX_BYTES = 10_000_000

@@ -9,7 +9,6 @@ from astropy.table import Table
 
 from whenwhere.core.arrays import Array, chunks, run_starts
 from whenwhere.core.sphere import FINEST_ORDER, centre_of, pixel_size_deg, separation_deg, to_vectors
-
 from ..footprints import Circle, Footprint, footprint_of
 from .dispatch import telescopes
 from .interface import Files

@@ -7,7 +7,6 @@ from astropy.table import Table
 
 from whenwhere.core.errors import InputError
 from whenwhere.core.plugins import Registry
-
 from .. import Profile, load_profile
 from .interface import Content, Files
 from .spelling import labels_of

@@ -7,7 +7,6 @@ import textwrap
 from astropy.table import Table
 
 from whenwhere.core.times import format_time
-
 from .. import Profile
 from .eso_options import read_camera
 from .interface import Files, Writer

@@ -5,7 +5,6 @@ from typing import Annotated
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
 from whenwhere.core.errors import suggest
-
 from .. import Profile
 from ..timing import exposure_split
 from .interface import WriterOptions, option_error, read_options

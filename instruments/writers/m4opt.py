@@ -10,7 +10,6 @@ from astropy.time import Time
 from astropy.utils.masked import Masked
 
 from whenwhere.core.times import DAY_S, MJD_OF_UNIX_EPOCH
-
 from .. import Profile, load_profile
 from .interface import Files
 from .spelling import labels_of, number

@@ -7,7 +7,6 @@ from typing import Any
 from astropy.table import Table
 
 from whenwhere.core.times import format_time
-
 from .. import Profile
 from .eso_options import EsoOptions, filled_templates, read_camera
 from .spelling import (

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from whenwhere.core.errors import InputError, suggest
-
 from .obs import OB, Concatenation, Programme
 from .p2_connection import without_secrets
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import separation_deg, to_vectors
-
 from ..ephemeris import Ephemeris
 from .calibrators import Target
 from .visits import PlannedVisit

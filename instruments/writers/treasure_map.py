@@ -8,7 +8,6 @@ from typing import Any
 from astropy.table import Table
 
 from whenwhere.core.errors import InputError, suggest
-
 from .. import Profile
 from .dispatch import telescopes
 from .interface import Files

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from astropy.table import Table
 
 from whenwhere.core.times import parse_times
-
 from .. import Profile
 
 # A longer gap means that the telescope was left, or that rows were taken out of the plan.

@@ -7,7 +7,6 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, evenly, expand
 from whenwhere.core.intervals import Windows
-
 from ..lp.master import MasterLP
 from .outlook import Outlook
 from .runs import Runs

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from whenwhere.core.arrays import Array
-
 from ..problem import Schedule
 from .tours import RunVisit, Tours
 from .valuing import Calendar

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from whenwhere.core.arrays import Array
-
 from ..lp.master import MasterLP
 from ..lp.patterns import Patterns, PatternTable
 from ..problem import Problem

@@ -9,7 +9,6 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.intervals import Windows
-
 from .outlook import Outlook
 
 

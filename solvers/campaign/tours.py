@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from whenwhere.core.arrays import Array
-
 from ..clock import lay_out, payments_in_run_s
 from ..problem import Schedule
 from .ordering import shortened

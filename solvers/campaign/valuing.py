@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from whenwhere.core.arrays import Array
-
 from .outlook import Outlook
 from .runs import Runs
 from .splitting import Demand, Split

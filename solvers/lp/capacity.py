@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from whenwhere.core.arrays import Array, expand, run_starts
-
 from ..problem import Problem, Recurring
 
 _SLOT_S, _FEWEST_SLOTS, _MOST_SLOTS = 600.0, 32, 300

@@ -9,7 +9,6 @@ from ortools.linear_solver.python import model_builder_helper as linear
 from scipy import sparse
 
 from whenwhere.core.arrays import Array, best_in_runs, run_starts
-
 from ..problem import TOLERANCE_S, Problem, Search
 from .capacity import Capacity, Duals
 from .interior import solve_relaxed

@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from whenwhere.core.arrays import Array, chunks, expand, run_starts
-
 from ..problem import TOLERANCE_S, Problem
 
 #: A node is cut down for a pattern only if the gap between visits rules out this share of it.

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from whenwhere.core.arrays import Array, best_in_runs, run_starts
-
 from .capacity import Duals
 from .patterns import Patterns, PatternTable
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from whenwhere.core.arrays import Array
-
 from ..clock import lay_out, place
 from ..lp.capacity import Duals
 from ..problem import TOLERANCE_S, Schedule

@@ -6,7 +6,6 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, best_in_runs, run_starts
 from whenwhere.core.intervals import Windows
-
 from ..clock import transitions_s
 from ..lp.master import MasterLP, legalised
 from ..lp.pricing import TimedPatterns

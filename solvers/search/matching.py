@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from whenwhere.core.arrays import Array, chunks
-
 from ..lp.capacity import Duals
 from ..problem import TOLERANCE_S
 from .sequence import VisitSequence

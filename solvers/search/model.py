@@ -14,7 +14,6 @@ import numpy as np
 from ortools.sat.python import cp_model
 
 from whenwhere.core.arrays import Array
-
 from ..clock import overheads
 from ..lp.master import MasterLP
 from ..problem import Problem, Schedule

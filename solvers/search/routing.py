@@ -6,7 +6,6 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.intervals import Windows
-
 from ..lp.capacity import Duals
 from ..problem import TOLERANCE_S
 from .sequence import VisitSequence

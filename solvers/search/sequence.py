@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from whenwhere.core.arrays import Array, expand, run_starts
-
 from ..lp.pricing import TimedPatterns
 from ..problem import TOLERANCE_S, Problem, Schedule
 

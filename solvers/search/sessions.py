@@ -12,7 +12,6 @@ import numpy as np
 
 from whenwhere.core.arrays import Array, expand
 from whenwhere.core.intervals import Windows
-
 from ..lp.master import MasterLP
 from ..problem import Problem
 

@@ -19,7 +19,7 @@ from regions import Regions
 from whenwhere.commands.exporting import export
 from whenwhere.core import plugins
 from whenwhere.core.errors import InputError
-from whenwhere.formats.files import write_folder
+from whenwhere.formats.folders import write_folder
 from whenwhere.instruments import load_profile
 from whenwhere.instruments.footprints import footprint_of
 from whenwhere.instruments.writers import block_files
