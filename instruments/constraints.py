@@ -27,25 +27,13 @@ _MOON_STEP_S, _MOON_STEP_DEG = 1200, 0.2
 
 @dataclass(frozen=True)
 class Rule:
-    """A constraint, and how to find the times at which it holds.
+    """A constraint, and how to find the times at which it holds."""
 
-    Attributes
-    ----------
-    name
-        The profile's key, or the class of a caller's constraint.
-    step_s
-        The time between trials. A shorter violation can be missed.
-    daily
-        Whether it repeats every sidereal day, so that only one need be searched.
-    observer
-        The observer that it is put to, if not the site's `OfflineObserver`.
-    """
-
-    name: str
+    name: str  #: the profile's key, or the class of a caller's constraint
     constraint: Constraint
-    step_s: float
-    daily: bool = False
-    observer: Observer | None = None
+    step_s: float  #: the time between trials; a shorter violation can be missed
+    daily: bool = False  #: it repeats every sidereal day, so that only one need be searched
+    observer: Observer | None = None  #: whom it is put to, if not the site's `OfflineObserver`
 
 
 class EphemerisConstraint(Constraint):

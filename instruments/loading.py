@@ -85,7 +85,7 @@ def load_profile(spec: ProfileSpec) -> Profile:
             footprint_of(profile, band)
             check_exposure(profile, band, profile.exposures_for(band)[-1])
     except ValidationError as error:
-        raise InputError(f"{_label(source)}: {_explain(error)}") from None
+        raise InputError(f"{_label(source)}: {explain(error)}") from None
     except InputError as error:
         raise InputError(f"{_label(source)}: {error}") from None
     return profile
@@ -182,11 +182,12 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return merged
 
 
-def _explain(error: ValidationError) -> str:
+def explain(error: ValidationError, *section: str) -> str:
     """Return the first problem as its key's path, the cause and the remedy."""
     problem = error.errors()[0]
     kind, value = problem["type"], problem["input"]
-    steps = [step for step in problem["loc"] if problem["loc"][0] != "footprint" or step not in _SHAPES]
+    place = (*section, *problem["loc"])
+    steps = [step for step in place if place[0] != "footprint" or step not in _SHAPES]
     path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps).lstrip(".")
     if kind == "value_error":
         return f"{f'in {path}: ' if path else ''}{problem['ctx']['error']}"
@@ -200,5 +201,5 @@ def _explain(error: ValidationError) -> str:
         "float_parsing": "Write a bare number; the unit is in the key's name",
         "tuple_type": "Write a list, such as [a, b]",
         **dict.fromkeys(("model_type", "dict_type", "model_attributes_type"), "Write {key: value, ...}"),
-    }.get(kind, problem["msg"].replace("Input", "It").replace(" after validation", ""))
+    }.get(kind, problem["msg"])
     return f"{path} is {reprlib.repr(value)}. {remedy}."

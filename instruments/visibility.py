@@ -120,7 +120,7 @@ def _daily(test: Test, sky: Ephemeris, xyz: Array, span: Windows, step_s: float)
     first_s, last_s = span.start_s[0], span.end_s[-1]
     transit_s = first_s - sky.hour_angle_deg(xyz, first_s) / 360 * ROTATION_S
     turn_s = np.linspace(-HALF_TURN_S, HALF_TURN_S, 2 * math.ceil(HALF_TURN_S / step_s) + 1)
-    one = _edges_in_chunks(test, xyz, len(turn_s), lambda part: transit_s[part, None] + turn_s)
+    one = _edges(test, xyz, transit_s[:, None] + turn_s)
     days_s = ROTATION_S * np.arange(-1, (last_s - first_s) / 86000 + 1)
     # Days that meet overlap a little, so that they merge.
     start_s, end_s = one.start_s[:, None] + days_s - 1e-3, one.end_s[:, None] + days_s + 1e-3
@@ -134,23 +134,13 @@ def _scan(test: Test, xyz: Array, span: Windows, step_s: float) -> Windows:
     steps = np.arange(steps[0], steps[-1] + 2)
     pieces, _ = span.cut(steps * step_s)
     wanted = np.floor(pieces.start_s / step_s + 1e-9)
-    grid_s = np.union1d(wanted, wanted + 1)[None] * step_s
-    return _edges_in_chunks(test, xyz, grid_s.size, lambda _: grid_s)
-
-
-def _edges_in_chunks(test: Test, xyz: Array, steps: int, grid_s: Callable[[slice], Array]) -> Windows:
-    """Return `_edges`, found for as many directions at a time as fit in memory."""
-    found = [(part.start, _edges(test, xyz[part], grid_s(part))) for part in chunks(len(xyz), 2**20 // steps)]
-    return Windows(
-        np.concatenate([first + part.field for first, part in found]),
-        np.concatenate([part.start_s for _, part in found]),
-        np.concatenate([part.end_s for _, part in found]),
-    )
+    return _edges(test, xyz, np.union1d(wanted, wanted + 1)[None] * step_s)
 
 
 def _edges(test: Test, xyz: Array, grid_s: Array) -> Windows:
     """Return the intervals in which a test holds, given times between which it changes at most once."""
-    holds = test(xyz[:, None], grid_s)
+    parts = chunks(len(xyz), 2**20 // grid_s.shape[1])
+    holds = np.concatenate([test(xyz[p, None], grid_s[p] if len(grid_s) > 1 else grid_s) for p in parts])
     field, step = np.nonzero(np.diff(holds, axis=1, prepend=False, append=False))
     grid_s = np.broadcast_to(grid_s, holds.shape)
     before_s = grid_s[field, np.maximum(step - 1, 0)]

@@ -13,8 +13,9 @@ from whenwhere.core.errors import InputError
 from whenwhere.core.times import format_time
 from .. import Profile
 from ..ephemeris import ROTATION_S, Ephemeris
+from ..sections import Section
 from .calibrators import GAIN_TAGS, Target, parse_target
-from .interface import Files, Writer, WriterOptions, option_error, read_options
+from .interface import Files, Writer, option_error, read_options
 from .scans import (
     BANDPASS,
     GAIN,
@@ -44,7 +45,7 @@ Word = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
 Seconds = Annotated[float, Field(gt=0)]
 
 
-class Correlator(WriterOptions):
+class Correlator(Section):
     """The correlator and receiver for one band."""
 
     product: Word
@@ -52,7 +53,7 @@ class Correlator(WriterOptions):
     integration_time: Seconds
 
 
-class AstrokatOptions(WriterOptions):
+class AstrokatOptions(Section):
     """The profile's ``blocks.options``."""
 
     setups: dict[str, Correlator]

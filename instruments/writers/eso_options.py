@@ -6,8 +6,9 @@ from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
 from whenwhere.core.errors import suggest
 from .. import Profile
+from ..sections import Section
 from ..timing import exposure_split
-from .interface import WriterOptions, option_error, read_options
+from .interface import option_error, read_options
 from .spelling import number
 
 Value = bool | int | float | str
@@ -20,14 +21,14 @@ Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
 PLACEHOLDERS = ("$filter", "$exposures", "$integrations", "$integration_s", "$jitters", "$first")
 
 
-class Template(WriterOptions):
+class Template(Section):
     """A template's name in p2, and the keywords that differ from its defaults."""
 
     name: Name
     parameters: dict[Keyword, StrictBool | StrictInt | StrictFloat | Text] = Field(default_factory=dict)
 
 
-class EsoOptions(WriterOptions):
+class EsoOptions(Section):
     """The profile's ``blocks.options``. The first template is the acquisition."""
 
     instrument: Name

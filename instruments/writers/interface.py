@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TypeVar
 
 from astropy.table import Table
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ValidationError
 
-from whenwhere.core.errors import InputError, suggest
+from whenwhere.core.errors import InputError
 
-if TYPE_CHECKING:
-    from .. import Profile
+from .. import Profile
+from ..loading import explain
+from ..sections import Section
 
 Content = str | bytes
 
@@ -36,40 +37,24 @@ class Files(dict[str, Content]):
 class Writer:
     """A writer with a ``check`` of the profile, which raises `InputError` before any planning is done."""
 
-    write: Callable[[Table, "Profile"], Mapping[str, Content]]
-    check: Callable[["Profile"], object]
+    write: Callable[[Table, Profile], Mapping[str, Content]]
+    check: Callable[[Profile], object]
 
-    def __call__(self, table: Table, profile: "Profile") -> Mapping[str, Content]:
+    def __call__(self, table: Table, profile: Profile) -> Mapping[str, Content]:
         return self.write(table, profile)
 
 
-class WriterOptions(BaseModel):
-    """A part of ``blocks.options`` in a profile."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+OptionsT = TypeVar("OptionsT", bound=Section)
 
 
-OptionsT = TypeVar("OptionsT", bound=WriterOptions)
-
-
-def option_error(profile: "Profile", key: str, problem: str) -> InputError:
+def option_error(profile: Profile, key: str, problem: str) -> InputError:
     """Return the error for a mistake under ``blocks.options``."""
     return InputError(f"Profile {profile.name!r}, blocks.options.{key}: {problem}")
 
 
-def read_options(kind: type[OptionsT], profile: "Profile") -> OptionsT:
+def read_options(kind: type[OptionsT], profile: Profile) -> OptionsT:
     """Validate the options that a profile gives its writer."""
     try:
         return kind.model_validate(dict(profile.blocks.options) if profile.blocks else {})
     except ValidationError as error:
-        # A mistyped key is also a missing one, and the first is the better message.
-        first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-    key = ".".join(map(str, first["loc"]))
-    if first["type"] == "extra_forbidden":
-        raise option_error(profile, key, f"unknown key. {suggest(first['loc'][-1], _keys(kind))}")
-    raise option_error(profile, key, f"{first['msg']}. Correct it in the profile; see docs/blocks.md.")
-
-
-def _keys(kind: type[WriterOptions]) -> list[str]:
-    schema: dict[str, Any] = kind.model_json_schema()
-    return [key for part in [schema, *schema.get("$defs", {}).values()] for key in part["properties"]]
+        raise InputError(f"Profile {profile.name!r}: {explain(error, 'blocks', 'options')}") from None

@@ -149,13 +149,13 @@ def with_science(**parameters):
     ("profile", "message"),
     [
         (vst() | {"blocks": {"writer": "esso"}}, "Did you mean 'eso'"),
-        (vst(time_window=True), "time_window: unknown key. Did you mean 'time_windows'"),
+        (vst(time_window=True), "blocks.options: There is no key 'time_window'. Did you mean 'time_windows'"),
         (vst(filters={"r": "r_SDSS"}), "filters.*band"),
         (vst(name_prefix="../"), "name_prefix"),
         (vst(pawprints=6), "pawprints"),
         (with_science(A="$filtre"), r"Did you mean '\$filter'"),
         (with_science(A="$filter", B="$integration_s"), r"\$exposures"),
-        (with_science(A='x" y'), r"templates\.1\.parameters\.A"),
+        (with_science(A='x" y'), r"templates\[1\]\.parameters\.A"),
     ],
 )
 def test_mistakes_in_options_are_named(profile, message):
