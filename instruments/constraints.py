@@ -22,6 +22,8 @@ from .sections import Limits
 
 #: The step for a limit that changes at most once between a field's upper and lower culminations.
 HALF_TURN_S = ROTATION_S / 2
+#: The one rule that is the same for every field, and so is searched only once.
+NIGHT = "max_sun_altitude_deg"
 _MOON_STEP_S, _MOON_STEP_DEG = 1200, 0.2
 
 
@@ -85,7 +87,7 @@ def rules_of(limits: Limits) -> Iterator[Rule]:
     property of the sky: it is counted from the start, and so belongs to the allocation.
     """
     if (sun_deg := limits.max_sun_altitude_deg) is not None:
-        yield Rule("max_sun_altitude_deg", AtNightConstraint((sun_deg - ERROR_DEG / 2) * u.deg), 1200)
+        yield Rule(NIGHT, AtNightConstraint((sun_deg - ERROR_DEG / 2) * u.deg), 1200)
     lowest = AltitudeConstraint(min=((limits.min_altitude_deg or 0) + ERROR_DEG) * u.deg)
     yield Rule("min_altitude_deg", lowest, HALF_TURN_S, daily=True)
     if limits.max_altitude_deg is not None:

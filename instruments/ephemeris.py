@@ -52,10 +52,6 @@ class Ephemeris:
         """Return days of Terrestrial Time since the Julian date `UNIX_JD`."""
         return (self.origin_unix + _TT_AHEAD_S + np.asarray(times_s)) / 86400
 
-    def seconds(self, days: Array) -> Array:
-        """Invert `days`."""
-        return days * 86400 - _TT_AHEAD_S - self.origin_unix
-
     def zenith(self, times_s: Array) -> Array:
         """Return the zenith."""
         return to_vectors(self._rotation_deg(times_s), self.latitude_deg) @ self._to_date

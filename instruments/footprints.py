@@ -161,12 +161,9 @@ class Beam(Circle):
         self.fwhm_deg = fwhm_deg
 
     def _response(self, centres: Array, xyz: Array) -> Array:
-        inside = super()._response(centres, xyz)
-        power = np.zeros(len(xyz))
-        power[inside] = np.minimum(
-            beam_power(separation_deg(centres[inside], xyz[inside]) / self.fwhm_deg), 1
-        )
-        return power
+        inside, power = super()._response(centres, xyz), np.zeros(len(xyz))
+        power[inside] = beam_power(separation_deg(centres[inside], xyz[inside]) / self.fwhm_deg)
+        return np.minimum(power, 1)
 
 
 class Polygons(Footprint):

@@ -11,6 +11,7 @@ from astroplan import Observer
 from astropy import units as u
 from astropy.coordinates import AltAz, EarthLocation, SkyCoord
 from astropy.time import Time
+from astropy.utils import iers
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
@@ -38,7 +39,8 @@ class OfflineObserver(Observer):
 def ephemeris_at(observer: Observer, times: Time) -> tuple[Ephemeris, Array]:
     """Return an ephemeris of the observer's site, and these times in its seconds."""
     if isinstance(observer, OfflineObserver):
-        return observer.ephemeris, observer.ephemeris.seconds((times.tdb.jd1 - UNIX_JD) + times.tdb.jd2)
+        sky, days = observer.ephemeris, (times.tdb.jd1 - UNIX_JD) + times.tdb.jd2
+        return sky, (days - sky.days(0.0)) * 86400
     return Ephemeris.around(observer.latitude.deg, observer.longitude.deg, times.unix), times.unix
 
 
@@ -67,8 +69,6 @@ def site_of(observer: Any) -> Site:
 @contextmanager
 def astropy_offline() -> Iterator[None]:
     """Let astropy's own frames and times run without downloads or warnings, then restore its settings."""
-    from astropy.utils import iers
-
     with (
         _ASTROPY_SETTINGS,
         warnings.catch_warnings(),

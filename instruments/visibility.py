@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from astroplan import AtNightConstraint, Constraint, Observer
+from astroplan import Constraint, Observer
 from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
@@ -15,7 +14,7 @@ from whenwhere.core.arrays import Array, chunks
 from whenwhere.core.errors import InputError
 from whenwhere.core.intervals import Windows
 from whenwhere.core.sphere import to_radec, to_vectors
-from .constraints import HALF_TURN_S, Rule, rules_of
+from .constraints import HALF_TURN_S, NIGHT, Rule, rules_of
 from .ephemeris import ROTATION_S, UNIX_JD, Ephemeris
 from .observer import OfflineObserver, astropy_offline, without_caches
 from .sections import Limits, Site
@@ -61,23 +60,21 @@ class Visibility:
     @cached_property
     def rules(self) -> list[Rule]:
         """The profile's limits, then the caller's constraints. A telescope with no site has none."""
-        callers = [
-            Rule(type(each).__name__, each, _CALLERS_STEP_S, observer=self.observer)
-            for each in self.constraints
-        ]
-        return [] if self.ephemeris is None else [*rules_of(self.limits), *callers]
+        own = [Rule(type(c).__name__, c, _CALLERS_STEP_S, observer=self.observer) for c in self.constraints]
+        return [] if self.ephemeris is None else [*rules_of(self.limits), *own]
 
     def dark(self, allowed: Windows) -> Windows:
         """Return the part of these times, which are one field's, when the Sun is low enough."""
-        for rule in filter(_is_night, self.rules):
-            allowed = self.allowed_by(rule, to_vectors([0], [0]), allowed)
+        for rule in self.rules:
+            if rule.name == NIGHT:
+                allowed = self.allowed_by(rule, to_vectors([0], [0]), allowed)
         return allowed
 
     def windows(self, xyz: Array, open_times: Windows) -> Windows:
         """Return when each direction can be observed, within times that `dark` has already passed."""
         windows = open_times.repeated(len(xyz))
         for rule in self.rules:
-            if not _is_night(rule):
+            if rule.name != NIGHT:
                 left = np.unique(windows.field)
                 found = self.allowed_by(rule, xyz[left], open_times)
                 windows = windows.intersection(Windows(left[found.field], found.start_s, found.end_s))
@@ -88,16 +85,8 @@ class Visibility:
         if self.ephemeris is None or not len(xyz) or not len(span):
             return span.repeated(len(xyz))
         test = partial(_holds, rule, rule.observer or OfflineObserver(self.ephemeris), self.ephemeris)
-        if rule.daily:
-            found = _daily(test, self.ephemeris, xyz, span, rule.step_s)
-        else:
-            found = _scan(test, xyz, span, rule.step_s)
-        return span.repeated(len(xyz)).intersection(found)
-
-
-def _is_night(rule: Rule) -> bool:
-    """Whether this is the profile's night, which is the same for every field and so is found only once."""
-    return rule.observer is None and isinstance(rule.constraint, AtNightConstraint)
+        search = partial(_daily, self.ephemeris) if rule.daily else _scan
+        return span.repeated(len(xyz)).intersection(search(test, xyz, span, rule.step_s))
 
 
 def _holds(rule: Rule, observer: Observer, sky: Ephemeris, xyz: Array, times_s: Array) -> Array:
@@ -106,16 +95,15 @@ def _holds(rule: Rule, observer: Observer, sky: Ephemeris, xyz: Array, times_s: 
     if len(times_s) > 1:  # astroplan takes only a flat list of times
         xyz = np.repeat(xyz[:, 0], shape[1], axis=0)
     targets, flat_s = SkyCoord(*to_radec(xyz), unit="deg"), times_s.ravel()
-    offline = isinstance(observer, OfflineObserver)
-    with nullcontext() if offline else astropy_offline():
-        if offline:  # TDB needs no table of leap seconds, so astropy's global settings are left alone
-            times = Time(UNIX_JD, sky.days(flat_s), format="jd", scale="tdb")
-        else:
-            times = Time(sky.origin_unix + flat_s, format="unix")
+    if isinstance(observer, OfflineObserver):  # TDB needs no leap seconds, so no global setting is touched
+        times = Time(UNIX_JD, sky.days(flat_s), format="jd", scale="tdb")
+        return np.reshape(rule.constraint(without_caches(observer), targets, times), shape)
+    with astropy_offline():
+        times = Time(sky.origin_unix + flat_s, format="unix")
         return np.reshape(rule.constraint(without_caches(observer), targets, times), shape) > 0
 
 
-def _daily(test: Test, sky: Ephemeris, xyz: Array, span: Windows, step_s: float) -> Windows:
+def _daily(sky: Ephemeris, test: Test, xyz: Array, span: Windows, step_s: float) -> Windows:
     """Find when a test holds from one lower culmination to the next, and repeat that over the span."""
     first_s, last_s = span.start_s[0], span.end_s[-1]
     transit_s = first_s - sky.hour_angle_deg(xyz, first_s) / 360 * ROTATION_S
@@ -130,8 +118,7 @@ def _daily(test: Test, sky: Ephemeris, xyz: Array, span: Windows, step_s: float)
 
 def _scan(test: Test, xyz: Array, span: Windows, step_s: float) -> Windows:
     """Find when a test holds, by trying it at regular steps through the span."""
-    steps = np.union1d(*(np.floor(edge_s / step_s) for edge_s in (span.start_s, span.end_s)))
-    steps = np.arange(steps[0], steps[-1] + 2)
+    steps = np.arange(span.start_s[0] // step_s, span.end_s[-1] // step_s + 2)
     pieces, _ = span.cut(steps * step_s)
     wanted = np.floor(pieces.start_s / step_s + 1e-9)
     return _edges(test, xyz, np.union1d(wanted, wanted + 1)[None] * step_s)

@@ -8,7 +8,6 @@ from astropy.table import Table
 from pydantic import ValidationError
 
 from whenwhere.core.errors import InputError
-
 from .. import Profile
 from ..loading import explain
 from ..sections import Section
