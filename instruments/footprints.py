@@ -172,10 +172,10 @@ class Polygons(Footprint):
     def __init__(self, corners_deg: Sequence[Sequence[tuple[float, float]]]) -> None:
         self._vectors = [to_vectors(*np.transpose(corners)) for corners in corners_deg]
         self._flat = [xyz[:, 1:] / xyz[:, :1] for xyz in self._vectors]
-        for number, corners in enumerate(self._flat, 1):
-            if np.linalg.matrix_rank(corners - corners[0], tol=1e-9) < 2:
-                raise InputError(f"Polygon {number} of the footprint has no area. Check its corners.")
         self._detectors = shapely.make_valid([shapely.Polygon(corners) for corners in self._flat])
+        for number, detector in enumerate(self._detectors, 1):
+            if detector.area <= 1e-10 * detector.length:
+                raise InputError(f"Polygon {number} of the footprint has no area. Check its corners.")
         #: All that the detectors cover, in the tangent plane.
         self.shape = shapely.union_all(self._detectors)
 

@@ -79,6 +79,7 @@ def test_the_papers_limits_and_slots(name, limit_mjy, slots_a_day):
         ("footprint: {shape: healpix, nside: 60}", "power of 2"),
         ("footprint: {shape: beam, fwhm_deg: 1, at_frequency_hz: 1.4e9}", "beam would be"),
         ("footprint: {shape: polygons, corners_deg: [[[0, 0], [1, 0], [2, 0]]]}", "has no area"),
+        ("footprint: {shape: polygons, corners_deg: [[[0, 0], [1, 0], [0, 0], [0, 1]]]}", "has no area"),
         ("bands: {r: {depth_ab: .nan}}", "bands.r.depth_ab is nan"),
         ("bands: {r: {depth_ab: null}}", "in bands.r: The depth is missing"),
         ("bands: {r: {frequency_hz: 617}}", "bands.r.frequency_hz is 617"),
