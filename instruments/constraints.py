@@ -28,7 +28,7 @@ _MOON_STEP_S, _MOON_STEP_DEG = 1200, 0.2
 
 
 @dataclass(frozen=True)
-class Rule:
+class SkyRule:
     """A constraint, and how to find the times at which it holds."""
 
     name: str  #: the profile's key, or the class of a caller's constraint
@@ -80,25 +80,25 @@ class SunAvoidanceConstraint(EphemerisConstraint):
         return dot(xyz, sky.sun(times_s)) <= np.cos(np.radians(self.limit_deg))
 
 
-def rules_of(limits: Limits) -> Iterator[Rule]:
+def rules_of(limits: Limits) -> Iterator[SkyRule]:
     """Yield the limits on where and when to point, each tightened by the error of the ephemeris.
 
     The cheapest come first, since a field that one rules out is not put to the rest. The daily window is no
     property of the sky: it is counted from the start, and so belongs to the allocation.
     """
     if (sun_deg := limits.max_sun_altitude_deg) is not None:
-        yield Rule(NIGHT, AtNightConstraint((sun_deg - ERROR_DEG / 2) * u.deg), 1200)
+        yield SkyRule(NIGHT, AtNightConstraint((sun_deg - ERROR_DEG / 2) * u.deg), 1200)
     lowest = AltitudeConstraint(min=((limits.min_altitude_deg or 0) + ERROR_DEG) * u.deg)
-    yield Rule("min_altitude_deg", lowest, HALF_TURN_S, daily=True)
+    yield SkyRule("min_altitude_deg", lowest, HALF_TURN_S, daily=True)
     if limits.max_altitude_deg is not None:
         highest = AltitudeConstraint(max=(limits.max_altitude_deg - ERROR_DEG) * u.deg)
-        yield Rule("max_altitude_deg", highest, HALF_TURN_S, daily=True)
+        yield SkyRule("max_altitude_deg", highest, HALF_TURN_S, daily=True)
     if limits.max_hour_angle_h is not None:
         hour_angle = HourAngleConstraint((15 * limits.max_hour_angle_h - ERROR_DEG) * u.deg)
-        yield Rule("max_hour_angle_h", hour_angle, HALF_TURN_S, daily=True)
+        yield SkyRule("max_hour_angle_h", hour_angle, HALF_TURN_S, daily=True)
     if limits.min_moon_separation_deg:
         moon = MoonAvoidanceConstraint((limits.min_moon_separation_deg + _MOON_STEP_DEG) * u.deg)
-        yield Rule("min_moon_separation_deg", moon, _MOON_STEP_S)
+        yield SkyRule("min_moon_separation_deg", moon, _MOON_STEP_S)
     if limits.min_sun_separation_deg:
         sun = SunAvoidanceConstraint((limits.min_sun_separation_deg + ERROR_DEG) * u.deg)
-        yield Rule("min_sun_separation_deg", sun, 86400)
+        yield SkyRule("min_sun_separation_deg", sun, 86400)

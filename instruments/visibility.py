@@ -14,7 +14,7 @@ from whenwhere.core.arrays import Array, chunks
 from whenwhere.core.errors import InputError
 from whenwhere.core.intervals import Windows
 from whenwhere.core.sphere import to_radec, to_vectors
-from .constraints import HALF_TURN_S, NIGHT, Rule, rules_of
+from .constraints import HALF_TURN_S, NIGHT, SkyRule, rules_of
 from .ephemeris import ROTATION_S, UNIX_JD, Ephemeris
 from .observer import OfflineObserver, astropy_offline, without_caches
 from .sections import Limits, Site
@@ -58,9 +58,11 @@ class Visibility:
         return cls(ephemeris, limits, observer, constraints)
 
     @cached_property
-    def rules(self) -> list[Rule]:
+    def rules(self) -> list[SkyRule]:
         """The profile's limits, then the caller's constraints. A telescope with no site has none."""
-        own = [Rule(type(c).__name__, c, _CALLERS_STEP_S, observer=self.observer) for c in self.constraints]
+        own = [
+            SkyRule(type(c).__name__, c, _CALLERS_STEP_S, observer=self.observer) for c in self.constraints
+        ]
         return [] if self.ephemeris is None else [*rules_of(self.limits), *own]
 
     def dark(self, allowed: Windows) -> Windows:
@@ -80,7 +82,7 @@ class Visibility:
                 windows = windows.intersection(Windows(left[found.field], found.start_s, found.end_s))
         return windows
 
-    def allowed_by(self, rule: Rule, xyz: Array, span: Windows) -> Windows:
+    def allowed_by(self, rule: SkyRule, xyz: Array, span: Windows) -> Windows:
         """Return when one rule allows each direction within a span. One that it excludes has no row."""
         if self.ephemeris is None or not len(xyz) or not len(span):
             return span.repeated(len(xyz))
@@ -89,7 +91,7 @@ class Visibility:
         return span.repeated(len(xyz)).intersection(search(test, xyz, span, rule.step_s))
 
 
-def _holds(rule: Rule, observer: Observer, sky: Ephemeris, xyz: Array, times_s: Array) -> Array:
+def _holds(rule: SkyRule, observer: Observer, sky: Ephemeris, xyz: Array, times_s: Array) -> Array:
     """Put a rule's constraint to an observer, as a `Test`."""
     shape = len(xyz), times_s.shape[1]
     if len(times_s) > 1:  # astroplan takes only a flat list of times

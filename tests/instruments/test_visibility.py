@@ -11,7 +11,7 @@ from astropy.time import Time
 
 from whenwhere.core.intervals import Windows
 from whenwhere.core.sphere import to_vectors
-from whenwhere.instruments.constraints import HALF_TURN_S, Rule
+from whenwhere.instruments.constraints import HALF_TURN_S, SkyRule
 from whenwhere.instruments.observer import astropy_offline
 from whenwhere.instruments.sections import Limits, Site
 from whenwhere.instruments.visibility import Visibility
@@ -88,7 +88,7 @@ class TreesInTheEast(astroplan.Constraint):
     [(TreesInTheEast(), 300), (astroplan.GalacticLatitudeConstraint(15 * u.deg), HALF_TURN_S)],
 )
 def test_a_daily_rule_need_not_be_symmetric_about_the_meridian_or_change_at_all(constraint, step_s):
-    ours = inside(visibility().allowed_by(Rule("new", constraint, step_s, daily=True), XYZ, SPAN))
+    ours = inside(visibility().allowed_by(SkyRule("new", constraint, step_s, daily=True), XYZ, SPAN))
     assert 0.1 < ours.mean() < 0.9 and (ours != stock(constraint)).mean() < 3e-4
 
 
