@@ -110,7 +110,7 @@ def _daily(sky: Ephemeris, test: Test, xyz: Array, span: Windows, step_s: float)
     first_s, last_s = span.start_s[0], span.end_s[-1]
     transit_s = first_s - sky.hour_angle_deg(xyz, first_s) / 360 * ROTATION_S
     turn_s = np.linspace(-HALF_TURN_S, HALF_TURN_S, 2 * math.ceil(HALF_TURN_S / step_s) + 1)
-    one = _edges(test, xyz, transit_s[:, None] + turn_s)
+    one = _edges(test, xyz, transit_s[:, None] + turn_s, trials=400)  # edges come in pairs here
     days_s = ROTATION_S * np.arange(-1, (last_s - first_s) / 86000 + 1)
     # Days that meet overlap a little, so that they merge.
     start_s, end_s = one.start_s[:, None] + days_s - 1e-3, one.end_s[:, None] + days_s + 1e-3
@@ -126,7 +126,7 @@ def _scan(test: Test, xyz: Array, span: Windows, step_s: float) -> Windows:
     return _edges(test, xyz, np.union1d(wanted, wanted + 1)[None] * step_s)
 
 
-def _edges(test: Test, xyz: Array, grid_s: Array) -> Windows:
+def _edges(test: Test, xyz: Array, grid_s: Array, trials: int = 200) -> Windows:
     """Return the intervals in which a test holds, given times between which it changes at most once."""
     parts = chunks(len(xyz), 2**20 // grid_s.shape[1])
     holds = np.concatenate([test(xyz[p, None], grid_s[p] if len(grid_s) > 1 else grid_s) for p in parts])
@@ -138,7 +138,7 @@ def _edges(test: Test, xyz: Array, grid_s: Array) -> Windows:
     inside_s, outside_s = np.where(opens, after_s, before_s), np.where(opens, before_s, after_s)
     while len(rows := np.flatnonzero(np.abs(inside_s - outside_s) > _PRECISION_S)):
         # With few edges, astropy's cost is per call rather than per time, so try several times at once.
-        cuts = int(np.clip(200 // len(rows), 1, 15))
+        cuts = int(np.clip(trials // len(rows), 1, 15))
         trial_s = np.linspace(inside_s[rows], outside_s[rows], cuts + 2, axis=1)
         passed = np.cumprod(test(xyz[field[rows], None], trial_s[:, 1:-1]), axis=1).sum(axis=1)
         inside_s[rows], outside_s[rows] = (trial_s[np.arange(len(rows)), passed + k] for k in (0, 1))
