@@ -7,8 +7,6 @@ from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
-from whenwhere.arguments import COMMANDS
-
 ROOT = Path(__file__).parents[1]
 #: Each folder may import only those before it.
 ORDER = (
@@ -77,4 +75,8 @@ def test_a_name_means_one_thing():
         node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)
     )
     assert not [name for name, count in classes.items() if count > 1]
-    assert not [name for name in PATHS if name.rpartition(".")[2] in COMMANDS]
+
+
+def test_the_solvers_know_no_astronomy():
+    for name in (name for name in PATHS if folder(name) == "solvers"):
+        assert not re.search(r"(import|from) (astro|healpy)", PATHS[name].read_text(encoding="utf-8")), name

@@ -74,7 +74,7 @@ def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
             lines += block("So far", [f"{percent(summary['p_achieved'])} from the executed pointings"])
     if summary["replay"]:
         lines += block("REPLAY", ["The time allowed is already over. To observe now, give a later --end."])
-    lines += block("Assumed", (each for each in summary["assumptions"] if "is a replay" not in each))
+    lines += block("Assumed", summary["assumptions"])
     lines += block("WARNING", (each for each in summary["warnings"] if each not in (summary["reason"] or "")))
     return "\n".join(lines)
 

@@ -1,6 +1,5 @@
 """The Python interface, as a broker or a robotic scheduler calls it."""
 
-import ast
 import gc
 import re
 import subprocess
@@ -229,26 +228,6 @@ def test_memory_does_not_grow_with_use():
         assert -held_bytes([2]) + held_bytes([3, 4]) < 300_000  # one plan's draws are 100 times this
     finally:
         tracemalloc.stop()
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (each.name for each in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{each.name}" for each in node.names)
-
-
-@pytest.mark.parametrize("folder", ["adapter/core", "solvers", "instruments"])
-def test_the_leaves_import_only_themselves_and_the_core(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        used = [name.split(".") for name in imports(path)]
-        assert {".".join(each[1:2]) for each in used if each[0] == "whenwhere"} <= {
-            "core",
-            Path(folder).name,
-        }, path
-        assert folder != "solvers" or not any(each[0].startswith(("astro", "healpy")) for each in used), path
 
 
 def test_each_command_is_a_function_and_no_module_has_its_name():
