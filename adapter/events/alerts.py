@@ -27,6 +27,10 @@ class Alert:
         Probabilities by name: BNS, NSBH, BBH, Terrestrial; HasNS, HasRemnant, HasMassGap.
     mock : bool
         Whether this is a test, an injection or a simulation.
+    merger : bool
+        Whether it is a gravitational-wave alert from a search for mergers.
+    chirp_mass
+        Its ``mchirp_source`` as it stands, or None.
     """
 
     kind: str
@@ -34,6 +38,8 @@ class Alert:
     classification: Mapping[str, float] = field(default_factory=dict)
     properties: Mapping[str, float] = field(default_factory=dict)
     mock: bool = False
+    merger: bool = False
+    chirp_mass: Any = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,8 @@ def read_igwn(record: Mapping[str, Any], file: Input) -> Notice:
         _probabilities(_section(event, "classification", file)),
         _probabilities(_section(event, "properties", file)),
         mock=is_mock_name(name) or event.get("search") == "MDC",
+        merger=bool(name) and event.get("group") != "Burst",
+        chirp_mass=event.get("mchirp_source"),
     )
     skymap = combined or event.get("skymap") or None
     if skymap is not None and not isinstance(skymap, bytes):
@@ -126,6 +134,7 @@ def read_voevent(file: Input) -> Notice:
         _probabilities(_group(root, "classification")),
         _probabilities(_group(root, "properties")),
         mock=root.get("role") == "test" or is_mock_name(name) or bool(flags & {"test", "hardwareinj"}),
+        merger="graceid" in values and values.get("group") != "Burst",
     )
     time = (root.findtext(".//{*}ISOTime") or "").strip() or None
     combined = values.get("joint_skymap_fits")

@@ -12,6 +12,7 @@ from ..core.sphere import to_radec
 from ..core.times import parse_time
 from . import cautions
 from .alerts import Alert
+from .chirp_mass import ChirpMass
 from .distance import WIDEST
 from .kernels import check_kernel
 from .reading import Reading, read_source
@@ -43,6 +44,10 @@ class Event:
         The SHA-256 of each input, by name.
     map_from_samples : bool
         Whether the sky map was estimated from the samples.
+    merger : bool
+        False for a gamma-ray burst, a neutrino or any other event that is not known to be a merger.
+    chirp_mass, source_class
+        What the options or the alert say of the binary. A request fills them in.
     """
 
     name: str
@@ -55,6 +60,23 @@ class Event:
     notes: tuple[str, ...] = ()
     checksums: Mapping[str, str] = field(default_factory=dict)
     map_from_samples: bool = False
+    merger: bool = True
+    chirp_mass: ChirpMass | None = None
+    source_class: str | None = None
+
+    @property
+    def has_sample_masses(self) -> bool:
+        """Whether there are posterior samples that give the masses."""
+        return self.samples is not None and self.samples.mass_1 is not None
+
+    @property
+    def classes(self) -> dict[str, float]:
+        """The chances of BNS, NSBH and BBH if the signal is real. Empty if nothing says."""
+        stated = self.alert.classification if self.alert else {}
+        stated = {self.source_class: 1.0} if self.source_class else stated
+        chances = {name: max(stated.get(name, 0.0), 0.0) for name in ("BNS", "NSBH", "BBH")}
+        total = sum(chances.values())
+        return {name: chance / total for name, chance in chances.items()} if total else {}
 
     @property
     def retracted(self) -> bool:
@@ -148,13 +170,14 @@ def _reopen(event: Event) -> Reading:
     time_unix = None if math.isnan(event.time_unix) else event.time_unix
     skymap = None if event.map_from_samples else event.skymap
     said = list(event.warnings), list(event.notes), dict(event.checksums)
-    return Reading(event.name, event.name, time_unix, skymap, event.samples, event.alert, *said)
+    return Reading(event.name, event.name, time_unix, skymap, event.samples, event.alert, *said, event.merger)
 
 
 def _event(reading: Reading, kernel: str) -> Event:
     time_unix = math.nan if reading.time_unix is None else reading.time_unix
     said = tuple(dict.fromkeys(reading.warnings)), tuple(dict.fromkeys(reading.notes)), reading.checksums
-    return Event(reading.name, time_unix, reading.skymap, reading.samples, kernel, reading.alert, *said)
+    event = Event(reading.name, time_unix, reading.skymap, reading.samples, kernel, reading.alert, *said)
+    return replace(event, merger=reading.merger)
 
 
 def _add_samples(reading: Reading, extra: Reading) -> None:

@@ -29,6 +29,11 @@ ALIASES = {
     "chirp_mass": ("chirp_mass", "mc", "mchirp"),
     "mass_ratio": ("mass_ratio", "q"),
     "symmetric_mass_ratio": ("symmetric_mass_ratio", "eta"),
+    "aligned_spin": ("spin_1z", "chi_1", "chi_1z", "a1z", "s1z"),
+    "spin": ("a_1", "spin_1"),
+    "tilt": ("tilt_1",),
+    "cos_tilt": ("cos_tilt_1",),
+    "effective_spin": ("chi_eff",),
     "time": ("geocent_time", "time", "tc", "gps_time", "time_mean", "time_maxl"),
     "weight": ("weight", "weights"),
     "log_weight": ("log_weight", "log_weights", "ln_weight", "ln_weights", "logw", "logwt"),
@@ -95,13 +100,14 @@ def to_samples(table: SampleTable) -> tuple[Samples, list[str]]:
     if masses is None:
         table.notes.append("The samples give no masses.")
     kept = np.flatnonzero(weight > 1e-30)
-    xyz, theta, heavier, lighter = (
-        None if values is None else values[kept] for values in (xyz, theta, *(masses or (None, None)))
+    binary = (*masses, _aligned_spin(table, *masses)) if masses else (None, None, None)
+    xyz, theta, heavier, lighter, spin = (
+        None if values is None else values[kept] for values in (xyz, theta, *binary)
     )
     columns = {name: values[kept] for name, values in table.columns.items()}
     time = _time_unix(table, weight)
     samples = Samples(
-        xyz, distance[kept], theta, heavier, lighter, weight[kept], time, table.analysis, columns
+        xyz, distance[kept], theta, heavier, lighter, weight[kept], time, table.analysis, columns, spin
     )
     return samples, table.notes
 
@@ -188,6 +194,19 @@ def _mass_pair(table: SampleTable, frame: str) -> tuple[Array, Array] | None:
         ratio = (1 - difference) / (1 + difference)
     first = chirp * (1 + ratio) ** 0.2 / ratio**0.6
     return first, first * ratio
+
+
+def _aligned_spin(table: SampleTable, heavier: Array, lighter: Array) -> Array | None:
+    """Return the first body's spin along the orbit's axis. All of an effective spin is taken to be its."""
+    if table.name("aligned_spin"):
+        return table.get("aligned_spin", -1, 1)
+    if table.name("spin") and (table.name("cos_tilt") or table.name("tilt")):
+        cosine = table.get("cos_tilt", -1, 1)
+        if cosine is None:
+            cosine = np.cos(np.radians(_angles_deg(table, "tilts", {"tilt": 180})[0]))
+        return table.get("spin", -1, 1) * cosine
+    effective = table.get("effective_spin", -1, 1)
+    return None if effective is None else np.clip(effective * (1 + lighter / heavier), -1, 1)
 
 
 def _weights(table: SampleTable, count: int) -> Array:

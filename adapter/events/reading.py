@@ -41,6 +41,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
+    merger: bool = True
 
 
 def read_source(source: Any, what: str, analysis: str | None = None) -> Reading:
@@ -109,9 +110,14 @@ def _of_map(table: BinTable, file: Input) -> Reading:
     if "TRIGTIME" in header:
         notes.append("A Fermi map's DATE-OBS can be minutes before the trigger. --event-time replaces it.")
     name = header.get("OBJECT") or header.get("OBJID", "")
-    return Reading(
-        file.name, "" if _NO_NAME.fullmatch(name) else name, _header_time(header), skymap, notes=notes
-    )
+    name, merger = "" if _NO_NAME.fullmatch(name) else name, _is_merger(header, skymap)
+    return Reading(file.name, name, _header_time(header), skymap, notes=notes, merger=merger)
+
+
+def _is_merger(header: dict[str, str], skymap: SkyMap) -> bool:
+    """A map is a merger's unless it lacks distances and names only instruments of other kinds."""
+    makers = " ".join(header.get(key, "") for key in ("INSTRUME", "TELESCOP", "SENDER")).strip()
+    return skymap.distmu is not None or not makers or bool(re.search(r"\b[A-Z]\d\b|LIGO|Virgo", makers))
 
 
 def _positive(text: str) -> float | None:
@@ -149,6 +155,7 @@ def _of_notice(notice: alerts.Notice, file: Input) -> Reading:
     if notice.combined:
         reading.notes.append("The alert's combined map is used, which includes another observatory's.")
     reading.source, reading.name, reading.alert = file.name, notice.name or reading.name, notice.alert
+    reading.merger = notice.alert.merger
     return reading
 
 

@@ -30,6 +30,8 @@ class Samples:
         Which of the file's analyses these are.
     columns : mapping
         Every numeric column, as the file has it.
+    spin_1 : array
+        The heavier body's dimensionless spin along the orbit's axis.
     """
 
     xyz: Array | None
@@ -41,6 +43,7 @@ class Samples:
     time_unix: float | None = None
     analysis: str = ""
     columns: Mapping[str, Array] = field(default_factory=dict)
+    spin_1: Array | None = None
 
     def __len__(self) -> int:
         return len(self.distance_mpc)
