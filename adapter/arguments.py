@@ -42,6 +42,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "solver": _one("NAME", "cpsat (default), greedy, ranked, or a plug-in"),
         "solver:several": _many("NAME", "a solver to run; by default cpsat, greedy and ranked"),
         "plan": _many("FILE", "another scheduler's plan"),
+        "retime": _switch("lay those plans out again with the profile's overheads"),
         "read_as": _one("plan|executed", "how to read PLAN; by default executed if it has measured depths"),
         "format": _one("NAME", "blocks, treasure-map, moc, ds9, m4opt, or a plug-in writer"),
         "instrument_id": _many("[LABEL=]N", "Treasure Map's number for the instrument"),
@@ -60,6 +61,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "json": _switch("print only the summary, as JSON"),
     },
     "the source": {
+        "name": _one("NAME", "what to call the event in blocks and pages"),
         "samples": _one("FILE", "posterior samples to go with the map"),
         "no_samples": _switch("use the maps without the posterior samples beside them"),
         "analysis": _one("NAME", "which of several analyses in the file of samples"),
@@ -76,7 +78,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "detectability:several": _many("LEVEL", "plan with map (default), posterior or prior"),
         "galaxies": _one("FILE", "a galaxy catalogue"),
         "completeness": _one("SHARE", "the catalogue's, as 0.6 or as MPC=SHARE,...; by default estimated"),
-        "at": _one("RA,DEC", "the position is known: plan for that one place"),
+        "at": _one("RA,DEC", "the position is known: plan for that one place", action="append"),
         "dust": _one("FILE|none", "a HEALPix E(B-V) map, or no extinction; by default a coarse SFD map"),
     },
     "the time": {
@@ -98,6 +100,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "credible": _one("P", "search only this credible region; by default 1, and 0.9 in maps"),
         "seeing": _one("ARCSEC", "tonight's seeing at the zenith"),
         "cloud": _one("MAG", "tonight's extinction by cloud"),
+        "monitor": _many("FILE", "known targets to observe beside the search: name, ra, dec, every"),
         "calibrators": _many("FILE", "a katpoint catalogue, for a radio telescope"),
     },
     "what has been observed": {
@@ -107,6 +110,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
             "SHARE", "the share of sources above their depth that they would find; by default 1"
         ),
         "depth_sigma": _one("N", "the significance of their depths; by default 5"),
+        "charge_done": _switch("count this telescope's own against --hours-per-night and --total-hours"),
         "repeat": _switch("return to the executed pointings, to see a source change"),
     },
     "the search": {
@@ -115,17 +119,17 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     },
 }
 
-_EVENT = "samples analysis event_time distance"
+_EVENT = "name samples analysis event_time distance"
 _SKY = "kernel model galaxies completeness dust"
 _RULES = "start end window hours_per_night total_hours band detections gap change_sigma seeing cloud"
 _SEARCH = "exposure sequence max_visits threshold credible time_limit seed no_report json"
-_DONE = "done done_with efficiency depth_sigma"
+_DONE = "done done_with efficiency depth_sigma charge_done"
 
 COMMANDS = {
     "plan": Command(
         "plan the follow-up of an event, and write its observing blocks",
         ("event",),
-        f"instrument! output solver detectability at calibrators repeat "
+        f"instrument! output solver detectability at monitor calibrators repeat "
         f"{_EVENT} {_SKY} {_RULES} {_SEARCH} {_DONE}",
     ),
     "maps": Command(
@@ -137,12 +141,13 @@ COMMANDS = {
     "score": Command(
         "score any scheduler's plan, or say what executed pointings rule out",
         ("event", "plan"),
-        f"instrument! output read_as at {_EVENT} {_SKY} {_RULES} {_DONE} seed no_report json",
+        f"instrument! output read_as at monitor {_EVENT} {_SKY} {_RULES} {_DONE} seed no_report json",
     ),
     "compare": Command(
         "run solvers and outside plans on one event, and score them on the same draws",
         ("event",),
-        f"instrument! output solver:several plan detectability at {_EVENT} {_SKY} {_RULES} {_SEARCH} {_DONE}",
+        "instrument! output solver:several plan retime detectability at monitor "
+        f"{_EVENT} {_SKY} {_RULES} {_SEARCH} {_DONE}",
     ),
     "study": Command(
         "compare solvers over a folder of events",

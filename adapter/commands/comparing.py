@@ -6,6 +6,7 @@ from typing import Any
 
 from astropy.table import Table
 
+from ..core.errors import InputError
 from ..formats.files import distinct, safe_name, summary_file
 from ..formats.folders import check_folder, write_folder
 from ..reports.comparison import comparison_html, comparison_text
@@ -70,6 +71,7 @@ def compare(
     *,
     solver: Any = None,
     plan: Any = None,
+    retime: bool = False,
     no_report: bool = False,
     **options: Any,
 ) -> Comparison:
@@ -84,6 +86,8 @@ def compare(
         row, at their best exposure, if that is not the standard one.
     plan
         Outside plans, as paths, bytes, tables or plans. A visit that breaks a limit earns nothing.
+    retime
+        Keep their fields, exposures and order, and lay them out again with the profile's overheads.
 
     Examples
     --------
@@ -92,6 +96,8 @@ def compare(
     ['greedy']
     """
     told, solvers = read_options(options), read_solvers(solver)
+    if retime and not as_list(plan):
+        raise InputError("--retime lays out other schedulers' plans. Give one with --plan FILE.")
     if output is not None:
         check_folder(output)
     request = read_request(event, instrument, told)
@@ -101,16 +107,16 @@ def compare(
             comparison_summary(replace(request, warnings=(*request.warnings, reason)), [], []), {}
         )
     else:
-        result = _compare(request, solvers, as_list(plan))
+        result = _compare(request, solvers, as_list(plan), retime)
     if output is not None:
         result.summary["warnings"] += result.write(output, no_report=no_report)
     return result
 
 
-def _compare(request: Request, solvers: dict[str, Any], sources: list[Any]) -> Comparison:
+def _compare(request: Request, solvers: dict[str, Any], sources: list[Any], retime: bool) -> Comparison:
     externals = []
     for source in sources:  # before any search, so that a bad file fails early
-        request, external = read_external(request, source, defaults_bind=True)
+        request, external = read_external(request, source, defaults_bind=True, retime=retime)
         externals.append(external)
     runs = [run for run in run_solvers(request, solvers) if not run.repeat]
     names = distinct(map(_label, externals, sources), taken=[run.name for run in runs])

@@ -33,7 +33,18 @@ from ..request.options import Options, first_given, read_options
 from ..results.detectability import Mapper
 
 _SHARED = (
-    *("samples", "analysis", "event_time", "distance", "kernel", "model", "detectability", "dust", "start"),
+    *(
+        "name",
+        "samples",
+        "analysis",
+        "event_time",
+        "distance",
+        "kernel",
+        "model",
+        "detectability",
+        "dust",
+        "start",
+    ),
     *("end", "band", "exposure", "seeing", "cloud", "threshold", "credible", "seed", "progress"),
 )
 _CREDIBLE = 0.9

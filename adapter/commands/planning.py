@@ -19,7 +19,8 @@ from ..request.advice import about_search
 from ..results.evaluation import Evaluation, evaluate
 from ..results.summary import summarise
 from ..results.table import plan_table
-from ..scheduling.solving import Scheduler, TelescopePlan, all_visits, delayed_visits, load_solver
+from ..scheduling.plans import TelescopePlan, all_visits
+from ..scheduling.solving import Scheduler, delayed_visits, load_solver
 
 if TYPE_CHECKING:
     from astroplan import Schedule

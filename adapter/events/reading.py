@@ -25,6 +25,8 @@ EXTENSIONS = re.compile(
     r"(\.(multiorder|samples|fits?|gz|bz2|xz|dat|txt|e?csv|json|avro|xml|h5|hdf5?))*(,\d+)?$", re.I
 )
 
+_SUPEREVENT = re.compile(r"(?<![A-Za-z])[MT]?S\d{6}[a-z]{1,3}(?![a-z])")
+_CATALOGUED = re.compile(r"(?<![A-Za-z])GW\d{6}(_\d{6})?(?!\d)")
 _NO_NAME = re.compile(r"\d{1,3}|fullsky|partial|none|unknown|fixme|coinc_event:.*", re.I)  # writers' defaults
 
 
@@ -55,8 +57,18 @@ def read_source(source: Any, what: str, analysis: str | None = None) -> Reading:
     reading = _fetch(source, read) if is_url(source) else read(Input.of(source, what))
     if isinstance(source, bytes | bytearray | memoryview) or source == "-":
         return reading
-    reading.name = reading.name or EXTENSIONS.sub("", _base_name(reading.source))
+    reading.name = _best_name(reading.name, reading.source)
     return reading
+
+
+def _best_name(own: str, path: str) -> str:
+    """Prefer the name by which people know an event to a pipeline's number for it, and that to the file's."""
+    file = _base_name(path)
+    # A map from GraceDB is called bayestar.fits, and its URL holds the superevent's name.
+    for pattern, texts in ((_SUPEREVENT, (own, path if is_url(path) else file)), (_CATALOGUED, (own, file))):
+        if match := pattern.search(" ".join(texts)):
+            return match[0]
+    return own or EXTENSIONS.sub("", file)
 
 
 def _base_name(name: str) -> str:

@@ -13,7 +13,7 @@ from ..core.times import DAY_S
 from ..draws.sky import Discs
 from ..request import Stream
 from ..results.evaluation import Evaluation
-from ..scheduling.solving import TelescopePlan
+from ..scheduling.plans import TelescopePlan
 from ..scoring.measurements import same_band
 from ..scoring.visits import Channel, to_ab, to_mjy
 from .pages import Html, beside, figure, heading, note

@@ -14,7 +14,7 @@ from ..core.arrays import Array
 from ..core.sphere import separation_deg
 from ..core.times import DAY_S
 from ..core.words import count_of, percent
-from ..scheduling.solving import TelescopePlan
+from ..scheduling.plans import TelescopePlan
 from .pages import Html, beside, figure, heading, note
 from .plan_rows import clock, day, hours_text, own_rows
 from .style import DARK, WIDTH, legend, new_axes, new_figure

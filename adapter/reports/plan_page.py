@@ -7,7 +7,7 @@ from astropy.table import Table
 
 from ..core.words import count_of, percent
 from ..results.evaluation import Evaluation
-from ..scheduling.solving import TelescopePlan
+from ..scheduling.plans import TelescopePlan
 from .pages import (
     Html,
     box,
@@ -154,6 +154,8 @@ def _bounds(summary: Summary) -> Iterator[str]:
     """Yield what each of several telescopes adds, and how near the best each plan is proven to be."""
     busy = {label: own for label, own in summary["instruments"].items() if own["visits"]}
     for label, own in busy.items():
+        if own["monitoring"]:
+            yield f"{label}: {own['monitoring']}"
         bound = "" if own["gap"] is None else bound_sentence(own)
         if len(summary["instruments"]) > 1:
             use = f"{count_of(own['visits'], 'visit')} in {hours_text(own['hours'])}"

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..core.words import count_of, percent
-from ..scheduling.solving import TelescopePlan
+from ..scheduling.plans import TelescopePlan
 from .pages import Html, data_table, folded, heading, note
 
 _SHOWN, _MOST_LISTED = 10, 2000
@@ -67,8 +67,7 @@ def _columns(table: Table) -> dict[str, list[str]]:
         columns["Telescope"] = written("instrument")
     columns |= {"RA (°)": written("ra", ".4f"), "Dec (°)": written("dec", "+.4f"), "Band": written("band")}
     columns |= {"Exp. (s)": written("exposure_s", "g"), "Field": written("field")}
-    if "galaxy" in table.colnames:
-        columns["Galaxy"] = written("galaxy")
+    columns |= {name.title(): written(name) for name in ("target", "galaxy") if name in table.colnames}
     if np.isfinite(table["altitude_deg"]).any():
         columns["Altitude (°)"] = [text.replace("nan", "-") for text in written("altitude_deg", ".0f")]
     columns["Depth (AB)"] = written("depth_ab", ".1f")

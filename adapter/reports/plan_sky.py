@@ -12,7 +12,7 @@ from ..core.sphere import centre_of
 from ..core.words import percent
 from ..events.pixels import cell_centres
 from ..request import Request
-from ..scheduling.solving import TelescopePlan
+from ..scheduling.plans import TelescopePlan
 from .pages import Html, beside, figure, heading, note
 from .plan_rows import clock, day, own_rows
 from .sky_plot import CONTOURS, Panel, SkyPlot

@@ -129,7 +129,12 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
     if len(summary["instruments"]) > 1:
         alone, added = percent(own["p_detect_alone"]), percent(own["p_detect"])
         reach += f". Finds {alone} alone, and adds {added} to the others"
-    return [use, f"{reach}.", *([bound_sentence(own)] if own["gap"] is not None else [])]
+    return [
+        use,
+        f"{reach}.",
+        *filter(None, [own.get("monitoring")]),
+        *([bound_sentence(own)] if own["gap"] is not None else []),
+    ]
 
 
 def _duration(hours: float) -> str:

@@ -23,6 +23,11 @@ def about_telescopes(telescopes: Sequence[Telescope], options: Options) -> Itera
         yield from _idle(options, ["dust"], "radio waves pass through dust")
     if not any(each.cadence.rule.radio and each.profile.blocks for each in telescopes):
         yield from _idle(options, ["calibrators"], "it is for the observing blocks of a radio telescope")
+    if len(options.positions or ()) > 1:
+        yield (
+            "--at was given more than once, and only the last counts. To observe several known targets, "
+            "list them in a file and give it with --monitor."
+        )
     if isinstance(gap := options.typed.get("gap"), str) and gap.isdecimal() and 0 < int(gap) <= 120:
         yield f"--gap {gap} is read as {gap} seconds. For minutes, write --gap {gap}min."
 
@@ -33,7 +38,7 @@ def about_search(
     """Warn of options that do not bear on this plan. A ``fixed`` solver uses one exposure a band."""
     if not options.done:
         why = "it describes executed pointings, and there is no --done"
-        yield from _idle(options, ["done_with", "efficiency", "depth_sigma"], why)
+        yield from _idle(options, ["done_with", "efficiency", "depth_sigma", "charge_done"], why)
     if options.repeat:
         yield from _idle(
             options, ["detections", "max_visits"], "--repeat makes one more visit, to see a change"

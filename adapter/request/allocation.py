@@ -1,7 +1,8 @@
 """The time that a telescope is given. Times are seconds after the event."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..core.words import offset_text
 from .options import MOST_DAYS, Options
 
 #: The options that make up an allocation.
-ALLOCATION_OPTIONS = ("start", "end", "window", "hours_per_night", "total_hours")
+ALLOCATION_OPTIONS = ("start", "end", "window", "hours_per_night", "total_hours", "charge_done")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,10 @@ class Allocation:
         The intervals of --window, if there are any.
     daily_s
         The length of the profile's daily window, which opens at the start and every 24 h after it.
-    ready_s
-        When the telescope has finished an exposure that it began before the start.
+    taken
+        Times at which the telescope is busy with something else.
+    spent_s
+        The seconds that are already gone from the budgets, by `night_of`.
     """
 
     start_s: float
@@ -41,7 +44,8 @@ class Allocation:
     noon_s: float
     asked: Windows | None = None
     daily_s: float | None = None
-    ready_s: float = 0.0
+    taken: Windows = field(default_factory=lambda: Windows.shared([], []))
+    spent_s: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def windows(self) -> Windows:
@@ -52,9 +56,13 @@ class Allocation:
         if self.daily_s is not None:
             days_s = np.arange(self.start_s, self.end_s, DAY_S)
             allowed = allowed.intersection(Windows.shared(days_s, days_s + self.daily_s))
-        if self.ready_s > self.start_s:
-            allowed = allowed.without(Windows.shared(self.start_s, self.ready_s))
-        return allowed
+        return allowed.without(self.taken) if len(self.taken) else allowed
+
+    def less(self, taken: Windows, spent_s: Mapping[int, float]) -> "Allocation":
+        """Return what is left when these times are taken, and these seconds of each night are spent."""
+        nights = {*self.spent_s, *spent_s}
+        total = {night: self.spent_s.get(night, 0) + spent_s.get(night, 0) for night in nights}
+        return replace(self, taken=self.taken.union(taken), spent_s=total)
 
     def night_of(self, times_s: Array) -> Array:
         """Return the night of each time, counted from ``noon_s``."""
@@ -71,10 +79,23 @@ class Allocation:
         """The edges between the nights if each has a budget, and otherwise none."""
         return self.night_edges_s if math.isfinite(self.night_s) else np.zeros(0)
 
+    def spent_between(self, edges_s: Array) -> Array:
+        """Return the seconds that are spent in each night that these edges bound."""
+        nights = self.night_of(np.r_[self.start_s, edges_s] + 1)
+        return np.array([self.spent_s.get(night, 0.0) for night in nights.tolist()])
+
+    @property
+    def total_left_s(self) -> float:
+        """What is not yet spent of the whole budget."""
+        return max(self.total_s - sum(self.spent_s.values()), 0.0)
+
     def usable_s(self, open_times: Windows) -> float:
         """Return the most of these times that the budgets allow."""
         pieces, night = open_times.cut(self.night_edges_s)
-        return float(min(np.minimum(np.bincount(night, pieces.length_s), self.night_s).sum(), self.total_s))
+        left_s = np.maximum(self.night_s - self.spent_between(self.night_edges_s), 0)
+        return float(
+            min(np.minimum(np.bincount(night, pieces.length_s, len(left_s)), left_s).sum(), self.total_left_s)
+        )
 
     def stated_in(self, options: Options) -> "Allocation":
         """Return the limits that the user gave, without those of the profile's defaults and of the clock."""

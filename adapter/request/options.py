@@ -24,6 +24,7 @@ def _option(read: Callable[..., Any] = lambda value, name: value, keyword: str =
 
 _number, _whole = partial(_option, values.read_number), partial(_option, values.read_whole)
 _duration = partial(_option, values.read_duration_s)
+_switch = partial(_option, lambda value, name: bool(value))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +36,7 @@ class Options:
     """
 
     # The source
+    name: str | None = _option(values.read_label)
     samples: Any = _option()
     analysis: str | None = _option()
     event_time: Any = _option()
@@ -44,7 +46,7 @@ class Options:
     detectability: Any = _option()
     galaxies: Any = _option()
     completeness: tuple[Array, Array] | None = _option(values.read_completeness)
-    at: Array | None = _option(values.read_position)
+    positions: tuple[Array, ...] | None = _option(values.read_positions, "at")
     dust: Any = _option()
 
     # The time
@@ -67,6 +69,7 @@ class Options:
     seeing_arcsec: float | None = _number("seeing", low=0.1, high=20, unit="arcsec")
     cloud_mag: float | None = _number("cloud", low=0, high=20, unit="mag")
     calibrators: tuple[Any, ...] | None = _option(values.read_several)
+    monitor: tuple[Any, ...] | None = _option(values.read_several)
     observer: Any = _option()
     constraints: tuple[Any, ...] | None = _option(values.read_several)
 
@@ -75,7 +78,8 @@ class Options:
     done_with: tuple[Any, ...] | None = _option(values.read_several)
     efficiency: float | None = _number(low=0, high=1, above=True)
     depth_sigma: float | None = _number(low=0, high=100, above=True)
-    repeat: bool | None = _option(lambda value, name: bool(value))
+    repeat: bool | None = _switch()
+    charge_done: bool | None = _switch()
 
     # The search
     time_limit_s: float | None = _duration("time_limit", most="1000000s")
@@ -94,6 +98,11 @@ class Options:
     def flags(self, *keywords: str) -> list[str]:
         """Return those of these options that were given, as they are typed."""
         return [flag(keyword) for keyword in keywords if keyword in self.typed]
+
+    @property
+    def at(self) -> Array | None:
+        """The direction of the source, if it is known. Of several, the last counts."""
+        return self.positions[-1] if self.positions else None
 
     @property
     def dusty(self) -> bool:

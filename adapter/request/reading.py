@@ -12,6 +12,7 @@ from whenwhere.instruments import Profile, load_profile
 from whenwhere.instruments.observer import site_of
 from whenwhere.instruments.writers import check_blocks
 from ..core.errors import InputError
+from ..core.intervals import Windows
 from ..events.event import load_event
 from ..formats.files import checksum, distinct
 from ..pointings.reading import read_pointings
@@ -21,10 +22,12 @@ from .cadence import check_bands, names_bands
 from .executed import ExecutedVisits
 from .given_cube import given_cube, given_library
 from .matching import PointingMatcher
+from .monitored import with_targets
 from .options import Options, read_options
 from .request import Request
 from .target import read_sky
 from .telescope import Telescope, round_up_ms
+from .timetable import Timetable
 from .values import as_list
 
 MOST_TELESCOPES = 12
@@ -48,9 +51,12 @@ def read_request(event: Any, instruments: Any, options: Options, *, from_now: bo
     logs = (read_pointings(getattr(each, "table", each)) for each in options.done or ())
     done = ExecutedVisits.join(list(map(PointingMatcher(builder).read, logs))).distinct()
     builder.telescopes = [
-        _after_executed(_repeating(builder, telescope, usual, done), done)
+        _after_executed(_repeating(builder, telescope, usual, done), done, bool(options.charge_done))
         for telescope, usual in zip(builder.telescopes, defaults, strict=True)
     ]
+    builder.telescopes = with_targets(
+        builder.telescopes, options.monitor or (), builder.warnings, builder.notes
+    )
     telescopes, warnings = builder.telescopes, builder.warnings
     warnings += [
         *about_telescopes(telescopes, options),
@@ -74,6 +80,7 @@ def _read_event(source: Any, options: Options, kernel: str | None) -> Request:
         distance=options.distance,
         kernel=kernel,
     )
+    event = replace(event, name=options.name or event.name)
     return Request(
         event=event, options=options, checksums=event.checksums, warnings=event.warnings, notes=event.notes
     )
@@ -106,12 +113,20 @@ def _repeating(
     return builder.telescope(telescope.number, telescope.label, telescope.profile, told, usual)
 
 
-def _after_executed(telescope: Telescope, done: ExecutedVisits) -> Telescope:
-    """Hold a telescope back until an exposure that it began before the start is over and read out."""
-    allocation, visits = telescope.allocation, done.visits
-    begun = (done.label == telescope.label) & (visits.start_s < allocation.start_s)
-    ready_s = (2 * visits.middle_s - visits.start_s)[begun].max(initial=-np.inf) + telescope.overhead_s
-    return replace(telescope, allocation=replace(allocation, ready_s=max(float(round_up_ms(ready_s)), 0.0)))
+def _after_executed(telescope: Telescope, done: ExecutedVisits, charge: bool) -> Telescope:
+    """Count a telescope's own pointings, and hold it back until any that it has begun is over."""
+    if not len(own := done[np.flatnonzero(done.label == telescope.label)]):
+        return telescope
+    allocation, timetable = telescope.allocation, Timetable(telescope, own)
+    begun = own.visits.start_s < allocation.start_s
+    ready_s = round_up_ms(timetable.end_s[begun].max(initial=-np.inf) + telescope.overhead_s)
+    busy, executed_s = (
+        Windows.shared(allocation.start_s, np.maximum(ready_s, allocation.start_s)),
+        timetable.by_night_s(),
+    )
+    return replace(
+        telescope, allocation=allocation.less(busy, executed_s if charge else {}), executed_s=executed_s
+    )
 
 
 def _files(options: Options) -> list[Any]:
@@ -119,7 +134,7 @@ def _files(options: Options) -> list[Any]:
     first = options.model, options.galaxies, options.dust, options.calibrators
     return [
         each
-        for value in (*first, options.done, options.done_with, options.detectability)
+        for value in (*first, options.done, options.done_with, options.detectability, options.monitor)
         for each in as_list(value)
     ]
 

@@ -1,7 +1,7 @@
 """One telescope of a request: its profile with the options that apply to it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from whenwhere.instruments.footprints import footprint_of
 from whenwhere.instruments.timing import transition_s, visit_s
 from whenwhere.instruments.visibility import Visibility
 from ..catalogues.dust import galactic_deg
+from ..catalogues.targets import ListedTarget
 from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg
@@ -44,6 +45,8 @@ class Telescope:
     seeing_arcsec: float | None
     cloud_mag: float
     calibrators: Sequence[str] | None
+    targets: tuple[ListedTarget, ...] = ()  #: those of --monitor
+    executed_s: Mapping[int, float] = field(default_factory=dict)  #: the time of its rows in --done, by night
 
     @cached_property
     def channels(self) -> Mapping[str, Channel]:
@@ -72,6 +75,11 @@ class Telescope:
     def overhead_s(self) -> float:
         """The shortest transition."""
         return float(round_up_ms(transition_s(self.profile, 0.0, False)))
+
+    def usable(self, windows: Windows) -> Windows:
+        """Cut windows where the nights' budgets change, and round them inwards to the millisecond."""
+        windows, _ = windows.cut(self.allocation.budget_edges_s)
+        return Windows(windows.field, round_up_ms(windows.start_s), -round_up_ms(-windows.end_s))
 
     def duration_s(self, band: str, exposure_s: float) -> float:
         """Return the time from a visit's first light to its last."""

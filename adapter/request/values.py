@@ -159,7 +159,20 @@ def read_exposures(value: Any, name: str) -> tuple[Exposure, ...]:
     )
 
 
-def read_position(value: Any, name: str) -> Array:
+def read_label(value: Any, name: str) -> str:
+    """Return a name for people to read."""
+    if not (isinstance(value, str) and 0 < len(value.strip()) <= 64 and value.isprintable()):
+        raise InputError(f"{flag(name)} is {value!r}. Give 1 to 64 characters on one line, as in S190814bv.")
+    return value.strip()
+
+
+def read_positions(value: Any, name: str) -> tuple[Array, ...]:
+    """Return one direction, or one for each RA,DEC of an option that was typed several times."""
+    repeated = all(isinstance(each, str) and "," in each for each in as_list(value))
+    return tuple(_position(each, name) for each in (as_list(value) if repeated else [value]))
+
+
+def _position(value: Any, name: str) -> Array:
     """Return the direction of a SkyCoord, a pair, or "RA,DEC" in degrees or sexagesimal."""
     if hasattr(value, "icrs"):
         if value.size != 1:

@@ -7,8 +7,8 @@ import numpy as np
 from astropy.table import Table
 
 from ..request import Request
+from ..scheduling.plans import all_visits
 from ..scheduling.runs import SolverRun
-from ..scheduling.solving import all_visits
 from .evaluation import Evaluation, evaluate
 from .external import ExternalPlan
 from .summary import Summary, assumptions, event_facts, summarise

@@ -27,7 +27,8 @@ from ..request.builder import RequestBuilder
 from ..request.executed import ExecutedVisits
 from ..request.matching import PointingMatcher, from_header, named_among
 from ..request.values import flag
-from .violations import Fault, Timetable
+from .retiming import retimed
+from .violations import CheckedTimetable, Fault
 
 #: The options that change what one of our plans is worth.
 _SCORING_OPTIONS = ("samples", "model", "dust", "galaxies", "at", "seeing", "cloud", "done")
@@ -68,13 +69,19 @@ class ExternalPlan:
 
 
 def read_external(
-    request: Request, source: Any, *, executed: bool | None = False, defaults_bind: bool = False
+    request: Request,
+    source: Any,
+    *,
+    executed: bool | None = False,
+    defaults_bind: bool = False,
+    retime: bool = False,
 ) -> tuple[Request, ExternalPlan]:
     """Read a path, bytes, a table or a `Plan` as a plan, or as ``executed``; None lets the content decide.
 
     A plan is the request's telescopes' own: it has their footprints and depths, whatever it claims. Of the
-    time allowed, only what the user gave binds it, unless ``defaults_bind``. The request is returned too,
-    with any telescope that only these pointings bring, and with what was assumed in reading them.
+    time allowed, only what the user gave binds it, unless ``defaults_bind``. With ``retime`` it is first
+    laid out again with the profiles' overheads. The request is returned too, with any telescope that only
+    these pointings bring, and with what was assumed in reading them.
     """
     source = getattr(source, "table", source)
     why = "as asked"
@@ -82,7 +89,9 @@ def read_external(
         executed, why = _looks_executed(source)
     pointings, builder = read_pointings(source, planned_ok=not executed), RequestBuilder(request)
     external = (
-        _read_executed(builder, pointings) if executed else _read_plan(builder, pointings, defaults_bind)
+        _read_executed(builder, pointings)
+        if executed
+        else _read_plan(builder, pointings, defaults_bind, retime)
     )
     reading = (
         f"executed pointings ({why}): every row counts, at its own depth if it has one"
@@ -108,7 +117,9 @@ def _looks_executed(source: Any) -> tuple[bool, str]:
     return False, "it has no status and no measured depth"
 
 
-def _read_plan(builder: RequestBuilder, pointings: Pointings, defaults_bind: bool) -> ExternalPlan:
+def _read_plan(
+    builder: RequestBuilder, pointings: Pointings, defaults_bind: bool, retime: bool
+) -> ExternalPlan:
     request = builder.base
     number, warnings = _telescope_numbers(request, pointings)
     if len(rows := np.flatnonzero(np.isnan(pointings.exposure_s))):
@@ -123,6 +134,10 @@ def _read_plan(builder: RequestBuilder, pointings: Pointings, defaults_bind: boo
         replace(pointings, instrument=labels[number], **silent), early_ok=True
     )
     log = replace(log, visits=replace(log.visits, telescope=number, efficiency=np.ones(len(log))))
+    kept = np.arange(len(log))
+    if retime:
+        log, kept = _retimed(request, log)
+        warnings.append(f"With the profile's overheads, {len(kept)} of its {len(number)} visits still fit.")
     faults: list[Fault] = []
     seconds = 0.0
     for rows, timetable in _timetables(request, log):
@@ -138,8 +153,26 @@ def _read_plan(builder: RequestBuilder, pointings: Pointings, defaults_bind: boo
     legal = ~np.isin(np.arange(len(log)), [row for row, _ in faults])
     name = os.path.basename(pointings.source)
     return ExternalPlan(
-        name, log, legal, _sentences(pointings, faults), float(seconds / 3600), warnings=warnings
+        name,
+        log,
+        legal,
+        _sentences(pointings, [(kept[row], why) for row, why in faults]),
+        float(seconds / 3600),
+        warnings=warnings,
     )
+
+
+def _retimed(request: Request, log: ExecutedVisits) -> tuple[ExecutedVisits, Array]:
+    """Return the visits that still fit, at their new times, and their rows in the log."""
+    parts, kept = [], [np.zeros(0, int)]
+    for rows, timetable in _timetables(request, log):
+        start_s = retimed(timetable.telescope, timetable.log)
+        fits = np.flatnonzero(np.isfinite(start_s))
+        own = timetable.log[fits]
+        visits = timetable.telescope.visits(own.visits.xyz, start_s[fits], own.band.tolist(), own.exposure_s)
+        parts.append(replace(own, visits=replace(visits, roll_deg=own.visits.roll_deg)))
+        kept.append(rows[fits])
+    return ExecutedVisits.join(parts), np.concatenate(kept)
 
 
 def _read_executed(builder: RequestBuilder, pointings: Pointings) -> ExternalPlan:
@@ -183,12 +216,12 @@ def _telescope_numbers(request: Request, pointings: Pointings) -> tuple[Array, l
     return np.array(numbers, int)[which], warnings
 
 
-def _timetables(request: Request, log: ExecutedVisits) -> Iterator[tuple[Array, Timetable]]:
+def _timetables(request: Request, log: ExecutedVisits) -> Iterator[tuple[Array, CheckedTimetable]]:
     """Yield the rows of each telescope that has a profile, in time order."""
     order = np.argsort(log.visits.start_s, kind="stable")
     for label, telescope in request.by_label.items():
         if len(rows := order[log.label[order] == label]):
-            yield rows, Timetable(telescope, log[rows])
+            yield rows, CheckedTimetable(telescope, log[rows])
 
 
 def _sentences(pointings: Pointings, faults: list[Fault]) -> list[str]:

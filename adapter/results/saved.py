@@ -150,7 +150,7 @@ def _damaged_telescope(entry: Any) -> str | None:
 
 
 def _read_column(columns: Columns, name: str) -> Array:
-    kind = _COLUMNS.get(name, "text" if name == "galaxy" else "extra")
+    kind = _COLUMNS.get(name, "text" if name in ("galaxy", "target") else "extra")
     if isinstance(kind, tuple):
         low, high, unit = kind
         values = columns.numbers(name, blank_ok=name == "altitude_deg", unit=unit)

@@ -9,6 +9,7 @@ from ..request.allocation import ALLOCATION_OPTIONS
 from ..request.executed import ExecutedVisits
 from .evaluation import Chances, Evaluation
 from .external import ExternalPlan
+from .monitored import unmonitored
 from .nights import night_rows
 from .ruled_out import ruled_out_rows
 from .summary import EventFacts, assumptions, event_facts
@@ -92,6 +93,7 @@ def _cautions(request: Request, external: ExternalPlan, covered: float) -> list[
             f"{len(external.violations)} of the {len(external.log)} visits break a limit, and earn nothing. "
             "If they were really observed, give --read-as executed."
         )
+    sentences += unmonitored(request, external.counted)
     if np.any(external.legal) and covered < _LITTLE_COVERED:
         sentences.append(f"{name} covers almost none of the map. Check that it is for {request.event.name}.")
     if external.executed:

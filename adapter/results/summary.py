@@ -11,8 +11,9 @@ from whenwhere.instruments.depth import varies_with_sky
 from ..core.times import format_time
 from ..core.words import offset_text, percent
 from ..request import Request, Stream, Telescope
-from ..scheduling.solving import TelescopePlan
+from ..scheduling.plans import TelescopePlan
 from .evaluation import Chances, Evaluation, Probability
+from .monitored import monitoring_costs, overspent, time_used
 
 _YEAR_S = 365.25 * 86400
 _VIEW_POSITIONS, _HOPELESS = 500, 1e-3
@@ -50,6 +51,8 @@ class InstrumentFigures(Figures):
     """p_detect of this telescope's visits if the plan's other telescopes did not observe."""
     p_visible: Probability = 0.0
     """Sky probability that is within the telescope's limits at some time that is allowed, to about 0.01."""
+    monitoring: str | None = None
+    """What the targets of --monitor take from the search, if any is visited."""
     success: str
     """What counts as finding the source."""
     start_utc: str
@@ -116,6 +119,8 @@ def summarise(
         reason = f"{request.event.name} was retracted, so nothing is planned."
         return Summary(**common, reason=reason, warnings=list(dict.fromkeys([*request.warnings, reason])))
     own = {part.telescope.label: _part_figures(evaluation, part) for part in parts}
+    for label, sentence in monitoring_costs(parts, evaluation).items():
+        own[label].monitoring = sentence
     totals: dict[str, Any] = {
         name: sum(getattr(each, name) for each in own.values()) for name in ("visits", "fields", "objective")
     }
@@ -152,6 +157,7 @@ def assumptions(request: Request) -> list[str]:
         sentences.append(
             f"{len(request.done)} executed pointings count, with an efficiency of {request.efficiency:.0%}."
         )
+        sentences += [sentence for each in request.telescopes for sentence in time_used(each)]
     if request.cube or request.level != "map":
         known = (
             "the detectability that was passed in" if request.cube else f"the {request.level} detectability"
@@ -208,7 +214,8 @@ def _part_figures(evaluation: Evaluation, part: TelescopePlan) -> InstrumentFigu
         p_visible=_visible(evaluation.request, telescope),
         objective=part.objective,
         **_bound(part.objective, [part.upper_bound]),
-        reason=part.reason and f"{telescope.label} has nothing to observe: {part.reason}.",
+        reason=part.reason
+        and f"{telescope.label} has nothing to {'search' if len(part.visits) else 'observe'}: {part.reason}.",
         success=str(telescope.cadence.rule),
         start_utc=format_time(origin_unix + allocation.start_s),
         end_utc=format_time(origin_unix + allocation.end_s),
@@ -236,6 +243,7 @@ def _cautions(request: Request, parts: Sequence[TelescopePlan], summary: Summary
         yield "To follow a source that the executed pointings have found, add --repeat."
     for part in parts:
         label, first_s = part.telescope.label, part.visits.start_s.min(initial=np.inf)
+        yield from (*part.missed, *overspent(part))
         if part.cut_short:
             yield f"The search for {label} was stopped by --time-limit. More time may give a better plan."
         if first_s < (last_s := done.visits.start_s[done.label == label].max(initial=-np.inf)):

@@ -12,9 +12,10 @@ from astropy.table import Table
 from ..core.arrays import Array, run_starts
 from ..core.times import format_time, format_times
 from ..request import Request, Telescope
-from ..scheduling.solving import TelescopePlan
+from ..scheduling.plans import TelescopePlan
 from ..scoring.visits import to_ab
 from .evaluation import Evaluation
+from .ranking import ranking
 from .saved import FORMAT_VERSION
 from .summary import Summary
 
@@ -33,10 +34,12 @@ def plan_table(
 ) -> Table:
     """Return one row a visit, in time order, with the summary and the settings in the header."""
     columns: dict[str, Array] = {name: np.zeros(0, kind) for name, kind in _KINDS.items()}
+    if request.options.monitor:
+        columns["target"] = np.zeros(0, str)
     if evaluation is not None and (parts := [part for part in parts if len(part.visits)]):
         described = [_describe(request, part) for part in parts]
         found = {name: np.concatenate([each[name] for each in described]) for name in described[0]}
-        found["rank"], found["p_detect"] = _ranking(parts, evaluation)
+        found["rank"], found["p_detect"] = ranking(parts, evaluation)
         found["dust_mag"] = _dust_mag(evaluation).round(3)
         found["depth_ab"] = (found["depth_ab"] - found["dust_mag"]).round(3)
         found["p_sky"] = evaluation.trial.in_footprints()[evaluation.planned]
@@ -66,29 +69,6 @@ def _describe(request: Request, part: TelescopePlan) -> dict[str, Array]:
         "visible_from_utc": format_times(origin_unix + part.columns["visible_from_s"]),
         "visible_until_utc": format_times(origin_unix + part.columns["visible_until_s"]),
     }
-
-
-def _ranking(parts: Sequence[TelescopePlan], evaluation: Evaluation) -> tuple[Array, Array]:
-    """Return each planned visit's rank, from 1, and its share of what its rank adds."""
-    units, first = [], 0
-    for part in parts:
-        units.append(first + _units(part.columns["field"], part.telescope.cadence.rule_visits))
-        first = units[-1].max() + 1
-    unit, trial = np.concatenate(units), evaluation.trial
-    everyone = np.r_[np.full(len(evaluation.request.done), -1), unit]
-    place, gain = trial.rank(trial.measurements, everyone, evaluation.request.rules)
-    return place[unit] + 1, (gain / np.bincount(unit, minlength=len(gain)))[unit]
-
-
-def _units(fields: Array, together: int) -> Array:
-    """Number the visits so that a field's first few, which only count together, share a number."""
-    seen: dict[str, int] = {}
-    numbers: dict[tuple[str, int], int] = {}
-    unit = []
-    for field in fields.tolist():
-        seen[field] = seen.get(field, 0) + 1
-        unit.append(numbers.setdefault((field, max(seen[field], together)), len(numbers)))
-    return np.array(unit)
 
 
 def _dust_mag(evaluation: Evaluation) -> Array:

@@ -1,63 +1,28 @@
-"""Which of a telescope's visits break its limits, and what they are charged."""
+"""Which of a telescope's visits break its limits."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from whenwhere.instruments.ephemeris import ROTATION_S
 from whenwhere.instruments.sections import Limits
-from whenwhere.instruments.timing import transition_s
 from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg
 from ..core.times import DAY_S
 from ..request.allocation import Allocation
-from ..request.executed import SLACK_S, ExecutedVisits
-from ..request.telescope import Telescope, round_up_ms
+from ..request.executed import SLACK_S
+from ..request.timetable import Timetable
 
 SLACK_DEG = 0.1
 #: A row of the log, and what is wrong with it.
 Fault = tuple[int, str]
 
 
-@dataclass(frozen=True, eq=False)
-class Timetable:
-    """One telescope's visits, in time order."""
-
-    telescope: Telescope
-    log: ExecutedVisits
-
-    @cached_property
-    def duration_s(self) -> Array:
-        """From each visit's first light to its last."""
-        return 2 * (self.log.visits.middle_s - self.log.visits.start_s)
-
-    @cached_property
-    def end_s(self) -> Array:
-        """When each visit's shutter closes."""
-        return self.log.visits.start_s + self.duration_s
-
-    @cached_property
-    def move_s(self) -> Array:
-        """The transition that each visit needs."""
-        xyz, band = self.log.visits.xyz, self.log.band
-        moves_s = transition_s(
-            self.telescope.profile, separation_deg(xyz[:-1], xyz[1:]), band[:-1] != band[1:]
-        )
-        return np.r_[self.telescope.overhead_s, round_up_ms(moves_s)]
-
-    @cached_property
-    def pause_s(self) -> Array:
-        """The time since the shutter last closed."""
-        return self.log.visits.start_s - np.r_[-np.inf, np.maximum.accumulate(self.end_s)[:-1]]
-
-    @cached_property
-    def charged_s(self) -> Array:
-        """Each visit's telescope time. Recurring overheads are paid wherever a pause has room for them."""
-        return self.move_s + self._payments_s[self._level] + self.duration_s
+class CheckedTimetable(Timetable):
+    """A timetable that can say which of its visits break a limit."""
 
     def sky_faults(self, limits: Limits) -> Iterator[Fault]:
         """Yield the visits that break a limit on where and when to point, while the shutter is open."""
@@ -102,24 +67,6 @@ class Timetable:
         ]
         return faults + list(self._over_budget(allocation, {row for row, _ in faults}))
 
-    def unpaid(self) -> list[str]:
-        """Return the names of the recurring overheads for which the visits leave too little room."""
-        names, start_s = [], self.log.visits.start_s
-        for level, item in enumerate(self.telescope.profile.recurring):
-            began_s = np.where(self._level <= level, start_s - self.move_s - self._payments_s[level], -np.inf)
-            if (self.end_s - np.maximum.accumulate(began_s) > item.every_s + SLACK_S).any():
-                names.append(item.name)
-        return names
-
-    @cached_property
-    def _payments_s(self) -> Array:
-        durations_s = [item.duration_s for item in self.telescope.profile.recurring]
-        return np.cumsum([0, *durations_s[::-1]])[::-1]
-
-    @cached_property
-    def _level(self) -> Array:
-        return ((self.pause_s - self.move_s)[:, None] < self._payments_s[:-1] - SLACK_S).sum(axis=1)
-
     def _untimely(self, allocation: Allocation) -> Iterator[Fault]:
         start_s, asked = self.log.visits.start_s, allocation.asked
         into_day_s = (start_s - allocation.start_s + SLACK_S) % DAY_S - SLACK_S + self.duration_s
@@ -160,7 +107,10 @@ class Timetable:
         profile, cadence, exposure_s = self.telescope.profile, self.telescope.cadence, self.log.exposure_s
         for band in np.unique(self.log.band).tolist():
             allowed = [*profile.exposures_for(band), *cadence.exposures_s.get(band, ())]
-            allowed.append(profile.bands[band].at_exposure_s)
+            allowed += [
+                profile.bands[band].at_exposure_s,
+                *(each.exposure_s for each in self.telescope.targets if each.band == band),
+            ]
             low, high = min(allowed), max(allowed)
             outside = (exposure_s < low - SLACK_S) | (exposure_s > high + SLACK_S)
             for row in np.flatnonzero(outside & (self.log.band == band)).tolist():
@@ -172,7 +122,7 @@ class Timetable:
     def _over_budget(self, allocation: Allocation, lost: set[int]) -> Iterator[Fault]:
         """Spend the allocation in time order, on the visits that are otherwise legal."""
         nights = allocation.night_of(self.log.visits.start_s).tolist()
-        spent_s: dict[int, float] = defaultdict(float)
+        spent_s = defaultdict(float, allocation.spent_s)
         for row, (night, charged_s) in enumerate(zip(nights, self.charged_s, strict=True)):
             if row in lost:
                 continue

@@ -14,7 +14,7 @@ from ..core.sphere import to_radec
 from ..core.times import DAY_S, format_time
 from ..draws.sky import Positions
 from ..request import Request, Stream
-from ..request.telescope import Telescope, round_up_ms
+from ..request.telescope import Telescope
 from ..scoring.measurements import index_directions, inside
 from .fields import FieldLayout, lay_fields, likeliest, position_names, shortlist
 
@@ -58,6 +58,10 @@ def find_candidates(request: Request, telescope: Telescope) -> Candidates:
     """Return the fields that are, at some time, among the likeliest in view."""
     if not len(telescope.open_times):
         raise NothingToObserve(_why_never_open(request, telescope))
+    if telescope.allocation.spent_s and telescope.allocation.usable_s(telescope.open_times) < _shortest_s(
+        telescope
+    ):
+        raise NothingToObserve("its hours are spent")
     sky, rng = request.sky, request.rng(Stream.POSITIONS, telescope.number)
     band = min(telescope.cadence.exposures_s, key=lambda name: telescope.channels[name].footprint.area_deg2)
     footprint = telescope.channels[band].footprint
@@ -116,9 +120,8 @@ def _shortest_s(telescope: Telescope) -> float:
 
 
 def _usable(telescope: Telescope, windows: Windows) -> Windows:
-    """Cut the windows where the nights' budgets change, round them inwards, and drop the useless."""
-    windows, _ = windows.cut(telescope.allocation.budget_edges_s)
-    windows = Windows(windows.field, round_up_ms(windows.start_s), -round_up_ms(-windows.end_s))
+    """Return the windows that can hold a visit."""
+    windows = telescope.usable(windows)
     return windows[windows.length_s >= _shortest_s(telescope) - 1e-6]
 
 

@@ -1,6 +1,7 @@
 """Posing one telescope's problem, in the arrays that a solver takes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,6 +11,7 @@ from whenwhere.solvers import Problem, Recurring, Setting
 from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg
+from ..request import Telescope
 from ..request.telescope import round_up_ms
 from ..scoring.measurements import Curves, Measurements
 from ..scoring.visits import Visits
@@ -20,7 +22,7 @@ _REVISIT_PATTERNS = 4e5
 
 def pose(draws: FieldDraws, others: Visits) -> Problem:
     """Return the problem of finding what these visits, executed or planned elsewhere, do not."""
-    telescope, allocation = draws.telescope, draws.telescope.allocation
+    telescope = draws.telescope
     measurements = Measurements.between(draws.draws, others, Curves.at(draws.library, others))
     detection_bits, transition, first = (
         draws.detection_bits(measurements),
@@ -43,14 +45,21 @@ def pose(draws: FieldDraws, others: Visits) -> Problem:
         max_visits=_max_visits(
             draws, detection_bits.remaining * detection_bits.detectability.max(axis=(1, 2))
         ),
-        recurring=tuple(
-            Recurring(float(round_up_ms(item.duration_s)), item.every_s)
-            for item in telescope.profile.recurring
-        ),
-        night_edges_s=allocation.budget_edges_s,
-        night_budget_s=allocation.night_s,
-        total_budget_s=allocation.total_s,
+        **clock_of(telescope),
     )
+
+
+def clock_of(telescope: Telescope) -> dict[str, Any]:
+    """Return the fields of a `Problem` that hold a telescope's recurring overheads and budgets."""
+    allocation, recurring = telescope.allocation, telescope.profile.recurring
+    return {
+        "recurring": tuple(
+            Recurring(float(round_up_ms(item.duration_s)), item.every_s) for item in recurring
+        ),
+        "night_edges_s": allocation.budget_edges_s,
+        "night_budget_s": allocation.night_s,
+        "total_budget_s": allocation.total_left_s,
+    }
 
 
 def _transition(draws: FieldDraws) -> Callable[[Array, Array, Array, Array], Array]:

@@ -12,7 +12,8 @@ from ..formats.files import distinct
 from ..request import Request, Telescope
 from ..request.values import as_list
 from .candidates import Candidates
-from .solving import NamedSolver, Scheduler, TelescopePlan, load_solver
+from .plans import TelescopePlan
+from .solving import NamedSolver, Scheduler, load_solver
 
 USUAL_SOLVERS = ("cpsat", "greedy", "ranked")
 

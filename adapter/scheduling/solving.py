@@ -6,18 +6,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from whenwhere.solvers import FIXED_EXPOSURE, SOLVERS, Problem, Schedule, verify
-from whenwhere.solvers.clock import overheads
 from whenwhere.solvers.problem import Solver
-from ..core.arrays import Array
 from ..core.errors import InputError
 from ..draws.library import Library
 from ..request import Request, Telescope
 from ..scoring.visits import Visits
 from .candidates import Candidates, NothingToObserve, check_size, find_candidates
 from .field_draws import FieldDraws
+from .monitoring import Monitoring, plan_monitoring
+from .plans import TelescopePlan, all_visits, plan_of
 from .problem import pose
 
 #: A telescope's plan is replaced only by one that is better by this share.
@@ -25,25 +23,6 @@ _WORTH_CHANGING = 0.003
 _MOST_ROUNDS = 2
 #: A queue that runs blocks in order, not by the clock, is tried this late.
 _LATE_S = 1800.0
-
-
-@dataclass(frozen=True, eq=False)
-class TelescopePlan:
-    """One telescope's share of a plan. ``reason`` says why it has no visits, if it has none."""
-
-    telescope: Telescope
-    visits: Visits = field(default_factory=Visits)
-    columns: dict[str, Array] = field(default_factory=dict)
-    objective: float = 0.0
-    upper_bound: float | None = None
-    reason: str | None = None
-    schedule: Schedule | None = None
-    cut_short: bool = False
-
-
-def all_visits(parts: Sequence[TelescopePlan]) -> Visits:
-    """Return every telescope's visits."""
-    return Visits.join([part.visits for part in parts])
 
 
 def delayed_visits(parts: Sequence[TelescopePlan]) -> list[Visits]:
@@ -87,7 +66,7 @@ class Scheduler:
 
     def solve(self, solver: NamedSolver) -> list[TelescopePlan]:
         """Return each telescope's visits. Each bound is given the others' final visits."""
-        telescopes = self.request.telescopes
+        telescopes = [each.rest for each in self._monitoring]
         for telescope in telescopes:
             check_size(telescope)
         parts, draws = [TelescopePlan(each) for each in telescopes], {}
@@ -99,7 +78,11 @@ class Scheduler:
                 bound = None if solver.fixed else 0.0
                 parts[number] = TelescopePlan(telescope, reason=str(why), upper_bound=bound)
         _take_turns(self.request, solver, draws, parts)
-        return parts
+        return [each.joined_to(part) for each, part in zip(self._monitoring, parts, strict=True)]
+
+    @cached_property
+    def _monitoring(self) -> list[Monitoring]:
+        return [plan_monitoring(self.request, telescope) for telescope in self.request.telescopes]
 
     @cached_property
     def _library(self) -> Library:
@@ -159,29 +142,12 @@ def _checked(name: str, problem: Problem, schedule: Schedule) -> Schedule:
 
 
 def _part(draws: FieldDraws, problem: Problem, schedule: Schedule) -> TelescopePlan:
-    telescope, fields = draws.telescope, draws.candidates.fields[schedule.fields]
+    telescope = draws.telescope
     if not len(schedule):
         return TelescopePlan(
             telescope, upper_bound=schedule.upper_bound, reason=_why_empty(telescope, problem)
         )
-    bands, exposures_s = (np.array(column)[schedule.settings] for column in zip(*draws.choices, strict=True))
-    overhead_s, level = overheads(problem, schedule)
-    window = problem.windows[problem.windows.holding(schedule.fields, schedule.starts_s + 1e-3)]
-    columns = {
-        "field": fields.ids,
-        "ra": fields.ra_deg,
-        "dec": fields.dec_deg,
-        "exposure_s": exposures_s.astype(float),
-        "band": bands,
-        "duration_s": problem.durations_s[schedule.settings],
-        "overhead_s": overhead_s.round(3),
-        "block": np.cumsum(level == 0) * bool(problem.recurring),
-        "opens": np.array([item.name for item in telescope.profile.recurring] + ["-"])[level],
-        "visible_from_s": window.start_s,
-        "visible_until_s": window.end_s,
-    }
-    visits = telescope.visits(fields.xyz, schedule.starts_s, bands.tolist(), exposures_s)
-    return TelescopePlan(telescope, visits, columns, problem.objective(schedule), schedule.upper_bound)
+    return plan_of(telescope, draws.candidates.fields, draws.choices, problem, schedule)
 
 
 def _why_empty(telescope: Telescope, problem: Problem) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, run_starts
 from ..draws.library import Library
@@ -64,10 +65,13 @@ class Trial:
         )
         return np.minimum(inside, 1.0)
 
-    def rank(self, measurements: Measurements, unit: Array, rules: Sequence[Rule]) -> tuple[Array, Array]:
+    def rank(
+        self, measurements: Measurements, unit: Array, rules: Sequence[Rule], leading: ArrayLike = ()
+    ) -> tuple[Array, Array]:
         """Order units of visits by what each adds to those before it.
 
         ``unit`` numbers each visit's unit from 0, or is -1 for a visit that is taken as given.
+        The ``leading`` units come before all others.
         Returns each unit's place, from 0, and the probability that it adds there.
         """
         units = int(unit.max(initial=-1)) + 1
@@ -80,9 +84,9 @@ class Trial:
             unit[measurements.visit][first], self.weight[measurements.draw][first] * seen, units
         )
         gain = gain / visits
-        place = np.arange(units)
+        place, follows = np.arange(units), ~np.isin(np.arange(units), leading)
         for _ in range(4):
-            before, place = place, np.argsort(np.lexsort((place, -gain)))
+            before, place = place, np.argsort(np.lexsort((place, -gain, follows)))
             needed = _first_to_catch(measurements, np.r_[place, -1][unit], rules)
             gain = np.bincount(needed[new], self.weight[new], units)[place]
             if (place == before).all():

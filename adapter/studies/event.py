@@ -15,8 +15,8 @@ from ..request import Options, Stream, read_request
 from ..results.comparison import paired_chances, run_row, run_summary
 from ..results.evaluation import Evaluation, evaluate
 from ..results.summary import event_facts
+from ..scheduling.plans import all_visits
 from ..scheduling.runs import run_solvers
-from ..scheduling.solving import all_visits
 from .truth import Truth
 
 #: What the model that the plans are made with is called among those that score them.

@@ -1,0 +1,72 @@
+"""What visits with known times are charged, whether they were executed or planned by another program."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from whenwhere.instruments.timing import transition_s
+from ..core.arrays import Array
+from ..core.sphere import separation_deg
+from .executed import SLACK_S, ExecutedVisits
+from .telescope import Telescope, round_up_ms
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    """One telescope's visits, in time order."""
+
+    telescope: Telescope
+    log: ExecutedVisits
+
+    @cached_property
+    def duration_s(self) -> Array:
+        """From each visit's first light to its last."""
+        return 2 * (self.log.visits.middle_s - self.log.visits.start_s)
+
+    @cached_property
+    def end_s(self) -> Array:
+        """When each visit's shutter closes."""
+        return self.log.visits.start_s + self.duration_s
+
+    @cached_property
+    def move_s(self) -> Array:
+        """The transition that each visit needs."""
+        xyz, band = self.log.visits.xyz, self.log.band
+        moves_s = transition_s(
+            self.telescope.profile, separation_deg(xyz[:-1], xyz[1:]), band[:-1] != band[1:]
+        )
+        return np.r_[self.telescope.overhead_s, round_up_ms(moves_s)]
+
+    @cached_property
+    def pause_s(self) -> Array:
+        """The time since the shutter last closed."""
+        return self.log.visits.start_s - np.r_[-np.inf, np.maximum.accumulate(self.end_s)[:-1]]
+
+    @cached_property
+    def charged_s(self) -> Array:
+        """Each visit's telescope time. Recurring overheads are paid wherever a pause has room for them."""
+        return self.move_s + self._payments_s[self._level] + self.duration_s
+
+    def by_night_s(self) -> dict[int, float]:
+        """Return the seconds that are charged in each night of the telescope's allocation."""
+        nights = self.telescope.allocation.night_of(self.log.visits.start_s)
+        return {night: float(self.charged_s[nights == night].sum()) for night in np.unique(nights).tolist()}
+
+    def unpaid(self) -> list[str]:
+        """Return the names of the recurring overheads for which the visits leave too little room."""
+        names, start_s = [], self.log.visits.start_s
+        for level, item in enumerate(self.telescope.profile.recurring):
+            began_s = np.where(self._level <= level, start_s - self.move_s - self._payments_s[level], -np.inf)
+            if (self.end_s - np.maximum.accumulate(began_s) > item.every_s + SLACK_S).any():
+                names.append(item.name)
+        return names
+
+    @cached_property
+    def _payments_s(self) -> Array:
+        durations_s = [item.duration_s for item in self.telescope.profile.recurring]
+        return np.cumsum([0, *durations_s[::-1]])[::-1]
+
+    @cached_property
+    def _level(self) -> Array:
+        return ((self.pause_s - self.move_s)[:, None] < self._payments_s[:-1] - SLACK_S).sum(axis=1)

@@ -1,0 +1,190 @@
+"""The visits to known targets. They are placed first, and the search gets the time that they leave."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from whenwhere.instruments.grids import Fields, grid_of
+from whenwhere.instruments.timing import transition_s
+from ..catalogues.targets import ListedTarget
+from ..core.arrays import Array
+from ..core.intervals import Windows
+from ..core.sphere import separation_deg, to_vectors
+from ..core.times import format_time
+from ..core.words import count_of, listed
+from ..request import Request, Telescope
+from ..request.executed import ExecutedVisits
+from ..request.telescope import round_up_ms
+from ..request.timetable import Timetable
+from .fields import position_names
+from .placing import place
+from .plans import TelescopePlan, all_visits, plan_of
+
+
+class DueVisit(NamedTuple):
+    """A visit that a target should get: its field and window, or else ``why`` it can have none."""
+
+    target: ListedTarget
+    due_s: float
+    field: Fields | None = None
+    window: tuple[float, float] = (0.0, 0.0)
+    why: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Monitoring:
+    """One telescope's visits to its targets, and a sentence for those that cannot be made."""
+
+    plan: TelescopePlan
+    missed: tuple[str, ...] = ()
+
+    @property
+    def rest(self) -> Telescope:
+        """The telescope as the search may use it.
+
+        The search may leave it anywhere, so time for the longest slew is kept on both sides of each visit.
+        """
+        telescope, columns, start_s = self.plan.telescope, self.plan.columns, self.plan.visits.start_s
+        if not len(start_s):
+            return telescope
+        profile, allocation = telescope.profile, telescope.allocation
+        slew_s, end_s = float(round_up_ms(transition_s(profile, 180, True))), start_s + columns["duration_s"]
+        opening_s = sum(each.duration_s - each.closing_s for each in profile.recurring)
+        closing_s = sum(each.closing_s for each in profile.recurring)
+        taken = Windows.shared(start_s - slew_s - opening_s, end_s + closing_s + slew_s).merged()
+        nights, charged_s = allocation.night_of(start_s), columns["duration_s"] + columns["overhead_s"]
+        # Two slews for each break in the search, less the one that its first visit has been charged.
+        first = np.searchsorted(start_s, taken.start_s)
+        charged_s[first] += 2 * slew_s - telescope.overhead_s
+        spent_s = {night: float(charged_s[nights == night].sum()) for night in set(nights.tolist())}
+        return replace(telescope, allocation=allocation.less(taken, spent_s))
+
+    def joined_to(self, search: TelescopePlan) -> TelescopePlan:
+        """Return the search's visits and the targets' as one plan, charged the slews that it really has."""
+        telescope, parts = self.plan.telescope, [part for part in (search, self.plan) if len(part.visits)]
+        joined = replace(search, telescope=telescope, missed=self.missed)
+        if not len(self.plan.visits):
+            return joined
+        visits = all_visits(parts)
+        order = np.argsort(visits.start_s, kind="stable")
+        columns = {
+            name: np.concatenate([each.columns[name] for each in parts])[order] for name in self.plan.columns
+        }
+        log = ExecutedVisits(
+            visits[order], *(columns[name] for name in ("target", "band", "field", "exposure_s"))
+        )
+        timetable, is_target = Timetable(telescope, log), order >= len(search.visits)
+        follows_other = np.diff(is_target, prepend=is_target[0])
+        columns["overhead_s"][follows_other] = (timetable.charged_s - timetable.duration_s)[
+            follows_other
+        ].round(3)
+        if telescope.profile.recurring:
+            columns["block"] = np.cumsum(columns["opens"] == telescope.profile.recurring[0].name)
+        return replace(joined, visits=log.visits, columns=columns)
+
+
+def plan_monitoring(request: Request, telescope: Telescope) -> Monitoring:
+    """Return as many of the visits that a telescope's targets are due as can be made."""
+    due = [visit for target in telescope.targets for visit in due_visits(request, telescope, target)]
+    possible = sorted((visit for visit in due if not visit.why), key=lambda visit: visit.due_s)
+    plan, missed = TelescopePlan(telescope), [visit for visit in due if visit.why]
+    if possible:
+        plan, made = _placed(telescope, possible)
+        unlimited = replace(telescope.allocation, night_s=math.inf, total_s=math.inf)
+        _, affordable = _placed(replace(telescope, allocation=unlimited), possible)
+        for number in np.setdiff1d(np.arange(len(possible)), made):
+            why = "the hours allowed are spent" if number in affordable else "other targets fill its time"
+            missed.append(possible[number]._replace(why=why))
+    return Monitoring(plan, tuple(_sentences(missed, request.origin_unix)))
+
+
+def due_visits(request: Request, telescope: Telescope, target: ListedTarget) -> Iterator[DueVisit]:
+    """Yield one visit for each of a target's periods, in the middle of its longest window in that period."""
+    allocation, field = telescope.allocation, _field_for(telescope, target)
+    if field is None:
+        yield DueVisit(target, allocation.start_s, why="none of the telescope's fields holds it")
+        return
+    duration_s = telescope.duration_s(target.band, target.exposure_s)
+    windows = telescope.usable(telescope.visibility.windows(field.xyz, telescope.open_times))
+    windows = windows[windows.length_s >= duration_s]
+    for first_s, last_s in _periods(request, telescope, target, windows):
+        period, due_s = Windows.shared(first_s, last_s), (first_s + last_s) / 2
+        pieces = windows.intersection(period)
+        if len(pieces) and pieces.length_s.max() >= duration_s:
+            start_s, end_s = (
+                float(edge_s[np.argmax(pieces.length_s)]) for edge_s in (pieces.start_s, pieces.end_s)
+            )
+            yield DueVisit(target, (start_s + end_s - duration_s) / 2, field, (start_s, end_s))
+        elif allocation.start_s <= due_s <= allocation.end_s:
+            yield DueVisit(target, due_s, why=_why_unseen(telescope, field.xyz, period))
+
+
+def holds(telescope: Telescope, target: ListedTarget, log: ExecutedVisits) -> Array:
+    """Return which visits are a telescope's, in a target's band, with the target in their footprint."""
+    response = telescope.channels[target.band].footprint.response
+    seen = response(log.visits.xyz, to_vectors(target.ra_deg, target.dec_deg)) > 0
+    return seen & (log.label == telescope.label) & (log.band == target.band)
+
+
+def _periods(request: Request, telescope: Telescope, target: ListedTarget, windows: Windows) -> Array:
+    """Return the start and end of each period, counted from the last executed visit or the first window."""
+    allocation, every_s = telescope.allocation, target.every_s
+    if math.isinf(every_s):
+        first = windows if len(windows) else Windows.shared(allocation.start_s, allocation.end_s)
+        return np.array([[first.start_s[0], first.end_s[0]]])
+    opens_s = (
+        windows.start_s[0] - max(every_s - windows.length_s[0], 0) / 2 if len(windows) else allocation.start_s
+    )
+    opens_s -= math.ceil((opens_s - allocation.start_s) / every_s) * every_s
+    executed_s = request.done.visits.start_s[holds(telescope, target, request.done)]
+    if (latest_s := executed_s.max(initial=-np.inf)) + 1.5 * every_s > allocation.start_s:
+        opens_s = latest_s + every_s / 2
+    starts_s = np.arange(opens_s, allocation.end_s, every_s)
+    return np.column_stack([starts_s, starts_s + every_s])
+
+
+def _field_for(telescope: Telescope, target: ListedTarget) -> Fields | None:
+    """Return a pointing at the target; for a telescope with fixed fields, the nearest that holds it."""
+    grid, ra_deg, dec_deg = grid_of(telescope.profile, target.band), [target.ra_deg], [target.dec_deg]
+    if grid.free:
+        return Fields(
+            position_names(np.array(ra_deg), np.array(dec_deg)), np.array(ra_deg), np.array(dec_deg)
+        )
+    xyz = to_vectors(ra_deg, dec_deg)
+    fields = grid.fields_near(xyz)
+    fields = fields[np.flatnonzero(telescope.channels[target.band].footprint.response(fields.xyz, xyz))]
+    return fields[np.argmin(separation_deg(fields.xyz, xyz))] if len(fields) else None
+
+
+def _why_unseen(telescope: Telescope, xyz: Array, period: Windows) -> str:
+    if not len(telescope.open_times.intersection(period)):
+        return "it is day then, or outside the time allowed"
+    return "it is not in view for long enough"
+
+
+def _placed(telescope: Telescope, visits: list[DueVisit]) -> tuple[TelescopePlan, Array]:
+    """Return the plan of these visits, and the numbers of those that it holds."""
+    columns = zip(
+        *((each.field.ids, each.field.ra_deg, each.field.dec_deg) for each in visits if each.field),
+        strict=True,
+    )
+    fields = Fields(*map(np.concatenate, columns))
+    choices = [(visit.target.band, visit.target.exposure_s) for visit in visits]
+    windows = Windows(np.arange(len(visits)), *np.transpose([visit.window for visit in visits]))
+    problem, schedule = place(
+        telescope, fields.xyz, choices, windows, np.array([each.due_s for each in visits])
+    )
+    names = [visits[number].target.name for number in schedule.fields]
+    return plan_of(telescope, fields, list(dict.fromkeys(choices)), problem, schedule, names), schedule.fields
+
+
+def _sentences(missed: list[DueVisit], origin_unix: float) -> Iterator[str]:
+    times: dict[tuple[ListedTarget, str], list[str]] = {}
+    for visit in sorted(missed, key=lambda visit: visit.due_s):
+        times.setdefault((visit.target, visit.why), []).append(format_time(origin_unix + visit.due_s)[:16])
+    for (target, why), dates in times.items():
+        count = count_of(len(dates), "visit")
+        yield f"{target.name} misses {count} in {target.band}, due at {listed(dates, 3)} UTC: {why}."

@@ -1,0 +1,73 @@
+"""One telescope's share of a plan, and its making from a solver's schedule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from whenwhere.instruments.grids import Fields
+from whenwhere.solvers import Problem, Schedule
+from whenwhere.solvers.clock import overheads
+from ..catalogues.targets import NO_TARGET
+from ..core.arrays import Array
+from ..request import Telescope
+from ..request.cadence import Choice
+from ..scoring.visits import Visits
+
+
+@dataclass(frozen=True, eq=False)
+class TelescopePlan:
+    """One telescope's share of a plan. ``reason`` says why it has no visits, if it has none."""
+
+    telescope: Telescope
+    visits: Visits = field(default_factory=Visits)
+    columns: dict[str, Array] = field(default_factory=dict)
+    objective: float = 0.0
+    upper_bound: float | None = None
+    reason: str | None = None
+    schedule: Schedule | None = None
+    cut_short: bool = False
+    missed: tuple[str, ...] = ()  #: sentences on the visits to targets that cannot be made
+
+    @property
+    def monitored(self) -> Array:
+        """Which visits are to the targets of --monitor."""
+        return self.columns.get("target", np.zeros(0, str)) != NO_TARGET
+
+
+def all_visits(parts: Sequence[TelescopePlan]) -> Visits:
+    """Return every telescope's visits."""
+    return Visits.join([part.visits for part in parts])
+
+
+def plan_of(
+    telescope: Telescope,
+    offered: Fields,
+    choices: Sequence[Choice],
+    problem: Problem,
+    schedule: Schedule,
+    targets: Sequence[str] = (),
+) -> TelescopePlan:
+    """Return a schedule in the telescope's terms, given what its fields and settings stand for."""
+    if not len(schedule):
+        return TelescopePlan(telescope)
+    fields = offered[schedule.fields]
+    bands, exposures_s = (np.array(column)[schedule.settings] for column in zip(*choices, strict=True))
+    overhead_s, level = overheads(problem, schedule)
+    window = problem.windows[problem.windows.holding(schedule.fields, schedule.starts_s + 1e-3)]
+    columns = {
+        "field": fields.ids,
+        "ra": fields.ra_deg,
+        "dec": fields.dec_deg,
+        "exposure_s": exposures_s.astype(float),
+        "band": bands,
+        "duration_s": problem.durations_s[schedule.settings],
+        "overhead_s": overhead_s.round(3),
+        "block": np.cumsum(level == 0) * bool(problem.recurring),
+        "opens": np.array([item.name for item in telescope.profile.recurring] + ["-"])[level],
+        "target": np.array(targets or [NO_TARGET] * len(schedule)),
+        "visible_from_s": window.start_s,
+        "visible_until_s": window.end_s,
+    }
+    visits = telescope.visits(fields.xyz, schedule.starts_s, bands.tolist(), exposures_s)
+    return TelescopePlan(telescope, visits, columns, problem.objective(schedule), schedule.upper_bound)
