@@ -87,6 +87,10 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "window": _many("START/END", "observe only in this interval"),
         "hours_per_night": _one("H", "the allocation from one local noon to the next, overheads included"),
         "total_hours": _one("H", "the whole allocation, overheads included"),
+        "delay": _one("TIME", "how late a night starts on average, such as 20min; 0 for none"),
+        "min_gain": _one(
+            "SHARE", "leave free the hours that together add less than this share of the chance"
+        ),
     },
     "the visits": {
         "band": _many("BAND", "a band to choose from"),
@@ -121,8 +125,8 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
 
 _EVENT = "name samples analysis event_time distance"
 _SKY = "kernel model galaxies completeness dust"
-_RULES = "start end window hours_per_night total_hours band detections gap change_sigma seeing cloud"
-_SEARCH = "exposure sequence max_visits threshold credible time_limit seed no_report json"
+_RULES = "start end window hours_per_night total_hours delay band detections gap change_sigma seeing cloud"
+_SEARCH = "min_gain exposure sequence max_visits threshold credible time_limit seed no_report json"
 _DONE = "done done_with efficiency depth_sigma charge_done"
 
 COMMANDS = {

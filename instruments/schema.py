@@ -11,7 +11,7 @@ from . import sections
 from .sections import Band, Name, Seconds
 
 DEFAULT_KEYS = (
-    *("model", "start", "end", "window", "hours_per_night", "total_hours"),
+    *("model", "start", "end", "window", "hours_per_night", "total_hours", "delay", "min_gain"),
     *("band", "exposure", "sequence", "detections", "gap", "change_sigma", "max_visits"),
     *("threshold", "credible", "kernel", "seeing", "cloud", "dust", "calibrators", "galaxies"),
 )

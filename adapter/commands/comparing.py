@@ -22,7 +22,7 @@ _COLUMNS = {
     **dict.fromkeys(("name", "solver", "exposure"), str),
     **dict.fromkeys(("p_detect", "p_detect_error", "difference", "difference_error", "p_covered"), float),
     **dict.fromkeys(("visits", "fields", "violations"), int),
-    **dict.fromkeys(("hours", "objective", "upper_bound", "gap", "seconds"), float),
+    **dict.fromkeys(("hours", "objective", "upper_bound", "gap", "seconds", "p_detect_on_time"), float),
 }
 
 

@@ -20,7 +20,7 @@ from ..results.evaluation import Evaluation, evaluate
 from ..results.summary import summarise
 from ..results.table import plan_table
 from ..scheduling.plans import TelescopePlan, all_visits
-from ..scheduling.solving import Scheduler, delayed_visits, load_solver
+from ..scheduling.solving import Scheduler, load_solver
 
 if TYPE_CHECKING:
     from astroplan import Schedule
@@ -128,16 +128,16 @@ def plan(
         check_folder(output)
     request = read_request(event, instrument, told, from_now=True)
     parts: list[TelescopePlan] = []
-    evaluations: Sequence[Evaluation | None] = [None]
+    evaluation: Evaluation | None = None
     if not request.event.retracted:
         advice = about_search(request.telescopes, told, named.name, named.fixed)
         request = replace(request, warnings=(*request.warnings, *advice))
         parts = Scheduler(request).solve(named)
         request.tell("Scoring the plan on fresh draws")
-        evaluations = evaluate(request, [all_visits(parts), *delayed_visits(parts)])
-    table = plan_table(request, parts, evaluations[0], summarise(request, named.name, parts, *evaluations))
+        (evaluation,) = evaluate(request, [all_visits(parts)])
+    table = plan_table(request, parts, evaluation, summarise(request, named.name, parts, evaluation))
     blocks, cautions = block_files(table)
-    result = Plan(table, blocks, parts, evaluations[0])
+    result = Plan(table, blocks, parts, evaluation)
     result.summary["warnings"] += cautions
     result.summary["seconds"] = round(time.monotonic() - began, 2)
     if output is not None:

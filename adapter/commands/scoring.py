@@ -148,9 +148,12 @@ def score(
 
 
 def _read_request(event: Any, instrument: Any, options: Options) -> Request:
-    """Set up a request in which the profile's usual start and end cannot clash with the user's."""
+    """Set up a request in which the profile's usual start and end cannot clash with the user's.
+
+    The profile's delay is not taken either: a plan is scored as it is written, unless the user asks.
+    """
     span = Options(end=Moment(MOST_DAYS * DAY_S)) if options.start else Options(start=Moment(0.0))
-    request = read_request(event, instrument, options.over(span))
+    request = read_request(event, instrument, options.over(span, Options(delay_s=0.0)))
     if request.event.retracted:
         raise InputError(
             f"{request.event.name} was retracted, and has no sky map. Give an earlier alert or map."

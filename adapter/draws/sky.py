@@ -13,11 +13,13 @@ from ..events.skymap import SkyMap
 from .binaries import Binaries
 from .hosts import Hosts
 from .library import REFERENCE_MPC
-from .qmc import invert
+from .qmc import invert, silver
 
 #: Pointings, as directions of shape (n, 3), and the radius in degrees that each one sees.
 Discs = Sequence[tuple[Array, float]]
 _MOST_CELLS = 100_000
+#: No night is later than so many times the mean delay. One in 20,000 would be.
+MOST_LATENESS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class Draws:
         False for the draws whose probability has moved onto a catalogued galaxy.
     efficiency_draw
         A uniform number: a search of lower efficiency than this overlooks the source.
+    delay_draw
+        A uniform number that says how late the telescopes run.
     """
 
     positions: Positions
@@ -56,6 +60,7 @@ class Draws:
     distance_mpc: Array
     exists: Array
     efficiency_draw: Array
+    delay_draw: Array
 
     def __len__(self) -> int:
         return len(self.at)
@@ -64,6 +69,12 @@ class Draws:
         """Return the share of the flux at the reference distance that arrives, after distance and dust."""
         dust = np.exp(-0.4 * np.log(10) * extinction_per_ebv * self.positions.ebv[self.at[rows]])
         return ((REFERENCE_MPC / self.distance_mpc[rows]) ** 2 * dust).astype(np.float32)
+
+    def lateness(self, rows: Array, telescope: Array) -> Array:
+        """Return how late these telescopes run, in units of their mean delay: an exponential number."""
+        # Each telescope reads other digits of the draw's number, so that they are late independently.
+        unit = self.delay_draw[rows] * (1 + 97 * telescope) % 1
+        return np.minimum(-np.log1p(-unit), MOST_LATENESS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +143,8 @@ class Sky:
                 binary[hosted] = binaries.pick_at_distance(
                     self.hosts.pixels[host], distance_mpc[hosted], unit[hosted], brightness
                 )
-        return Draws(positions, at, binary, distance_mpc, exists, rng.random(len(at), np.float32))
+        efficiency_draw, delay_draw = rng.random(len(at), np.float32), silver(len(at), rng)
+        return Draws(positions, at, binary, distance_mpc, exists, efficiency_draw, delay_draw)
 
 
 def chord(radius_deg: float) -> float:

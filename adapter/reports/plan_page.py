@@ -28,7 +28,7 @@ from .plan_returns import returns_section
 from .plan_rows import hours_text, visits_section
 from .plan_shares import shares_section
 from .plan_sky import sky_section
-from .terminal import bound_sentence
+from .terminal import bound_sentence, delay_sentences
 
 Summary = Mapping[str, Any]
 #: A figure takes a fifth of a second, and each telescope has at least three.
@@ -145,9 +145,7 @@ def _chances(summary: Summary) -> str:
     # On a replan the easier rule credits the executed pointings with more, and so this plan with less.
     if needs_more and not summary["p_achieved"]:
         words += f" If one detection were enough, the chance would be {percent(summary['p_detect_once'])}."
-    if summary["p_detect_delayed"] is not None:
-        words += f" If every block runs 30 min late, the chance is {percent(summary['p_detect_delayed'])}."
-    return words
+    return words + "".join(f" The chance is {each}." for each in delay_sentences(summary))
 
 
 def _bounds(summary: Summary) -> Iterator[str]:
@@ -165,8 +163,6 @@ def _bounds(summary: Summary) -> Iterator[str]:
             yield bound
     if all(own["gap"] is None for own in busy.values()):
         yield f"The {summary['solver']} solver gives no bound on how much better a plan could be."
-    else:
-        yield "The solver counts each source in one field only, so the chance above can exceed its bound."
 
 
 def _allocations(header: Mapping[str, Any]) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 from whenwhere.instruments.passbands import RADIO_BELOW_HZ
 from ..core.words import percent
 from ..scoring.visits import to_mjy
-from .terminal import block, event_sentences, first_of
+from .terminal import block, delay_sentences, event_sentences, first_of
 
 Rows = list[Mapping[str, Any]]
 _MOST_VIOLATIONS, _MOST_NIGHTS = 20, 12
@@ -56,7 +56,7 @@ def chance_sentences(summary: Mapping[str, Any]) -> list[str]:
         sentences[0] += f", on top of {chance['p_achieved']} from --done: {chance['p_total']} in all"
     if summary["p_detect_once"] != summary["p_detect"]:
         sentences.append(f"{chance['p_detect_once']} if one detection were enough")
-    return sentences
+    return sentences + delay_sentences(summary)
 
 
 def depth_text(night: Mapping[str, Any]) -> str:

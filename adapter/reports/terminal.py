@@ -10,6 +10,8 @@ from astropy.table import Row, Table
 from ..core.words import count_of, percent
 
 _WIDTH, _LABEL = 100, 12
+#: The bound is on the solver's own count, and is quoted only if that is this near to p_detect.
+_MOST_DISAGREEMENT = 0.1
 
 
 def first_of(sentences: Sequence[str], most: int) -> list[str]:
@@ -52,12 +54,14 @@ def _false_alarms(per_year: float) -> str:
 
 
 def bound_sentence(figures: Mapping[str, Any]) -> str:
-    """Return how good a plan is proven to be, and in what terms."""
-    return (
-        f"Within {100 * figures['gap']:.1f}% of the best possible for these fields, exposures and patterns "
-        f"of visits (the solver's own count: {figures['objective']:.4g} against a bound of "
-        f"{figures['upper_bound']:.4g}, with slews and packing relaxed)."
-    )
+    """Return how good a plan is proven to be, unless the solver's count is too far out to prove it."""
+    count, chance = figures["objective"], figures["p_detect"]
+    if abs(count - chance) > _MOST_DISAGREEMENT * chance:
+        return (
+            f"The solver counted {percent(count)} and fresh draws give {percent(chance)}, so its bound says "
+            "little, and a better plan may exist."
+        )
+    return f"Within {100 * figures['gap']:.1f}% of the best possible for these fields and exposures."
 
 
 def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
@@ -107,9 +111,16 @@ def _chances(summary: Mapping[str, Any]) -> list[str]:
     stricter = any(each["success"] != "one detection" for each in summary["instruments"].values())
     if stricter and not summary["confirming"] and summary["p_detect_once"] >= summary["p_detect"]:
         sentences.append(f"{chance['p_detect_once']} if one detection were enough")
-    if "p_detect_delayed" in chance:
-        sentences.append(f"{chance['p_detect_delayed']} if every block runs 30 min late")
-    return sentences
+    return sentences + delay_sentences(summary)
+
+
+def delay_sentences(summary: Mapping[str, Any]) -> list[str]:
+    """Return the chance on time if a delay was expected, and otherwise what half an hour would cost."""
+    if summary["p_detect_on_time"] != summary["p_detect"]:
+        return [f"{percent(summary['p_detect_on_time'])} if it runs on time, without the expected delay"]
+    if summary.get("p_detect_delayed") is not None:
+        return [f"{percent(summary['p_detect_delayed'])} if every block runs 30 min late"]
+    return []
 
 
 def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:

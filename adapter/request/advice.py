@@ -28,8 +28,9 @@ def about_telescopes(telescopes: Sequence[Telescope], options: Options) -> Itera
             "--at was given more than once, and only the last counts. To observe several known targets, "
             "list them in a file and give it with --monitor."
         )
-    if isinstance(gap := options.typed.get("gap"), str) and gap.isdecimal() and 0 < int(gap) <= 120:
-        yield f"--gap {gap} is read as {gap} seconds. For minutes, write --gap {gap}min."
+    for name in ("gap", "delay"):
+        if isinstance(text := options.typed.get(name), str) and text.isdecimal() and 0 < int(text) <= 120:
+            yield f"--{name} {text} is read as {text} seconds. For minutes, write --{name} {text}min."
 
 
 def about_search(

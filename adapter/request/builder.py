@@ -76,6 +76,8 @@ class RequestBuilder:
             seeing_arcsec=options.seeing_arcsec,
             cloud_mag=options.cloud_mag or 0.0,
             calibrators=options.calibrators and read_calibrators(options.calibrators),
+            delay_s=options.delay_s or 0.0,
+            min_gain=options.min_gain or 0.0,
         )
 
     def visitor(self, profile: Profile, label: str = "") -> Telescope:

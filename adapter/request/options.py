@@ -55,6 +55,8 @@ class Options:
     windows: tuple[tuple[Moment, Moment], ...] | None = _option(values.read_windows, "window")
     hours_per_night: float | None = _number(low=0, high=24, unit="h", above=True)
     total_hours: float | None = _number(low=0, high=24 * MOST_DAYS, unit="h", above=True)
+    delay_s: float | None = _duration("delay", most="6h")
+    min_gain: float | None = _number(low=0, high=1)
 
     # The visits
     bands: tuple[str, ...] | None = _option(values.read_names, "band")

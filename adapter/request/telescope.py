@@ -45,6 +45,8 @@ class Telescope:
     seeing_arcsec: float | None
     cloud_mag: float
     calibrators: Sequence[str] | None
+    delay_s: float
+    min_gain: float
     targets: tuple[ListedTarget, ...] = ()  #: those of --monitor
     executed_s: Mapping[int, float] = field(default_factory=dict)  #: the time of its rows in --done, by night
 
@@ -112,7 +114,7 @@ class Telescope:
             rows = channel == index
             conditions = self.conditions(xyz[rows], middle_s[rows])
             depth[rows] = depth_ab(self.profile, names[index], exposures_s[rows], conditions)
-        return Visits(
+        return Visits.punctual(
             tuple(self.channels.values()),
             channel,
             np.full(len(xyz), self.number),

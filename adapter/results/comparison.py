@@ -15,7 +15,7 @@ from .summary import Summary, assumptions, event_facts, summarise
 from .table import plan_table
 
 Row = dict[str, Any]
-_FROM_SUMMARY = "visits fields hours p_covered p_detect objective upper_bound gap warnings"
+_FROM_SUMMARY = "visits fields hours p_covered p_detect p_detect_on_time objective upper_bound gap warnings"
 
 
 def compare_plans(
@@ -80,7 +80,8 @@ def _external_row(external: ExternalPlan, evaluation: Evaluation) -> Row:
         "fields": log.count_fields(),
         "hours": round(external.hours, 4),
         "p_covered": trial.covered(trial.measurements.of(evaluation.planned)),
-        "p_detect": trial.probability(evaluation.found),
+        "p_detect": evaluation.p_detect,
+        "p_detect_on_time": evaluation.late_by(0).p_detect,
         **dict.fromkeys(("objective", "upper_bound", "gap")),
         "warnings": list(dict.fromkeys([*evaluation.request.warnings, *external.warnings])),
         "violations": len(external.violations),

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 
 from ..core.arrays import Array
 from ..request import Request, Stream
-from ..scoring.measurements import Measurements
+from ..scoring.measurements import Curves, Measurements
 from ..scoring.trial import Trial
 from ..scoring.visits import Rule, Visits
 
@@ -24,6 +24,8 @@ class Chances(BaseModel, use_attribute_docstrings=True):
     """Sky probability inside the footprints, counted once."""
     p_detect: Probability = 0.0
     """Chance of finding a counterpart, if there is one, that the executed pointings miss."""
+    p_detect_on_time: Probability = 0.0
+    """p_detect if no night starts late. p_detect itself is averaged over the delay that is expected."""
     p_detect_error: float = 0.0
     """Monte Carlo error of p_detect. The model's uncertainty is far larger."""
     p_detect_once: Probability = 0.0
@@ -44,6 +46,21 @@ class Evaluation:
 
     request: Request
     trial: Trial
+
+    def late_by(self, late_s: float) -> "Evaluation":
+        """Return the evaluation on the same draws if the visits run exactly so late."""
+        trial, visits = self.trial, self.visits
+        if not late_s and not visits.delay_s.any():
+            return self
+        # What the executed visits measured stays as it is.
+        late = visits[self.planned].late_by(late_s)
+        own = Measurements.between(trial.draws, late, Curves.at(trial.library, late))
+        return replace(self, trial=replace(trial, measurements=trial.measurements.only(~self.planned) + own))
+
+    @property
+    def p_detect(self) -> float:
+        """The chance that they find a source which the executed visits do not."""
+        return self.trial.probability(self.found)
 
     @property
     def visits(self) -> Visits:
@@ -75,7 +92,8 @@ class Evaluation:
         achieved = measurements.of(~self.planned).caught(rules)
         return Chances(
             p_covered=trial.covered(measurements.of(self.planned)),
-            p_detect=trial.probability(self.found),
+            p_detect=self.p_detect,
+            p_detect_on_time=self.late_by(0).p_detect,
             p_detect_error=trial.error(self.found),
             p_detect_once=trial.probability(self.added(measurements, [rule.once() for rule in rules])),
             p_detect_bright=trial.probability(self.added(measurements.brighter(1))),

@@ -23,10 +23,13 @@ from ..pointings.reading import (
     read_pointings,
 )
 from ..request import Request
+from ..request.allocation import Allocation
 from ..request.builder import RequestBuilder
-from ..request.executed import ExecutedVisits
+from ..request.delay import expect_delay
+from ..request.executed import SLACK_S, ExecutedVisits
 from ..request.matching import PointingMatcher, from_header, named_among
 from ..request.values import flag
+from ..scoring.visits import Visits
 from .retiming import retimed
 from .violations import CheckedTimetable, Fault
 
@@ -139,17 +142,21 @@ def _read_plan(
         log, kept = _retimed(request, log)
         warnings.append(f"With the profile's overheads, {len(kept)} of its {len(number)} visits still fit.")
     faults: list[Fault] = []
-    seconds = 0.0
+    seconds, order, planned = 0.0, [np.zeros(0, int)], []
     for rows, timetable in _timetables(request, log):
         allocation = timetable.telescope.allocation
         binding = allocation if defaults_bind else allocation.stated_in(request.options)
         faults += [(rows[row], why) for row, why in timetable.faults(binding)]
         seconds += timetable.charged_s.sum()
+        order.append(rows)
+        planned.append(_with_delay(timetable, binding))
         warnings += [
             f"{pointings.source} leaves too little time for {timetable.telescope.label}'s recurring overhead "
             f"{name!r}, so it would run later than written. It is scored as written."
             for name in timetable.unpaid()
         ]
+    log = replace(log, visits=Visits.join(planned)[np.argsort(np.concatenate(order))])
+    builder.notes += _unused_delays(request, pointings)
     legal = ~np.isin(np.arange(len(log)), [row for row, _ in faults])
     name = os.path.basename(pointings.source)
     return ExternalPlan(
@@ -173,6 +180,24 @@ def _retimed(request: Request, log: ExecutedVisits) -> tuple[ExecutedVisits, Arr
         parts.append(replace(own, visits=replace(visits, roll_deg=own.visits.roll_deg)))
         kept.append(rows[fits])
     return ExecutedVisits.join(parts), np.concatenate(kept)
+
+
+def _with_delay(timetable: CheckedTimetable, binding: Allocation) -> Visits:
+    """Return the visits with their telescope's delay. A plan that keeps to the usual end is held to it."""
+    telescope, log = timetable.telescope, timetable.log
+    if not telescope.delay_s:
+        return log.visits
+    if timetable.end_s.max() <= telescope.allocation.end_s + SLACK_S:
+        binding = replace(binding, end_s=telescope.allocation.end_s)
+    return expect_delay(replace(telescope, allocation=binding), log.visits, log.band.tolist(), log.exposure_s)
+
+
+def _unused_delays(request: Request, pointings: Pointings) -> Iterator[str]:
+    """Say so if one of our own plans expected a delay, and is scored without one."""
+    for telescope in request.telescopes:
+        delay_s = from_header(pointings, "instruments", telescope.label, "settings", "delay_s")
+        if isinstance(delay_s, float) and delay_s and not telescope.delay_s:
+            yield f"{telescope.label} runs on time. Its plan was made with --delay {delay_s / 60:g}min."
 
 
 def _read_executed(builder: RequestBuilder, pointings: Pointings) -> ExternalPlan:

@@ -97,7 +97,7 @@ def _cautions(request: Request, external: ExternalPlan, covered: float) -> list[
     if np.any(external.legal) and covered < _LITTLE_COVERED:
         sentences.append(f"{name} covers almost none of the map. Check that it is for {request.event.name}.")
     if external.executed:
-        idle: tuple[str, ...] = ALLOCATION_OPTIONS
+        idle: tuple[str, ...] = (*ALLOCATION_OPTIONS, "delay")
     else:
         idle = () if request.options.done else ("efficiency", "depth_sigma")
     if unused := request.options.flags(*idle):

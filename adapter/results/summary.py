@@ -12,6 +12,7 @@ from ..core.times import format_time
 from ..core.words import offset_text, percent
 from ..request import Request, Stream, Telescope
 from ..scheduling.plans import TelescopePlan
+from ..scoring.visits import LATE_S
 from .evaluation import Chances, Evaluation, Probability
 from .monitored import monitoring_costs, overspent, time_used
 
@@ -82,7 +83,7 @@ class Summary(Chances, Figures):
     confirming: bool = False
     """Whether the chances are those of seeing a change in a source that the executed pointings detected."""
     p_detect_delayed: Probability | None = None
-    """p_detect if every block runs 30 minutes late, and those whose field has set by then are lost."""
+    """p_detect if every block runs exactly 30 minutes late. Null if no telescope of the plan has blocks."""
     seconds: float = 0.0
     """Wall time to read, plan and score."""
     event: EventFacts
@@ -107,13 +108,9 @@ def event_facts(request: Request) -> EventFacts:
 
 
 def summarise(
-    request: Request,
-    solver: str,
-    parts: Sequence[TelescopePlan],
-    evaluation: Evaluation | None,
-    late: Evaluation | None = None,
+    request: Request, solver: str, parts: Sequence[TelescopePlan], evaluation: Evaluation | None
 ) -> Summary:
-    """Return the figures of a plan. ``late`` evaluates it when delayed. A retraction has no evaluation."""
+    """Return the figures of a plan. A retraction has no evaluation."""
     common: dict[str, Any] = {"solver": solver, "event": event_facts(request)}
     if evaluation is None:
         reason = f"{request.event.name} was retracted, so nothing is planned."
@@ -129,6 +126,7 @@ def summarise(
     }
     reasons = [each.reason for each in own.values() if each.reason]
     last_unix = request.origin_unix + max(each.allocation.end_s for each in request.telescopes)
+    queued = any(part.telescope.profile.blocks and len(part.visits) for part in parts)
     summary = Summary(
         **common,
         **totals,
@@ -137,7 +135,7 @@ def summarise(
         replay=bool(last_unix < time.time()),
         confirming=bool(request.options.repeat),
         reason=None if totals["visits"] else " ".join(reasons),
-        p_detect_delayed=None if late is None else late.trial.probability(late.found),
+        p_detect_delayed=evaluation.late_by(LATE_S).p_detect if queued else None,
         instruments=own,
         assumptions=[*assumptions(request), *map(_allocated, request.telescopes)],
     )
@@ -153,6 +151,11 @@ def assumptions(request: Request) -> list[str]:
         sentences.append(
             f"{telescope.label} finds the {source} by {telescope.cadence.rule}{_weather(telescope)}."
         )
+        if telescope.delay_s:
+            sentences.append(
+                f"{telescope.label} runs {telescope.delay_s / 60:.3g} min late on average (--delay). A visit "
+                "is lost if its field has set by then, or the time has run out."
+            )
     if len(request.done):
         sentences.append(
             f"{len(request.done)} executed pointings count, with an efficiency of {request.efficiency:.0%}."

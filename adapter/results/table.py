@@ -144,6 +144,8 @@ def _settings(request: Request, telescope: Telescope) -> dict[str, Any]:
         "start": format_time(request.origin_unix + allocation.start_s),
         "end": format_time(request.origin_unix + allocation.end_s),
         **dict(zip(("hours_per_night", "total_hours"), hours, strict=True)),
+        "delay_s": telescope.delay_s,
+        "min_gain": telescope.min_gain,
         "exposure": {band: list(exposures_s) for band, exposures_s in cadence.exposures_s.items()},
         "sequence": list(cadence.sequence),
         "detections": cadence.rule.detections,

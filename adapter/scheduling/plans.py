@@ -1,7 +1,7 @@
 """One telescope's share of a plan, and its making from a solver's schedule."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from whenwhere.solvers import Problem, Schedule
 from whenwhere.solvers.clock import overheads
 from ..catalogues.targets import NO_TARGET
 from ..core.arrays import Array
-from ..request import Telescope
+from ..request import Request, Telescope
 from ..request.cadence import Choice
+from ..request.delay import expect_delay
 from ..scoring.visits import Visits
 
 
@@ -38,6 +39,15 @@ class TelescopePlan:
 def all_visits(parts: Sequence[TelescopePlan]) -> Visits:
     """Return every telescope's visits."""
     return Visits.join([part.visits for part in parts])
+
+
+def running_late(request: Request, part: TelescopePlan) -> TelescopePlan:
+    """Return a telescope's plan with its visits ready to be scored for a late night."""
+    if not len(part.visits):
+        return part
+    telescope, columns = request.telescopes[part.telescope.number], part.columns
+    visits = expect_delay(telescope, part.visits, columns["band"].tolist(), columns["exposure_s"])
+    return replace(part, visits=visits)
 
 
 def plan_of(

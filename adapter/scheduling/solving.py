@@ -1,7 +1,6 @@
 """Solving a request: each telescope in turn, on the draws that the others leave."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,29 +14,12 @@ from ..scoring.visits import Visits
 from .candidates import Candidates, NothingToObserve, check_size, find_candidates
 from .field_draws import FieldDraws
 from .monitoring import Monitoring, plan_monitoring
-from .plans import TelescopePlan, all_visits, plan_of
+from .plans import TelescopePlan, all_visits, plan_of, running_late
 from .problem import pose
 
 #: A telescope's plan is replaced only by one that is better by this share.
 _WORTH_CHANGING = 0.003
 _MOST_ROUNDS = 2
-#: A queue that runs blocks in order, not by the clock, is tried this late.
-_LATE_S = 1800.0
-
-
-def delayed_visits(parts: Sequence[TelescopePlan]) -> list[Visits]:
-    """Return the plan as it would run half an hour late, if any of it goes through a queue of blocks."""
-    parts, delayed = [part for part in parts if len(part.visits)], []
-    if not any(part.telescope.profile.blocks for part in parts):
-        return []
-    for part in parts:
-        columns, start_s = part.columns, part.visits.start_s + _LATE_S
-        visits = part.telescope.visits(
-            part.visits.xyz, start_s, columns["band"].tolist(), columns["exposure_s"]
-        )
-        in_view = start_s + columns["duration_s"] <= columns["visible_until_s"]
-        delayed.append(replace(visits, efficiency=in_view.astype(float)))
-    return [Visits.join(delayed)]
 
 
 @dataclass(frozen=True)
@@ -78,7 +60,10 @@ class Scheduler:
                 bound = None if solver.fixed else 0.0
                 parts[number] = TelescopePlan(telescope, reason=str(why), upper_bound=bound)
         _take_turns(self.request, solver, draws, parts)
-        return [each.joined_to(part) for each, part in zip(self._monitoring, parts, strict=True)]
+        return [
+            running_late(self.request, each.joined_to(part))
+            for each, part in zip(self._monitoring, parts, strict=True)
+        ]
 
     @cached_property
     def _monitoring(self) -> list[Monitoring]:
@@ -106,7 +91,7 @@ def _take_turns(
     while waiting:
         number, turns = waiting.pop(0), turns + 1
         request.tell(f"Scheduling {parts[number].telescope.label} with {solver.name}")
-        others = all_visits([part for part in parts if part is not parts[number]])
+        others = all_visits([running_late(request, part) for part in parts if part is not parts[number]])
         problem = pose(draws[number], Visits.join([request.done.visits, others]))
         began = time.monotonic()
         schedule = _checked(solver.name, problem, solver.function(problem, request.search))

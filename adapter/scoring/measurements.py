@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from whenwhere.instruments.footprints import Footprint
-from ..core.arrays import Array, run_starts
+from ..core.arrays import Array, expand, run_starts
 from ..core.sphere import dot
 from ..draws.library import Library
-from ..draws.sky import Draws, chord
+from ..draws.sky import MOST_LATENESS, Draws, chord
 from .visits import DEPTH_SIGMA, EXECUTED, Rule, Visits
 
 #: Light curves are computed at steps of this much in ln(time), and interpolated between.
@@ -43,31 +43,42 @@ def inside(
     return pointing[seen], direction[seen], response[seen]
 
 
+def _place(time_s: Array) -> Array:
+    return np.log(np.maximum(time_s, 1)) / _TIME_STEP
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A library's flux at the reference distance, at the times of some visits."""
+    """A library's flux at the reference distance, at the times of some visits, however late they run.
+
+    The table has a row for each step of time in each band. ``row`` is that of each visit when on time.
+    """
 
     table_mjy: Array
     row: Array
-    fraction: Array
+    middle_s: Array
 
     @classmethod
     def at(cls, library: Library, visits: Visits) -> Self:
         """Compute each light curve on a coarse grid of times, once for all the visits in its band."""
-        place = np.log(np.maximum(visits.middle_s, 1)) / _TIME_STEP
+        latest_s = visits.middle_s + MOST_LATENESS * visits.delay_s
+        first, last = (_place(time_s).astype(int) for time_s in (visits.middle_s, latest_s))
         row, tables = np.zeros(len(visits), int), [np.zeros((0, len(library.binaries)), np.float32)]
         for model, frequency_hz in dict.fromkeys((c.model, c.frequency_hz) for c, _ in visits.by_channel()):
             alike = [(c.model, c.frequency_hz) == (model, frequency_hz) for c in visits.channels]
             rows = np.flatnonzero(np.array(alike)[visits.channel])
-            steps = np.union1d(np.floor(place[rows]), np.floor(place[rows]) + 1)
-            row[rows] = sum(map(len, tables)) + np.searchsorted(steps, np.floor(place[rows]))
+            visit, step = expand(last[rows] - first[rows] + 2)
+            steps = np.unique(first[rows][visit] + step)
+            row[rows] = sum(map(len, tables)) + np.searchsorted(steps, first[rows])
             tables.append(library.flux_mjy(model, frequency_hz, np.exp(steps * _TIME_STEP)))
-        return cls(np.concatenate(tables), row, (place % 1).astype(np.float32))
+        return cls(np.concatenate(tables), row, visits.middle_s)
 
-    def flux_mjy(self, visit: Array, binary: Array) -> Array:
-        """Return the flux of these binaries at these visits."""
-        before, after = self.table_mjy[self.row[visit], binary], self.table_mjy[self.row[visit] + 1, binary]
-        return before + (after - before) * self.fraction[visit]
+    def flux_mjy(self, visit: Array, binary: Array, late_s: Array | float = 0.0) -> Array:
+        """Return the flux of these binaries at these visits, when they are so late."""
+        fraction, step = np.modf(_place(self.middle_s[visit] + late_s))
+        row = (self.row - _place(self.middle_s).astype(int))[visit] + step.astype(int)
+        before, after = self.table_mjy[row, binary], self.table_mjy[row + 1, binary]
+        return before + (after - before) * fraction.astype(np.float32)
 
     def peak(self, limit_mjy: Array) -> Array:
         """Return each binary's highest ratio of flux to limit over the visits."""
@@ -80,7 +91,8 @@ class Curves:
 class Measurements:
     """One row for each draw in each visit's footprint, sorted by draw and then by time.
 
-    The limit allows for the response at the draw's place, and is infinite if the draw is overlooked.
+    The limit allows for the response at the draw's place, and is infinite if the draw is overlooked or
+    runs so late that the visit is lost.
     """
 
     draws: int
@@ -98,15 +110,26 @@ class Measurements:
         for channel, rows in visits.by_channel():
             visit, draw, response = inside(channel.footprint, visits.xyz[rows], tree, visits.roll_deg[rows])
             visit = rows[visit]
-            flux = curves.flux_mjy(visit, draws.binary[draw]) * draws.dimming(
-                channel.extinction_per_ebv, draw
-            )
+            late_s = visits.delay_s[visit] * draws.lateness(draw, visits.telescope[visit])
+            flux = curves.flux_mjy(visit, draws.binary[draw], late_s)
+            flux *= draws.dimming(channel.extinction_per_ebv, draw)
+            limit = visits.limit_when_late(visit, late_s) / response
             noticed = draws.efficiency_draw[draw] < visits.efficiency[visit]
-            columns.append((draw, visit, flux, np.where(noticed, visits.limit_mjy[visit] / response, np.inf)))
-        draw, visit, flux, limit = map(np.concatenate, zip(*columns, strict=True))
+            columns.append((draw, visit, flux, np.where(noticed, limit, np.inf)))
+        return cls._sorted(len(draws), visits, columns)
+
+    @classmethod
+    def _sorted(cls, draws: int, visits: Visits, parts: Sequence[tuple[Array, ...]]) -> Self:
+        draw, visit, flux, limit = map(np.concatenate, zip(*parts, strict=True))
         turn = np.argsort(np.argsort(visits.start_s, kind="stable"))
         order = np.argsort(draw * len(visits) + turn[visit])
-        return cls(len(draws), visits, draw[order], visit[order], flux[order], limit[order])
+        return cls(draws, visits, draw[order], visit[order], flux[order], limit[order])
+
+    def __add__(self, other: Self) -> Self:
+        """Return the measurements of the same draws by these visits and then the other's."""
+        own = self.draw, self.visit, self.flux_mjy, self.limit_mjy
+        theirs = other.draw, other.visit + len(self.visits), other.flux_mjy, other.limit_mjy
+        return self._sorted(self.draws, Visits.join([self.visits, other.visits]), [own, theirs])
 
     def __getitem__(self, rows: Array) -> Self:
         names = ("draw", "visit", "flux_mjy", "limit_mjy")

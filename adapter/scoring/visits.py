@@ -16,6 +16,8 @@ from ..draws.sky import Discs
 EXECUTED = -1
 #: The significance at which depths are quoted.
 DEPTH_SIGMA = 5.0
+#: Half an hour: how late a planned visit's depth is worked out again, and the delay of p_detect_delayed.
+LATE_S = 1800.0
 
 
 def to_mjy(magnitude_ab: ArrayLike) -> Array:
@@ -77,7 +79,15 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """One row a visit. Times are seconds after the event, and limits are on axis, before dust."""
+    """One row a visit. Times are seconds after the event, and limits are on axis, before dust.
+
+    Attributes
+    ----------
+    delay_s, slack_s
+        How late the visit runs on average, and the most that it can before it is lost.
+    late_factor
+        What multiplies its limit when it is `LATE_S` late, or as late as its slack allows.
+    """
 
     channels: tuple[Channel, ...] = ()
     channel: Array = field(default_factory=partial(np.zeros, 0, int))
@@ -88,6 +98,15 @@ class Visits:
     middle_s: Array = field(default_factory=partial(np.zeros, 0))
     limit_mjy: Array = field(default_factory=partial(np.zeros, 0))
     efficiency: Array = field(default_factory=partial(np.zeros, 0))
+    delay_s: Array = field(default_factory=partial(np.zeros, 0))
+    slack_s: Array = field(default_factory=partial(np.zeros, 0))
+    late_factor: Array = field(default_factory=partial(np.zeros, 0))
+
+    @classmethod
+    def punctual(cls, channels: tuple[Channel, ...], *columns: Array) -> Self:
+        """Return visits that are never late, from their columns up to ``efficiency``."""
+        zeros = np.zeros(len(columns[0]))
+        return cls(channels, *columns, zeros, zeros, zeros + 1)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -104,6 +123,31 @@ class Visits:
 
     def __getitem__(self, rows: Array) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
+
+    def limit_when_late(self, rows: Array | slice, late_s: Array | float) -> Array:
+        """Return the limits of these visits when they are so late: infinite for one that is lost."""
+        slack_s = self.slack_s[rows]
+        limit = self.limit_mjy[rows] * self.late_factor[rows] ** np.minimum(
+            late_s / slack_s.clip(1, LATE_S), 1
+        )
+        return np.where(late_s <= slack_s, limit, np.inf)
+
+    def late_by(self, late_s: float) -> Self:
+        """Return these visits when they are exactly so late, whatever delay they expected."""
+        times_s, limit = (
+            (self.start_s + late_s, self.middle_s + late_s),
+            self.limit_when_late(slice(None), late_s),
+        )
+        return self.punctual(
+            self.channels,
+            self.channel,
+            self.telescope,
+            self.xyz,
+            self.roll_deg,
+            *times_s,
+            limit,
+            self.efficiency,
+        )
 
     def by_channel(self) -> list[tuple[Channel, Array]]:
         """Return each channel in use, with its rows."""

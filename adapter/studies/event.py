@@ -2,6 +2,7 @@
 
 import time
 import zlib
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
@@ -98,6 +99,8 @@ def _scores(evaluations: list[Evaluation], job: Job) -> list[dict[str, Any]]:
         known = replace(request.event, samples=job.truth.as_samples())
         library = build_library(known, request.models, rng, size=_TRUE_CURVES)
         for score, evaluation in zip(scores, evaluations, strict=True):
-            found = evaluation.added(job.truth.measurements(evaluation.visits, request.sky, library))
+            # Every plan meets the same delays.
+            measurements = job.truth.measurements(evaluation.visits, request.sky, library, deepcopy(rng))
+            found = evaluation.added(measurements)
             score |= {"p_true": float(found.mean()), "caught": bool(found[0])}
     return scores

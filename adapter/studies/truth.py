@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.sphere import pixel_of
 from ..draws.library import Library
+from ..draws.qmc import silver
 from ..draws.sky import Draws, Positions, Sky
 from ..events.parameters import ALIASES, SampleTable, find, to_samples
 from ..events.samples import Samples
@@ -33,14 +34,14 @@ class Truth:
         distance_mpc, theta_deg = np.array([[self.distance_mpc], [self.theta_deg]])
         return Samples(None, distance_mpc, theta_deg, heavier, lighter, np.ones(1))
 
-    def measurements(self, visits: Visits, sky: Sky, library: Library) -> Measurements:
+    def measurements(
+        self, visits: Visits, sky: Sky, library: Library, rng: np.random.Generator
+    ) -> Measurements:
         """Return the visits' measurements of each of the light curves of a library made from `as_samples`."""
         xyz, count = np.array([self.xyz]), len(library.binaries)
         place = Positions(pixel_of(xyz), xyz, np.ones(1), np.full(1, -1), sky.ebv(xyz))
-        at, efficiency_draw = np.zeros(count, int), np.zeros(count)
-        draws = Draws(
-            place, at, np.arange(count), library.binaries.distance_mpc, np.ones(count, bool), efficiency_draw
-        )
+        at, exists, distance_mpc = np.zeros(count, int), np.ones(count, bool), library.binaries.distance_mpc
+        draws = Draws(place, at, np.arange(count), distance_mpc, exists, np.zeros(count), silver(count, rng))
         return Measurements.between(draws, visits, Curves.at(library, visits))
 
 
