@@ -9,7 +9,7 @@ from whenwhere.core.arrays import Array
 from .passbands import nearest_passband
 from .schema import Profile
 from .sections import Atmosphere, Band
-from .timing import count_exposures
+from .timing import count_exposures, count_scans
 
 _PER_MAG = 0.4 * np.log(10)
 _EXTINCTION_V = 0.13  # Paranal; Patat et al. (2011)
@@ -134,6 +134,7 @@ def _noise_loss(profile: Profile, band: str, exposure_s: ArrayLike, conditions: 
 
 def _read_variance(profile: Profile, band: str, exposure_s: ArrayLike) -> Array:
     """Return the variance from read noise, in units of that from the dark sky at the zenith."""
+    exposure_s = np.divide(exposure_s, count_scans(profile, band, exposure_s))  # of one scan
     exposures, integrations = count_exposures(profile, band, exposure_s)
     return np.divide(profile.band(band).read_noise_s * exposures * integrations, exposure_s)
 

@@ -109,11 +109,15 @@ def read_astrokat(text):
     return document, scans
 
 
-def lowest_deg(scans, shift_s=0.0):
-    """Return the lowest elevation that katpoint finds in any scan, if the block starts this much later."""
+def lowest_deg(scans, shift_s=0.0, slews=1):
+    """Return the lowest elevation that katpoint finds in any scan, if the block starts this much later.
+
+    With ``slews=0``, slews take no time.
+    """
+    saved_s = (1 - slews) * np.cumsum([scan["slew"] for scan in scans])
     return min(
-        np.degrees(scan["target"].azel(scan["start"] + shift_s + offset, MEERKAT)[1])
-        for scan in scans
+        np.degrees(scan["target"].azel(scan["start"] - ahead_s + shift_s + offset, MEERKAT)[1])
+        for scan, ahead_s in zip(scans, saved_s, strict=True)
         if "target" in scan
         for offset in (0, scan["duration"])
     )
@@ -135,9 +139,11 @@ def check_astrokat(table, files, folder="blocks"):
         document, scans = read_astrokat(files[name])
         assert list(document["durations"]) == ["start_time"]
         kinds = "".join(scan["tags"][0] for scan in scans)
-        assert re.fullmatch("b(gt+)+g", kinds)
+        assert re.fullmatch("bgt+(gg?t+)*g", kinds)
+        for run in re.finditer("t+", kinds):
+            assert scans[run.start() - 1]["name"] == scans[run.end()]["name"]
         clock = unix(re.search(r"Planned start: (\S+)", files[name])[1])
-        assert abs(unix(document["durations"]["start_time"].isoformat()) - clock) <= 0.501
+        late_s = unix(document["durations"]["start_time"].isoformat()) - clock
         length_s = float(re.search(r"Planned duration: (\S+)", files[name])[1])
         assert sum(scan["slew"] + scan["duration"] for scan in scans) == pytest.approx(length_s, abs=0.05)
         for scan in scans:
@@ -148,17 +154,26 @@ def check_astrokat(table, files, folder="blocks"):
                     catalogue[scan["name"]].astrometric_radec(0), scan["target"].astrometric_radec(0)
                 )
         first_s, last_s = start_shifts_s(document, scans)
-        assert first_s < 0 < last_s
+        assert first_s < late_s < last_s and -0.501 <= late_s <= max(first_s + 8, 0.501)
         for shift_s in np.linspace(first_s, last_s, 4):
             assert lowest_deg(scans, shift_s) > 19.9 > document["horizon"]
+            assert lowest_deg(scans, shift_s, slews=0) > document["horizon"]
         blocks.append(scans)
         total_s += length_s
     fields = [
         (scans[i - 1], scan) for scans in blocks for i, scan in enumerate(scans) if scan["tags"] == "target"
     ]
-    for row, (before, scan) in zip(table, fields, strict=True):
-        assert_at(row, *scan["radec"].split())
-        assert (scan["start"], scan["duration"]) == (unix(row["start_utc"]), row["exposure_s"])
+    owners = np.searchsorted(
+        [unix(text) for text in table["start_utc"]], [s["start"] for _, s in fields], "right"
+    )
+    for number, row in enumerate(table, 1):
+        own = [pair for pair, owner in zip(fields, owners, strict=True) if owner == number]
+        (before, first), (_, last) = own[0], own[-1]
+        assert first["start"] == unix(row["start_utc"])
+        assert last["start"] + last["duration"] == pytest.approx(first["start"] + row["duration_s"], abs=0.01)
+        assert sum(scan["duration"] for _, scan in own) == pytest.approx(row["exposure_s"], abs=0.01)
         assert (before["tags"] == "gaincal") == (row["opens"] != "-")
+        for _, scan in own:
+            assert_at(row, *scan["radec"].split())
     assert total_s == pytest.approx(charged_s(table), abs=0.1)
     return blocks

@@ -11,6 +11,7 @@ from whenwhere.instruments.writers.dispatch import telescopes
 from whenwhere.instruments.writers.eso import warnings_of
 from whenwhere.instruments.writers.obs import Programme, programme_of
 from whenwhere.instruments.writers.p2_connection import api_root, connection, describe_failure, failures
+from whenwhere.instruments.writers.visits import scan_rows
 from ..core.errors import InputError, suggest
 from ..results.saved import edit_warnings, read_plan
 
@@ -114,7 +115,7 @@ def submit(
 
 def _programme(table: Table, instrument: str | None) -> Programme:
     eso = {
-        label: (rows, profile)
+        label: (scan_rows(rows, profile), profile)
         for label, rows, profile in telescopes(table)
         if profile.blocks and profile.blocks.writer == "eso"
     }

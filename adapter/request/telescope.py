@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from whenwhere.instruments import Profile
 from whenwhere.instruments.depth import Conditions, depth_ab, varies_with_sky
 from whenwhere.instruments.footprints import footprint_of
-from whenwhere.instruments.timing import transition_s, visit_s
+from whenwhere.instruments.timing import scans_of, transition_s, visit_s
 from whenwhere.instruments.visibility import Visibility
 from ..catalogues.dust import galactic_deg
 from ..catalogues.targets import ListedTarget
@@ -86,6 +86,10 @@ class Telescope:
     def duration_s(self, band: str, exposure_s: float) -> float:
         """Return the time from a visit's first light to its last."""
         return float(round_up_ms(visit_s(self.profile, band, exposure_s)))
+
+    def pauses(self, band: str, exposure_s: float) -> tuple[tuple[float, int], ...]:
+        """Return when a visit pauses for a recurring overhead, from its first light, and for which."""
+        return scans_of(self.profile, band, exposure_s).pauses
 
     def conditions(self, xyz: Array, times_s: Array) -> Conditions:
         """Return the sky in these directions at these times."""

@@ -1,11 +1,11 @@
 """What visits with known times are charged, whether they were executed or planned by another program."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from whenwhere.instruments.timing import transition_s
+from whenwhere.instruments.timing import payments_s, transition_s
 from ..core.arrays import Array
 from ..core.sphere import separation_deg
 from .executed import SLACK_S, ExecutedVisits
@@ -55,17 +55,22 @@ class Timetable:
 
     def unpaid(self) -> list[str]:
         """Return the names of the recurring overheads for which the visits leave too little room."""
-        names, start_s = [], self.log.visits.start_s
+        names, start_s, paying_s = [], self.log.visits.start_s, self._payments_s
+        pauses = list(map(cache(self.telescope.pauses), self.log.band, self.log.exposure_s))
         for level, item in enumerate(self.telescope.profile.recurring):
-            began_s = np.where(self._level <= level, start_s - self.move_s - self._payments_s[level], -np.inf)
-            if (self.end_s - np.maximum.accumulate(began_s) > item.every_s + SLACK_S).any():
+            # A visit that is made of scans must last out only until it pays, and then renews the period.
+            paid = [[(at_s, k) for at_s, k in own if k <= level] for own in pauses]
+            until_s = np.minimum([own[0][0] if own else np.inf for own in paid], self.duration_s)
+            renewed_s = start_s + [own[-1][0] + paying_s[own[-1][1]] if own else -np.inf for own in paid]
+            ready_s = np.where(self._level <= level, start_s - self.move_s, np.r_[-np.inf, renewed_s[:-1]])
+            began_s = np.maximum.accumulate(ready_s) - paying_s[level]
+            if (start_s + until_s - began_s > item.every_s + SLACK_S).any():
                 names.append(item.name)
         return names
 
     @cached_property
     def _payments_s(self) -> Array:
-        durations_s = [item.duration_s for item in self.telescope.profile.recurring]
-        return np.cumsum([0, *durations_s[::-1]])[::-1]
+        return payments_s(self.telescope.profile)
 
     @cached_property
     def _level(self) -> Array:

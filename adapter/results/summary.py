@@ -14,6 +14,7 @@ from ..request import Request, Stream, Telescope
 from ..scheduling.plans import TelescopePlan
 from ..scoring.visits import LATE_S
 from .evaluation import Chances, Evaluation, Probability
+from .exposures import about_longest, about_scans
 from .monitored import monitoring_costs, overspent, time_used
 
 _YEAR_S = 365.25 * 86400
@@ -139,6 +140,7 @@ def summarise(
         instruments=own,
         assumptions=[*assumptions(request), *map(_allocated, request.telescopes)],
     )
+    summary.assumptions += [sentence for part in parts for sentence in about_scans(part)]
     summary.warnings = list(dict.fromkeys([*request.warnings, *reasons, *_cautions(request, parts, summary)]))
     return summary
 
@@ -247,6 +249,9 @@ def _cautions(request: Request, parts: Sequence[TelescopePlan], summary: Summary
     for part in parts:
         label, first_s = part.telescope.label, part.visits.start_s.min(initial=np.inf)
         yield from (*part.missed, *overspent(part))
+        yield from about_longest(
+            part, summary.instruments[label].hours, summary.instruments[label].spare_hours
+        )
         if part.cut_short:
             yield f"The search for {label} was stopped by --time-limit. More time may give a better plan."
         if first_s < (last_s := done.visits.start_s[done.label == label].max(initial=-np.inf)):

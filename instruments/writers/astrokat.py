@@ -23,8 +23,9 @@ from .scans import (
     Horizon,
     Scan,
     distance_deg,
-    gain_scans,
+    fields_of,
     lay_out,
+    runs_of,
     start_slack_s,
     with_calibrators,
 )
@@ -75,7 +76,10 @@ class RadioArray:
 
 @dataclass(frozen=True)
 class Block:
-    """A schedule block, which may start ``earlier_s`` before its planned time, or ``later_s`` after."""
+    """A schedule block, which may start ``earlier_s`` before its planned time, or ``later_s`` after.
+
+    A negative ``earlier_s`` means that it must start late, lest it run ahead of a source that is rising.
+    """
 
     name: str
     band: str
@@ -146,7 +150,8 @@ def _blocks(table: Table, telescope: RadioArray, gain: list[Target]) -> list[Blo
         scans = with_calibrators(scans, telescope.bandpass, gain, telescope.horizon)
         name = f"{event}_{code}_{place:0{max(3, len(str(len(groups))))}d}"
         charged_s = sum(visit.charged_s for visit in group)
-        blocks.append(Block(name, group[0].band, scans, charged_s, *start_slack_s(scans, telescope.horizon)))
+        slack_s = start_slack_s(scans, telescope.horizon, options.horizon_margin_deg)
+        blocks.append(Block(name, group[0].band, scans, charged_s, *slack_s))
     return blocks
 
 
@@ -165,6 +170,7 @@ def _observation_file(block: Block, telescope: RadioArray) -> str:
         for role in (BANDPASS, GAIN)
         if block.lacks(role)
     ]
+    start_unix = round(block.start_unix - min(block.earlier_s, 0))
     lines = [
         *drafts,
         f"# {block.name}, planned by whenwhere",
@@ -177,7 +183,7 @@ def _observation_file(block: Block, telescope: RadioArray) -> str:
         # astrokat silently skips a source under this, so leave room for slews that differ from ours.
         f"horizon: {number(telescope.horizon.altitude_deg - telescope.options.horizon_margin_deg)}",
         "durations:",
-        f"  start_time: {format_time(round(block.start_unix))[:19].replace('T', ' ')}",
+        f"  start_time: {format_time(start_unix)[:19].replace('T', ' ')}",
         "observation_loop:",
         f'  - LST: "{_start_range(block, telescope.horizon)}"',
         "    target_list:",
@@ -187,11 +193,10 @@ def _observation_file(block: Block, telescope: RadioArray) -> str:
 
 
 def _start_range(block: Block, horizon: Horizon) -> str:
-    """Return the range of sidereal times in decimal hours. It always holds the planned start."""
+    """Return the range of sidereal times in decimal hours, rounded outwards."""
     sky = Ephemeris.around(horizon.latitude_deg, horizon.longitude_deg, block.start_unix)
     planned_h = float(sky.sidereal_deg(round(block.start_unix))) / 15
-    # A margin takes up the rounding, and what the ephemeris leaves out.
-    earlier_h, later_h = (max(s - 20, 3) * 24 / ROTATION_S for s in (block.earlier_s, block.later_s))
+    earlier_h, later_h = ((s + 3) * 24 / ROTATION_S for s in (block.earlier_s, block.later_s))
     first, last = math.floor((planned_h - earlier_h) * 1000), math.ceil((planned_h + later_h) * 1000)
     return f"{first % 24000 / 1000:.3f}-{last % 24000 / 1000:.3f}"
 
@@ -212,7 +217,7 @@ def _catalogue(blocks: list[Block]) -> str:
 
 
 def _farthest_deg(block: Block) -> float:
-    pairs = [(block.scans[index].target, fields) for index, fields in gain_scans(block.scans).items()]
+    pairs = [(run[0].target, fields_of(run)) for run in runs_of(block.scans)]
     return max((distance_deg([target], fields)[0] for target, fields in pairs if target), default=0.0)
 
 
@@ -234,6 +239,8 @@ def _warnings(blocks: list[Block], has_catalogue: bool) -> list[str]:
         ),
         "needs calibrator scans that the plan has no time for, after a change of band or an edit. "
         "Plan again, each band by itself.": lambda block: block.duration_s > block.charged_s + 1,
+        "must start a little after its planned time, or quick slews would bring it to a source that has not "
+        "risen. Its LST range and start_time allow for that.": lambda block: block.earlier_s < 0,
         f"has under {NARROW_S // 60} minutes in which it can start, because its sources rise and set. "
         "Tell the operator.": lambda block: block.earlier_s + block.later_s < NARROW_S,
         f"is longer than the {LONGEST_S // 3600} hours that the observatory asks for. Shorten every_s under "

@@ -10,6 +10,7 @@ from whenwhere.core.plugins import Registry
 from .. import Profile, load_profile
 from .interface import Content, Files
 from .spelling import labels_of
+from .visits import scan_rows
 
 WRITERS = Registry(
     "block writer",
@@ -51,7 +52,7 @@ def run_writers(table: Table, folder: str, name: str | None = None) -> Files:
         chosen = name or (profile.blocks.writer if profile.blocks else None)
         if chosen is None:
             continue
-        written = WRITERS.load(chosen)(rows, profile)
+        written = WRITERS.load(chosen)(scan_rows(rows, profile), profile)
         _check_result(written, chosen)
         prefix = f"{folder}/{labels[label]}" if len(labels) > 1 else folder
         files.update({f"{prefix}/{path}": content for path, content in written.items()})

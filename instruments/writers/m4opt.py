@@ -13,7 +13,7 @@ from whenwhere.core.times import DAY_S, MJD_OF_UNIX_EPOCH
 from .. import Profile, load_profile
 from .interface import Files
 from .spelling import labels_of, number
-from .visits import PlannedVisit, visits_of
+from .visits import PlannedVisit, scan_rows, visits_of
 
 
 def m4opt(table: Table) -> Files:
@@ -21,8 +21,9 @@ def m4opt(table: Table) -> Files:
     entries = table.meta["instruments"]
     files = Files()
     for label, name in labels_of(table).items():
-        visits = visits_of(table[np.asarray(table["instrument"]) == label])
-        schedule = _schedule(visits, load_profile(entries[label]["profile"]))
+        profile = load_profile(entries[label]["profile"])
+        visits = visits_of(scan_rows(table[np.asarray(table["instrument"]) == label], profile))
+        schedule = _schedule(visits, profile)
         schedule.meta.update(_header(table, label, visits))
         text = io.StringIO()
         schedule.write(text, format="ascii.ecsv")

@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from astropy.table import Table
 
-from whenwhere.core.times import parse_times
+from whenwhere.core.arrays import expand
+from whenwhere.core.times import format_time, parse_times
 from .. import Profile
+from ..timing import scans_of
 
 # A longer gap means that the telescope was left, or that rows were taken out of the plan.
 PAUSE_S = 60
@@ -41,6 +44,34 @@ class PlannedVisit:
     def charged_s(self) -> float:
         """The telescope time that the plan counts for this visit."""
         return self.overhead_s + self.duration_s
+
+
+def scan_rows(table: Table, profile: Profile) -> Table:
+    """Return one telescope's rows with each long visit as several, one a scan, which is what writers get."""
+    bands, exposures_s, durations_s = (table[name].tolist() for name in ("band", "exposure_s", "duration_s"))
+    known = {pair: scans_of(profile, *pair) for pair in set(zip(bands, exposures_s, strict=True))}
+    made = [known[pair] for pair in zip(bands, exposures_s, strict=True)]
+    # A row that has no time for the pauses was planned as a single scan.
+    counts = [
+        len(scans.starts_s) if duration_s > scans.starts_s[-1] + scans.duration_s - 1e-3 else 1
+        for scans, duration_s in zip(made, durations_s, strict=True)
+    ]
+    source, turn = expand(np.array(counts, int))
+    if not turn.any():
+        return table
+    rows = table[source]
+    rows["opens"] = rows["opens"].astype("U100")  # room for any overhead's name
+    starts_unix = parse_times(table["start_utc"].tolist(), "the plan's column start_utc")
+    for row, visit, scan in zip(rows, source, turn, strict=True):
+        scans = made[visit]
+        if counts[visit] > 1:
+            row["exposure_s"], row["duration_s"] = scans.exposure_s, scans.duration_s
+        if scan:
+            paused_s, level = scans.pauses[scan - 1]
+            row["start_utc"] = format_time(starts_unix[visit] + scans.starts_s[scan])
+            row["overhead_s"], row["opens"] = scans.starts_s[scan] - paused_s, profile.recurring[level].name
+            row["block"] += sum(level == 0 for _, level in scans.pauses[:scan])
+    return rows
 
 
 def visits_of(table: Table) -> list[PlannedVisit]:

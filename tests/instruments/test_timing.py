@@ -7,7 +7,15 @@ from hypothesis import strategies as st
 
 from whenwhere.core.errors import InputError
 from whenwhere.instruments import load_profile, profile_names
-from whenwhere.instruments.timing import check_exposure, exposure_split, slew_s, transition_s, visit_s
+from whenwhere.instruments.timing import (
+    check_exposure,
+    exposure_split,
+    scan_s,
+    scans_of,
+    slew_s,
+    transition_s,
+    visit_s,
+)
 
 PROFILES = {name: load_profile(name) for name in profile_names()}
 
@@ -38,21 +46,41 @@ def test_vista_blocks_take_as_long_as_in_esos_headers(exposures, integrations, i
     shutter_s = exposures * integrations * integration_s
     # The planner charges a transition before every visit, the first of a block included.
     before_s = transition_s(profile, 0, False) + profile.recurring[0].duration_s
-    assert before_s + visit_s(profile, "J", shutter_s) == esos_s
+    assert before_s + scan_s(profile, "J", shutter_s) == esos_s
 
 
 def test_a_vista_block_inside_a_concatenation_takes_as_long_as_in_esos_header():
     assert transition_s(PROFILES["vista"], 1.5, False) + visit_s(PROFILES["vista"], "J", 12 * 4) == 363
 
 
-def test_the_longest_visit_leaves_room_for_the_whole_preset():
+def test_the_longest_scan_leaves_room_for_the_whole_preset():
     vista = load_profile({"extends": "vista", "dither": {"positions": 1, "max_exposure_s": None}})
     longest_s = 3540 - 206
     exposure_s = longest_s - 2 * 79  # 80 integrations, with 2 s between them
     assert visit_s(vista, "Y", exposure_s) == longest_s
-    check_exposure(vista, "Y", exposure_s)
-    with pytest.raises(InputError, match="takes 3541 s"):
-        check_exposure(vista, "Y", exposure_s + 1)
+    assert visit_s(vista, "Y", exposure_s + 1) == longest_s + 1 - 2 + 206
+    with pytest.raises(InputError, match="does not fit in 100 scans, since 'preset' recurs"):
+        check_exposure(vista, "Y", 101 * exposure_s)
+
+
+def test_meerkats_longest_visit_is_two_blocks_and_fits_in_a_days_hours():
+    scans = scans_of(PROFILES["meerkat"], "L", 13824)
+    assert (scans.exposure_s, [level for _, level in scans.pauses]) == (1536, [1, 1, 1, 1, 0, 1, 1, 1])
+    assert visit_s(PROFILES["meerkat"], "L", 13824) == 13824 + 8 * 200 + 910 < 5 * 3600 - 1110 - 13
+
+
+@given(name=st.sampled_from(["vst", "vista", "meerkat"]), exposure_s=st.floats(100, 40_000))
+def test_no_scan_ends_after_an_overhead_is_due(name, exposure_s):
+    profile = PROFILES[name]
+    scans = scans_of(profile, profile.defaults["band"], exposure_s)
+    move_s = transition_s(profile, 0, False)
+    assert len(scans.starts_s) * scans.exposure_s == pytest.approx(exposure_s)
+    for level, overhead in enumerate(profile.recurring):
+        cost_s = sum(inner.duration_s for inner in profile.recurring[level:])
+        for start_s, (_, paid) in zip(scans.starts_s, [(0, 0), *scans.pauses], strict=True):
+            if paid <= level:
+                began_s = start_s - move_s - cost_s
+            assert start_s + scans.duration_s - began_s <= overhead.every_s
 
 
 def test_a_slew_is_as_long_as_its_motion_integrated():

@@ -97,7 +97,7 @@ def test_calibrators_are_up_at_any_hour_and_the_start_range_is_full(gains, hour)
     document, scans = read_astrokat(files[FIRST])
     assert all("target" in scan for scan in scans)
     first_s, last_s = start_shifts_s(document, scans)
-    assert max(lowest_deg(scans, first_s - 120), lowest_deg(scans, last_s + 120)) < 20
+    assert max(lowest_deg(scans, first_s - 120, slews=0), lowest_deg(scans, last_s + 120)) < 20
 
 
 def test_a_nearer_calibrator_that_is_down_is_passed_over():
@@ -109,12 +109,31 @@ def test_a_nearer_calibrator_that_is_down_is_passed_over():
     assert "21.0 deg" in warnings[0]
 
 
-def test_fields_far_apart_each_get_their_own_calibrator(gains):
+def test_fields_far_apart_each_get_their_own_calibrator_on_both_sides(gains):
     plan = made_plan("meerkat", [(1, 197.0, -23.0), (2, 136.0, -68.0)], exposure_s=1536, start=START)
     plan.meta["instruments"]["meerkat"]["calibrators"] = gains
     files, warnings = block_files(plan)
     (scans,) = check_astrokat(plan, files)
-    assert ([scan["name"] for scan in scans[1::2]], warnings) == (["J1311-2216", *["J0906-6829"] * 2], [])
+    gain_scans = [(scan["name"], scan["duration"]) for scan in scans if scan["tags"] == "gaincal"]
+    assert gain_scans == [("J1311-2216", 120), ("J1311-2216", 60), ("J0906-6829", 60), ("J0906-6829", 120)]
+    assert not warnings
+
+
+def test_a_block_that_could_run_ahead_of_a_rising_field_starts_late(gains):
+    early = made_plan("meerkat", patch(6), exposure_s=1536, start=START, calibrators=gains)
+    moment, dec = unix(early["start_utc"][4]), np.radians(-23)
+    rising = min(
+        np.arange(260, 330, 0.05),
+        key=lambda ra: abs(
+            katpoint.construct_radec_target(np.radians(ra), dec).azel(moment, MEERKAT)[1] - 0.353
+        ),
+    )
+    early["ra"][4], early["dec"][4] = rising, -23
+    files, warnings = block_files(early[:5])
+    document, scans = read_astrokat(files[FIRST])
+    check_astrokat(early[:5], files)
+    assert lowest_deg(scans, slews=0) < document["horizon"] and start_shifts_s(document, scans)[0] > 60
+    assert "must start a little after its planned time" in " ".join(warnings)
 
 
 def test_without_a_catalogue_the_time_is_kept_and_the_block_is_a_draft():
