@@ -11,9 +11,9 @@ import numpy as np
 from ..core.arrays import Array, chunks
 from ..core.errors import InputError
 from ..core.sphere import TO_GALACTIC, centre_of, to_radec
-from ..formats.columns import name_key
 from ..formats.files import FITS_MAGIC, MAX_TABLE_BYTES, Source, open_unpacked, read_head, source_name
 from ..formats.fits_tables import FitsTable, open_fits_table
+from ..formats.names import name_key
 
 # Rotations from ICRS.
 _COS, _SIN = math.cos(math.radians(23.4392794)), math.sin(math.radians(23.4392794))

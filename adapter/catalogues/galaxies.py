@@ -16,12 +16,9 @@ from ..formats.tables import DEC_NAMES, RA_NAMES, Columns, read_parts
 from ..formats.values import BLANKS
 from .galaxy_weights import MEASURES, combine, log_measures, refuse_unmarked_logarithms
 
-DISTANCE_NAMES = (
-    *("distance_mpc", "dist_mpc", "d_L", "d_L_mpc", "luminosity_distance", "luminosity_distance_mpc"),
-    *("distance", "dist", "d_mpc"),
-)
+DISTANCE_NAMES = ("d_L_mpc", "luminosity_distance_mpc", "lum_dist_mpc", "dist_mpc", "distance_mpc", "d_mpc")
 REDSHIFT_NAMES = ("z_cmb", "redshift", "z", "z_helio", "z_spec", "z_phot")
-VELOCITY_NAMES = ("v_cmb", "cz", "v_helio", "velocity")
+VELOCITY_NAMES = ("v_cmb_kms", "cz_kms", "v_helio_kms", "velocity_kms")
 TYPE_NAMES = ("Object type flag", "flag1")
 # The columns that may name a galaxy, the best known first, and what goes before a bare number from each.
 NAME_PREFIXES = {
@@ -104,22 +101,24 @@ def read_galaxies(source: Any, *, max_distance_mpc: float = math.inf) -> Galaxie
     """
     pieces: dict[str, list[Array]] = defaultdict(list)
     tally: Counter[str] = Counter()
-    for index, table in enumerate(read_parts(source, "galaxy catalogue", only=_USED, headerless=_HEADERLESS)):
-        if index == 0:
-            refuse_unmarked_logarithms(table)
+    checked: set[str] = set()
+    for table in read_parts(source, "galaxy catalogue", only=_USED, headerless=_HEADERLESS):
+        refuse_unmarked_logarithms(table, checked)
         for key, values in _read_part(table, max_distance_mpc, tally).items():
             pieces[key].append(values)
     # One at a time, so that only one array is ever held twice.
     joined = {key: np.concatenate(pieces.pop(key)) for key in list(pieces)}
     xyz, distance_mpc, name = joined.pop("xyz"), joined.pop("distance_mpc"), joined.pop("name")
-    weight, weighted_by, fills = combine(joined, len(name), table.source)
+    weight, weighted_by, fills = combine(joined, len(name), table)
     notes = [f"{table.source}: {count:,} {what}." for what, count in tally.items() if count]
-    return Galaxies(xyz, distance_mpc, weight, name, weighted_by, (*notes, *fills), table.source)
+    return Galaxies(
+        xyz, distance_mpc, weight, name, weighted_by, (*notes, *fills, *table.notes()), table.source
+    )
 
 
 def _read_part(table: Columns, max_distance_mpc: float, tally: Counter[str]) -> dict[str, Array]:
     if kind := table.find(*TYPE_NAMES):
-        other = np.array([text in ("Q", "C") for text in as_texts(table.cells[kind])], dtype=bool)
+        other = np.array([text in ("Q", "C") for text in as_texts(table.stored(kind))], dtype=bool)
         tally["quasars and clusters were left out"] += int(other.sum())
         table = table.rows(~other) if other.any() else table
     distance, from_redshift = _distances(table)
@@ -128,6 +127,8 @@ def _read_part(table: Columns, max_distance_mpc: float, tally: Counter[str]) -> 
     tally["distance(s) come from the redshift, in the Planck 2015 cosmology"] += int(
         from_redshift[near].sum()
     )
+    beyond = f"galaxies beyond {max_distance_mpc:.0f} Mpc, too far to be the host, were left out"
+    tally[beyond] += int((distance > max_distance_mpc).sum())
     if not near.all():
         table, distance = table.rows(near), distance[near]
     located = {"xyz": to_vectors(*table.positions()), "distance_mpc": distance, "name": _names(table)}
@@ -160,7 +161,7 @@ def _names(table: Columns) -> Array:
     unnamed = list(range(len(table)))
     for alias, prefix in NAME_PREFIXES.items():
         if column := table.find(alias):
-            for row, cell in zip(unnamed, table.cells[column][unnamed].tolist(), strict=True):
+            for row, cell in zip(unnamed, table.stored(column)[unnamed].tolist(), strict=True):
                 if cell not in BLANKS:
                     names[row] = _clean_name(str(cell).strip(), prefix)
             unnamed = [row for row in unnamed if not names[row]]

@@ -7,17 +7,21 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..formats.names import unless_in
 from ..formats.tables import Columns
 
 
 @dataclass(frozen=True)
 class Measure:
-    """One measure of a galaxy's size, and the names under which catalogues give it."""
+    """One measure of a galaxy's size, and the names under which catalogues give it.
+
+    ``bands`` are those of its magnitudes, and ``others`` any further names for these.
+    """
 
     label: str
     linear: tuple[str, ...] = ()
-    apparent: tuple[str, ...] = ()
-    absolute: tuple[str, ...] = ()
+    bands: tuple[str, ...] = ()
+    others: tuple[str, ...] = ()
     sun_mag: float = 4.81
 
     @property
@@ -28,19 +32,23 @@ class Measure:
     @property
     def names(self) -> tuple[str, ...]:
         """Every name."""
-        return (*self.linear, *self.logarithmic, *self.apparent, *self.absolute)
+        apparent = (name for band in self.bands for name in (f"{band}_mag", f"mag_{band}", f"m_{band}"))
+        absolute = (name for band in self.bands for name in (f"{band}_abs", f"abs_mag_{band}"))
+        return (*self.linear, *self.logarithmic, *apparent, *self.others, *absolute)
 
 
 # The best first. The Sun's magnitudes are from Willmer (2018, ApJS 236, 47); V serves where no band is named.
 MEASURES = (
-    Measure("stellar mass", ("mstar", "M*", "stellar_mass", "mass", "mass_msun", "mstar_msun", "mstellar")),
+    Measure("stellar mass", ("mstar_msun", "M*", "stellar_mass_msun", "mass_msun", "mstellar_msun")),
     Measure(
-        "K-band luminosity", ("lum_k", "L_K"), ("k_mag", "mag_k", "K", "ks_mag", "Kcmag"), ("K_abs",), 3.27
+        "K-band luminosity", ("lum_K_lsun", "lum_Ks_lsun", "L_K"), ("K", "Ks"), ("K", "Ks", "Kcmag"), 3.27
     ),
-    Measure("luminosity", ("luminosity", "lum", "luminosity_lsun", "lum_lsun")),
-    Measure("W1-band luminosity", apparent=("W1", "w1_mag")),
-    Measure("B-band luminosity", ("lum_b", "L_B"), ("b_mag", "mag_b", "B", "btc"), ("B_abs",), 5.44),
-    Measure("brightness", (), ("mag", "magnitude", "r_mag", "mag_r"), ("abs_mag", "absolute_magnitude")),
+    Measure("luminosity", ("luminosity_lsun", "lum_lsun")),
+    Measure("W1-band luminosity", ("lum_W1_lsun",), ("W1",), ("W1", "W1mpro")),
+    Measure("B-band luminosity", ("lum_B_lsun", "L_B"), ("B",), ("B", "btc"), 5.44),
+    Measure(
+        "brightness", (), ("r", "i", "g", "V", "J"), ("mag", "magnitude", "abs_mag", "absolute_magnitude")
+    ),
 )
 _GLADE_MASS_UNIT_DEX = 10
 
@@ -63,10 +71,11 @@ def _log_measure(table: Columns, measure: Measure, distance_mpc: Array) -> Array
         return _within(values, -9, 60)
     if name == table.find(*measure.linear):
         return np.log10(_within(values, 0, 1e60)) + _GLADE_MASS_UNIT_DEX * (name == table.find("M*"))
-    if name == table.find(*measure.apparent):
-        table.refuse((values < -10) & (values > -30), name, "an absolute magnitude. Call the column abs_mag.")
-        values = _within(values, -5, 40) - 5 * np.log10(distance_mpc) - 25
-    return 0.4 * (measure.sun_mag - _within(values, -40, 40))
+    # Names do not tell m_K from M_K in every file, but no galaxy's apparent magnitude is below zero.
+    absolute, apparent = _within(values, -40, -5), _within(values, -5, 40)
+    if np.isfinite(apparent).sum() > np.isfinite(absolute).sum():
+        absolute = apparent - 5 * np.log10(distance_mpc) - 25
+    return 0.4 * (measure.sun_mag - absolute)
 
 
 def _within(values: Array, low: float, high: float) -> Array:
@@ -74,11 +83,14 @@ def _within(values: Array, low: float, high: float) -> Array:
     return np.where((values > low) & (values < high) & (values != 0), values, np.nan)
 
 
-def combine(logs: Mapping[str, Array], count: int, source: str) -> tuple[Array, str, list[str]]:
+def combine(logs: Mapping[str, Array], count: int, table: Columns) -> tuple[Array, str, list[str]]:
     """Return the weights, what they are, and notes on how the gaps in that measure were filled."""
     labels = [label for label, values in logs.items() if not np.isnan(values).all()]
     if not labels:
-        note = f"{source} has no masses, luminosities or magnitudes, so its galaxies count equally."
+        note = (
+            f"{table.source} has no masses, luminosities or magnitudes{unless_in(table.unused)}, so its "
+            "galaxies count equally."
+        )
         return np.ones(count), "equal weights", [note] * (count > 0)
     main, *others = labels
     measured, filled, fills = logs[main], logs[main].astype(float), []
@@ -94,20 +106,32 @@ def combine(logs: Mapping[str, Array], count: int, source: str) -> tuple[Array, 
         filled[gaps] = median
         fills.append(f"{gaps.sum():,} as the median of the others, {10**median:.2g}")
     notes = (
-        [f"Some galaxies of {source} have no {main}. It is filled in: {'; '.join(fills)}."] if fills else []
+        [f"Some galaxies of {table.source} have no {main}. It is filled in: {'; '.join(fills)}."]
+        if fills
+        else []
     )
     return np.power(10, filled, out=filled), main, notes
 
 
-def refuse_unmarked_logarithms(table: Columns) -> None:
-    """Refuse a column such as ``mass`` that holds 9.5, 10.8, ...: taken as linear, it would mislead."""
+def refuse_unmarked_logarithms(table: Columns, checked: set[str]) -> None:
+    """Refuse a column such as ``mass`` that holds 9.5, 10.8, ...: taken as linear, it would mislead.
+
+    A column is judged by the first part of the catalogue in which it has values, and added to ``checked``.
+    """
     for measure in MEASURES:
         name = table.find(*measure.linear)
-        if name and name != table.find("M*") and not table.unit(name):
-            values = table.numbers(name, blank_ok=True)
-            values = values[values > 0]
-            if len(values) > 2 and values.min() > 5 and values.max() < 14 and np.ptp(values):
+        if (
+            not name
+            or name in (table.find("M*"), *checked)
+            or table.unit(name) not in (None, "solMass", "solLum")
+        ):
+            continue
+        values = table.numbers(name, blank_ok=True)
+        if len(np.unique(values := values[values > 0])) > 1:
+            checked.add(name)
+            if 5 < np.median(values) < 14:
                 raise InputError(
-                    f"{table.source}: the values of {name!r} all lie between 5 and 14, like logarithms. "
-                    f"If they are, call the column {'log_' + name!r}; if not, give them in solar units."
+                    f"{table.source}: the median of {name!r} is {np.median(values):.3g}, so its values look "
+                    f"like logarithms. If they are, call the column {'log_' + name!r}; if not, give them in "
+                    "solar units."
                 )

@@ -14,8 +14,8 @@ MOST_TARGETS = 200
 NO_TARGET = "-"
 _NAMES = ("name", "target", "target_name", "object", "candidate", "id")
 _BANDS = ("band", "filter", "filt", "filter_name", "passband")
-_EXPOSURES = ("exposure_s", "exposure", "exposure_time", "exptime")
-_EVERY = ("every", "cadence", "interval")
+_EXPOSURES = ("exposure_s", "exposure_time_s", "exptime_s")
+_EVERY = ("every_s", "cadence_s", "interval_s")
 _SHORTEST_EVERY_S = 600.0
 
 
@@ -54,7 +54,7 @@ def read_targets(source: Any) -> tuple[list[ListedTarget], list[str]]:
     places = [f"{table.source}, {table.counted_by} {line}" for line in table.lines]
     columns = table.texts(name), *table.positions(), bands, exposures_s
     targets = list(map(ListedTarget, *(each.tolist() for each in columns), _every_s(table, places), places))
-    return targets, []
+    return targets, table.notes()
 
 
 def _every_s(table: Columns, places: list[str]) -> list[float]:

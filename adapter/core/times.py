@@ -21,6 +21,7 @@ EARLIEST_UNIX, LATEST_UNIX = -2208988800, 32503680000  # The years 1900 and 3000
 
 # What a bare number is taken for. MJDs before 1990 are left out: spreadsheets count today's days so.
 _BARE_RANGES = {"mjd": (47892, 124593), "jd": (2447892, 2524594), "gps": (3e8, 7e9)}
+_COARSEST_S = 900
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
 _COUNT = re.compile(rf"(mjd|jd|gps|unix)?[\s:=]*({_NUMBER})\s*(mjd|jd|gps|unix)?")
 _DURATION_PART = re.compile(rf"({_NUMBER})\s*([a-z]*)\s*")
@@ -129,7 +130,7 @@ def _to_unix(value: Any, day_first: bool | None = None, counted_in: str | None =
         text = value.isoformat() if isinstance(value, date) else _as_text(value)
         count = _COUNT.fullmatch(text.lower())
         if count and not re.fullmatch(r"(19|20)\d{6}(\d{6})?", text):
-            unix = _from_count(float(count[2].replace(",", ".")), count[1] or count[3] or counted_in)
+            unix = _from_count(count[2].replace(",", "."), count[1] or count[3] or counted_in)
         else:
             unix = parse_date(text, day_first)
     if not EARLIEST_UNIX <= unix < LATEST_UNIX:
@@ -147,15 +148,25 @@ def _as_text(value: object) -> str:
     return " ".join(text[:200].replace("\N{MINUS SIGN}", "-").split())
 
 
-def _from_count(number: float, kind: str | None) -> float:
+def _from_count(text: str, kind: str | None) -> float:
+    number = float(text)
     kind = kind or next((name for name, (low, high) in _BARE_RANGES.items() if low <= number < high), None)
     if kind is None:
         raise DateError(
             f"{number:.12g} is not a recent MJD, JD or GPS time. Write a date such as 2027-03-02T03:10:00."
         )
-    if kind in ("mjd", "jd"):
+    in_days = kind in ("mjd", "jd")
+    # This is how a spreadsheet saves a number that is too wide for its column.
+    if "e" in text and _COARSEST_S < _last_digit(text) * (DAY_S if in_days else 1) < math.inf:
+        raise DateError(f"{text.upper()} has too few digits to give the time of day. Save it in full.")
+    if in_days:
         return (number - (JD_OF_MJD_ZERO if kind == "jd" else 0) - MJD_OF_UNIX_EPOCH) * DAY_S
     return gps_to_unix(number) if kind == "gps" else number
+
+
+def _last_digit(text: str) -> float:
+    """Return what a step in the last digit of a number such as 2.45798e+06 is worth."""
+    return float(re.sub(r"\d(?=.*e)", "0", text).replace("0e", "1e").replace(".e", "1e"))
 
 
 def parse_duration(value: Any, what: str) -> float:

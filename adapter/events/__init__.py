@@ -1,7 +1,8 @@
 """Events: sky maps, posterior samples and alerts."""
 
-from .event import Alert, Event, load_event
+from .event import Event, load_event
 from .mapfiles import write_skymap
+from .notices import Alert
 from .samples import Samples
 from .skymap import SkyMap
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.sphere import pixel_of
 from ..core.times import format_time
-from .alerts import Alert, is_mock_name
+from .notices import Alert, is_mock_name
 from .samples import Samples
 from .skymap import SkyMap
 
@@ -22,6 +22,10 @@ def about_alert(name: str, alert: Alert | None) -> Iterator[str]:
         return
     if alert.kind == "retraction":
         yield f"{name} has been retracted. Do not observe it."
+    if alert.significant is False:
+        yield "The alert is of low significance. Such alerts are mostly noise, and are not retracted."
+    if alert.doubts:
+        yield f"The alert casts doubt on itself: {'; '.join(alert.doubts)}."
     if (noise := alert.classification.get("Terrestrial", 0)) >= 0.5:
         yield f"The alert gives a {noise:.0%} chance that the signal is terrestrial noise."
     if (holes := alert.classification.get("BBH", 0)) >= 0.5:

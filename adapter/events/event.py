@@ -11,10 +11,10 @@ from ..core.errors import InputError
 from ..core.sphere import to_radec
 from ..core.times import parse_time
 from . import cautions
-from .alerts import Alert
 from .chirp_mass import ChirpMass
 from .distance import WIDEST
 from .kernels import check_kernel
+from .notices import Alert
 from .reading import Reading, read_source
 from .samples import Samples
 from .skymap import SkyMap
@@ -97,7 +97,7 @@ def load_event(
 
     Parameters
     ----------
-    source : path, URL, bytes, astropy table or Event
+    source : path, URL, bytes, astropy table, mapping or Event
         Or ``"-"`` for standard input, or ``"example"``. Its kind is recognised by content.
     samples : path, URL, bytes or astropy table, optional
         Posterior samples to go with a map or an alert.

@@ -10,6 +10,8 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.sphere import to_vectors
 from ..core.times import parse_time
+from ..core.words import count_of
+from ..formats.names import UNIT_KINDS, split_unit, unless_in, unused_note
 from .cosmology import MPC_PER_UNIT, redshift
 from .inputs import EXPECTED
 from .samples import Samples
@@ -39,7 +41,6 @@ ALIASES = {
     "log_weight": ("log_weight", "log_weights", "ln_weight", "ln_weights", "logw", "logwt"),
     "likelihood": ("log_likelihood", "logl", "logpost", "psi"),
 }
-_UNIT_SUFFIX = re.compile(r"[\W_]+(deg|degrees|rad|radians|[kmg]pc|msun)\W*$", re.I)
 _DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0} | dict.fromkeys(("rad", "radians"), 180 / np.pi)
 _ROUNDING = 1.001  # so that pi written as 3.1416 is still in radians
 _CATALOGUE = re.compile("name|galax|pgc|glade|mag|stellar|mstar|m_star|lum|mass", re.I)
@@ -47,9 +48,15 @@ _CATALOGUE = re.compile("name|galax|pgc|glade|mag|stellar|mstar|m_star|lum|mass"
 
 def find(names: Iterable[str], parameter: str) -> str | None:
     """Return the name under which a parameter appears, whatever its case, punctuation or unit."""
-    by_key = {re.sub(r"[\W_]", "", _UNIT_SUFFIX.sub("", name)).lower(): name for name in names}
+    by_key = {re.sub(r"[\W_]", "", _split(name)[0]).lower(): name for name in names}
     keys = (alias.replace("_", "").lower() for alias in ALIASES[parameter])
     return next((by_key[key] for key in keys if key in by_key), None)
+
+
+def _split(name: str) -> tuple[str, str]:
+    """Return a name and its unit. No parameter is a duration: here, dist_min is a minimum."""
+    stem, unit = split_unit(name)
+    return (stem, unit) if UNIT_KINDS.get(unit) in ("angle", "length", "mass", "date") else (name, "")
 
 
 @dataclass
@@ -74,8 +81,13 @@ class SampleTable:
     def unit(self, parameter: str) -> str:
         """Return the parameter's unit in lower case, from the table or the end of its name; else ""."""
         name = self.name(parameter) or ""
-        suffix = _UNIT_SUFFIX.search(name)
-        return (self.units.get(name) or (suffix[1] if suffix else "")).lower()
+        return (self.units.get(name) or _split(name)[1]).lower()
+
+    @property
+    def unused(self) -> list[str]:
+        """The columns that are none of our parameters."""
+        known = set(map(self.name, ALIASES))
+        return [name for name in (*self.columns, *self.unreadable) if name not in known]
 
     def get(self, parameter: str, low: float, high: float) -> Array | None:
         """Return the parameter's values, which must be in this range, or None if there is no such column."""
@@ -96,10 +108,13 @@ def to_samples(table: SampleTable) -> tuple[Samples, list[str]]:
     xyz, theta, masses = _positions(table), _viewing_angle_deg(table), _masses(table, distance)
     weight = _weights(table, len(distance))
     if theta is None:
-        table.notes.append("The samples give no inclination.")
+        table.notes.append(f"The samples give no inclination{unless_in(table.unused)}.")
     if masses is None:
-        table.notes.append("The samples give no masses.")
+        table.notes.append(f"The samples give no masses{unless_in(table.unused)}.")
+    table.notes += unused_note(table.source, table.unused)
     kept = np.flatnonzero(weight > 1e-30)
+    if weightless := len(weight) - len(kept):
+        table.notes.append(f"Left out of {table.source}: {count_of(weightless, 'sample')} of no weight.")
     binary = (*masses, _aligned_spin(table, *masses)) if masses else (None, None, None)
     xyz, theta, heavier, lighter, spin = (
         None if values is None else values[kept] for values in (xyz, theta, *binary)

@@ -1,22 +1,22 @@
 """Reading one source of any kind into what it says about an event."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from ..core.errors import InputError
 from ..core.sphere import to_vectors
-from ..core.times import parse_time
 from ..formats.documents import parse_json
 from ..formats.files import NamedSource, checksum
-from . import alerts, cautions, samplefiles
-from .alerts import Alert
+from . import cautions, samplefiles
+from .alerts import notice_in, read_notice
 from .bintable import BinTable
 from .downloads import fetch, is_url
 from .inputs import Input
 from .mapfiles import is_map, read_skymap
+from .notices import Alert, ErrorEllipse, Notice, first_time
 from .parameters import SampleTable, to_samples
 from .samples import Samples
 from .skymap import SkyMap
@@ -47,7 +47,9 @@ class Reading:
 
 
 def read_source(source: Any, what: str, analysis: str | None = None) -> Reading:
-    """Read a path, URL, bytes or astropy table, of whatever kind its content shows."""
+    """Read a path, URL, bytes, astropy table or mapping, of whatever kind its content shows."""
+    if isinstance(source, Mapping):
+        return _of_document(source, Input(f"the {what} given as a mapping", b""), analysis)
     if hasattr(source, "colnames"):
         file, table = Input(f"the {what} given as a table", b""), BinTable.of_table(source)
         if is_map(table):
@@ -89,22 +91,23 @@ def _read_file(file: Input, analysis: str | None) -> Reading:
 
 def _by_kind(file: Input, analysis: str | None) -> Reading:
     match file.kind():
-        case "avro":
-            return _of_notice(alerts.read_avro(file), file)
-        case "xml":
-            return _of_notice(alerts.read_voevent(file), file)
+        case "avro" | "xml":
+            return _of_notice(read_notice(file), file)
         case "hdf5":
             return _of_samples(samplefiles.from_hdf5(file, analysis))
         case "json":
-            document = parse_json(file.text(), file.name)
-            if alerts.is_igwn(document):
-                return _of_notice(alerts.read_igwn(document, file), file)
-            return _of_samples(samplefiles.from_tree(document, file, analysis))
+            return _of_document(parse_json(file.text(), file.name), file, analysis)
         case "fits":
             with file.open() as stream:
                 if is_map(table := BinTable.of_fits(stream, file)):
                     return _of_map(table, file)
     return _of_samples(samplefiles.from_text(NamedSource(file.name, file.read()), file, analysis))
+
+
+def _of_document(document: Any, file: Input, analysis: str | None) -> Reading:
+    if notice := notice_in(document, file):
+        return _of_notice(notice, file)
+    return _of_samples(samplefiles.from_tree(document, file, analysis))
 
 
 def _of_samples(table: SampleTable) -> Reading:
@@ -143,21 +146,11 @@ def _header_time(header: dict[str, str]) -> float | None:
     date = header.get("DATE-OBS", "")
     if ":" not in date:  # a date alone would pass for midnight
         date = f"{date}T{header['TIME-OBS']}" if "TIME-OBS" in header else ""
-    return _first_time(date, header.get("MJD-OBS"), header.get("GPS_TIME"))
+    return first_time(date, header.get("MJD-OBS"), header.get("GPS_TIME"))
 
 
-def _first_time(*spellings: str | None) -> float | None:
-    """Return the first that is a time. If none is, the user is asked for one later."""
-    for text in filter(None, spellings):
-        try:
-            return parse_time(text, "the event time")
-        except InputError:
-            continue
-    return None
-
-
-def _of_notice(notice: alerts.Notice, file: Input) -> Reading:
-    time = _first_time(notice.time)
+def _of_notice(notice: Notice, file: Input) -> Reading:
+    time = first_time(notice.time)
     reading = Reading(file.name) if notice.alert.kind == "retraction" else _locate(notice, file)
     # Maps give the time in full and alerts round it, so an alert and its bare map get the same plan.
     if time is not None and reading.time_unix is not None:
@@ -171,27 +164,33 @@ def _of_notice(notice: alerts.Notice, file: Input) -> Reading:
     return reading
 
 
-def _locate(notice: alerts.Notice, file: Input) -> Reading:
+def _locate(notice: Notice, file: Input) -> Reading:
     """Read the map that an alert holds, names or describes."""
-    match notice.where:
+    match notice.skymap:
         case bytes(content):
             return _only_map(Input(f"the sky map in {file.name}", content))
         case str(url) if is_url(url):
-            return _fetch(url, _downloaded_map)
+            try:
+                return _fetch(url, _downloaded_map)
+            except InputError as error:  # A map is often published some minutes after its notice.
+                if notice.ellipse is None:
+                    raise
+                warning = f"The alert's position and error are used in place of its map. {error}"
+                return _of_ellipse(notice.ellipse, file, [warning])
         case str(other):
             raise file.error(
                 f"the alert names its sky map as {other[:200]!r}, which is not an http or https URL. "
                 "Fetch that map, and give its path instead."
             )
-        case alerts.ErrorCircle(ra, dec, radius, share) as circle:
-            note = (
-                f"The alert has no map. A Gaussian stands in, about RA {ra:g}, Dec {dec:g} deg, "
-                f"with {share:.0%} of the probability within its error radius of {radius:g} deg."
-            )
-            return Reading(
-                file.name, skymap=SkyMap.around(to_vectors(ra, dec), circle.sigma_deg), notes=[note]
-            )
-    raise file.error("the alert has no sky map and no position. Wait for one that does, or give the map.")
+    if notice.ellipse is None:
+        raise file.error("the alert has no sky map and no position. Wait for one that does, or give the map.")
+    return _of_ellipse(notice.ellipse, file, [])
+
+
+def _of_ellipse(ellipse: ErrorEllipse, file: Input, warnings: list[str]) -> Reading:
+    xyz = to_vectors(ellipse.ra_deg, ellipse.dec_deg)
+    skymap = SkyMap.around(xyz, *ellipse.sigmas_deg, ellipse.angle_deg)
+    return Reading(file.name, skymap=skymap, warnings=warnings, notes=[f"There is no map. {ellipse}"])
 
 
 def _downloaded_map(file: Input) -> Reading:

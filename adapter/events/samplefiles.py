@@ -71,7 +71,8 @@ def from_text(source: Any, file: Input, analysis: str | None) -> SampleTable:
         except InputError as error:
             unreadable[_HEADERLESS[name] if headerless else name] = error
     notes = ["The samples have no header: the columns are taken as RA, Dec and distance in Mpc."] * headerless
-    units = {name: table.unit(name) or "" for name in table.names}
+    notes += table.skipped_notes()
+    units = {name: (table.units.get(name) and table.unit(name)) or "" for name in table.names}
     return SampleTable(file.name, columns, table.error, units, unreadable, notes=notes)
 
 

@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.sphere import SKY_DEG2, pixel_size_deg, separation_deg
+from ..core.sphere import SKY_DEG2, pixel_size_deg, separation_deg, to_radec, to_vectors
 from . import distance
 from .pixels import SKY_PIXELS, cell_centres, cell_size, subdivide
+
+# The cells of a Gaussian grow in number with the ratio of its axes.
+_MOST_ELONGATED = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +36,29 @@ class SkyMap:
     distsigma: Array | None = None
 
     @classmethod
-    def around(cls, xyz: Array, sigma_deg: float) -> "SkyMap":
-        """Return a Gaussian in the angle from one direction, with this deviation along each axis."""
+    def around(
+        cls, xyz: Array, sigma_deg: float, across_deg: float | None = None, angle_deg: float = 0.0
+    ) -> "SkyMap":
+        """Return a Gaussian in the angle from one direction.
+
+        Its deviation is ``sigma_deg`` along the position angle ``angle_deg``, from north through east,
+        and ``across_deg`` at right angles to that. By default the two are equal.
+        """
+        sigmas = np.array([sigma_deg, across_deg or sigma_deg])
+        sigmas = np.maximum(sigmas, sigmas.max() / _MOST_ELONGATED)
+        east = to_vectors(to_radec(xyz)[0] + 90, 0)
+
+        def deviations(first: Array, order: ArrayLike) -> Array:
+            centres = cell_centres(first, order)
+            turn = np.arctan2(centres @ east, centres @ np.cross(xyz, east)) - np.radians(angle_deg)
+            return separation_deg(centres, xyz) * np.hypot(np.cos(turn) / sigmas[0], np.sin(turn) / sigmas[1])
 
         def is_coarse(first: Array, order: int) -> Array:
-            side_deg, from_centre = pixel_size_deg(order), separation_deg(cell_centres(first, order), xyz)
-            return (side_deg > min(sigma_deg / 8, 4)) & (from_centre < 5 * sigma_deg + 1.5 * side_deg)
+            side_deg, least = pixel_size_deg(order), sigmas.min()
+            return (side_deg > min(least / 8, 4)) & (deviations(first, order) < 5 + 1.5 * side_deg / least)
 
         first, order = subdivide(is_coarse)
-        exponent = 0.5 * (separation_deg(cell_centres(first, order), xyz) / sigma_deg) ** 2
+        exponent = 0.5 * deviations(first, order) ** 2
         mass = np.exp(exponent.min() - exponent) * cell_size(order)
         return cls(first, order, mass / mass.sum())
 

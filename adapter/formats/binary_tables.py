@@ -8,9 +8,10 @@ import numpy as np
 
 from ..core.arrays import Array, chunks
 from ..core.errors import InputError
-from .columns import TEXT, Columns, name_key
+from .columns import TEXT, Columns
 from .files import too_large
 from .fits_tables import open_fits_table
+from .names import is_among
 
 PART_ROWS = 200_000
 
@@ -104,7 +105,7 @@ def _parts(count: int) -> Iterator[slice]:
 
 
 def _wanted(names: Collection[str], only: Collection[str] | None) -> list[str]:
-    return [name for name in names if only is None or name_key(name) in only]
+    return [name for name in names if only is None or is_among(name, only)]
 
 
 def _as_cells(columns: Mapping[str, Any]) -> dict[str, Array]:

@@ -5,74 +5,62 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.times import GPS_EPOCH_UNIX, gps_to_unix, parse_times
-from .values import BLANKS, CellError, decimal_mark, parse_number, parse_sexagesimal
+from ..core.words import count_of
+from .names import (
+    REMARKS,
+    UNIT_KINDS,
+    UNIT_SPELLINGS,
+    name_key,
+    names_in_words,
+    split_alias,
+    split_unit,
+    unused_note,
+)
+from .values import BLANKS, CellError, decimal_mark, parse_number, parse_sexagesimal, split_hemisphere
 
 TEXT = np.dtype(object)  # Python's own strings: quicker than numpy's to make and to turn into numbers.
 MAX_TEXT_LENGTH = 200
 
-_ENDINGS = ("", "_deg", "_degrees", "_j2000", "_icrs", "2000", "_center", "_centre", "_rad", "_hms", "_dms")
-RA_NAMES = (
-    *(f"ra{end}" for end in (*_ENDINGS, "_h", "_hours")),
-    *("right_ascension", "s_ra", "field_ra", "target_coord.ra"),
-)
-DEC_NAMES = (
+_ENDINGS = ("", "_j2000", "_icrs", "2000", "_center", "_centre", "_hms", "_dms")
+_RA = (*(f"ra{end}" for end in _ENDINGS), "right_ascension", "s_ra", "field_ra", "target_coord.ra")
+_DEC = (
     *(f"{dec}{end}" for dec in ("dec", "de") for end in _ENDINGS),
     *("declination", "decl", "s_dec", "field_dec", "target_coord.dec"),
 )
+RA_NAMES = ("ra", *(f"{name}_{unit}" for unit in ("deg", "h") for name in _RA))
+DEC_NAMES = ("dec", *(f"{name}_deg" for name in _DEC))
 
-# Spellings in headers that astropy does not know, or reads as something else.
-UNIT_SPELLINGS = {
-    spelling: unit
-    for unit, spellings in {
-        "deg": "deg degs degree degrees °",
-        "rad": "rad radian radians",
-        "arcmin": "arcmin",
-        "arcsec": "arcsec",
-        "s": "s sec secs second seconds",
-        "min": "min mins minute minutes",
-        "h": "h hr hrs hour hours",
-        "d": "d day days",
-        "Mpc": "mpc",
-        "kpc": "kpc",
-        "Gpc": "gpc",
-        "pc": "pc",
-        "solMass": "msun m_sun msol solmass",
-        "solLum": "lsun l_sun lsol sollum",
-        "mag": "mag",
-        "Hz": "hz",
-        "GHz": "ghz",
-        "Jy": "jy",
-        "mJy": "mjy",
-        "uJy": "ujy",
-        "km/s": "km/s",
-    }.items()
-    for spelling in spellings.split()
-}
-# Remarks that stand where a unit would, and say nothing about scale.
-REMARKS = {"j2000", "icrs", "utc", "ut", "ab", "vega", "mjd", "jd", "gps", "unix", "hms", "dms"}
-REMARKS |= {"hh:mm:ss", "dd:mm:ss", "h:m:s", "d:m:s"}
 _AHEAD_OF_GPS_S = {"tai": 19.0, "tt": 51.184, "tdb": 51.184}
-_TIME_WORDS = {*REMARKS, *UNIT_SPELLINGS, *_AHEAD_OF_GPS_S, "gmt", "iso", "isot", "fits", "datetime"}
+_TIME_WORDS = {*REMARKS, *UNIT_SPELLINGS, "gmt", "iso", "isot", "fits", "datetime"}
 _TIME_WORDS |= {"yyyy", "mm", "dd", "hh", "ss", "ddthh"}
-
-
-@lru_cache(maxsize=2048)
-def name_key(name: str) -> str:
-    """Return the form in which column names are compared: no case, spaces, hyphens or underscores."""
-    return re.sub(r"[\s_.-]+", "", name.casefold())
 
 
 def as_texts(stored: Array) -> list[str]:
     """Return stored cells as text without the spaces around it. A NaN becomes empty."""
     return [str(cell).strip() if cell == cell else "" for cell in stored.tolist()]
+
+
+class RowError(InputError):
+    """Some rows have one fault. The message places the first, and `lines` has them all."""
+
+    def __init__(self, message: str, lines: ArrayLike = ()) -> None:
+        super().__init__(message)
+        self.lines = np.asarray(lines)
+
+    @classmethod
+    def at(cls, source: str, counted_by: str, lines: ArrayLike, problem: str) -> "RowError":
+        """Return the error of one line of a file, or of several."""
+        lines = np.atleast_1d(lines)
+        return cls(f"{source}, {counted_by} {lines[0]}: {problem}", lines)
 
 
 @dataclass(frozen=True)
@@ -97,6 +85,9 @@ class Columns:
         Whether the file has been seen to write 1.5 as ``1,5``.
     heading
         Every name in the file, for messages, where only some columns were kept.
+    used, skipped_lines
+        The columns that have been read so far, and the lines that were taken for remarks though they look
+        like rows. Both grow as a file is read, and all its parts share them. `notes` reports them.
     """
 
     source: str
@@ -107,6 +98,8 @@ class Columns:
     meta: Mapping[str, Any] = field(default_factory=dict)
     decimal_comma: bool = False
     heading: Sequence[str] = ()
+    used: set[str] = field(default_factory=set)
+    skipped_lines: list[int] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -116,17 +109,49 @@ class Columns:
         """The columns' names, without any units that the header gave with them."""
         return list(self.cells)
 
+    @property
+    def unused(self) -> list[str]:
+        """The file's columns that have not been read."""
+        return [name for name in self.heading or self.names if name and name.strip() not in self.used]
+
+    def notes(self) -> list[str]:
+        """Account for what has not been read: the unused columns, and lines that may have been rows."""
+        return [*unused_note(self.source, self.unused), *self.skipped_notes()]
+
+    def skipped_notes(self) -> list[str]:
+        """Account for those lines alone."""
+        if not (lines := self.skipped_lines):
+            return []
+        return [
+            f"Left out of {self.source}, as a comment or a title: {count_of(len(lines), 'line')} like a row, "
+            f"from line {lines[0]}. If a row begins with #, put its first value in quotation marks."
+        ]
+
     @cached_property
-    def _names_by_key(self) -> dict[str, list[str]]:
-        groups: dict[str, list[str]] = {}
+    def _names_by_key(self) -> dict[str | tuple[str, str], list[str]]:
+        """The columns by their whole names; and by the rest of a name with its unit, or its unit's kind."""
+        groups: dict[str | tuple[str, str], list[str]] = {}
         for name in self.cells:
             groups.setdefault(name_key(name), []).append(name)
+            stem, unit = split_unit(name)
+            if unit:
+                groups.setdefault((name_key(stem), unit), []).append(name)
+                groups.setdefault((name_key(stem), UNIT_KINDS[unit]), [name])
         return groups
 
     def find(self, *aliases: str) -> str | None:
-        """Return the name of the column that goes by the first possible of these names, or None."""
+        """Return the name of the column that goes by the first possible of these names, or None.
+
+        A name that ends in a unit also stands for the same with no unit, or with another of that kind:
+        ``exposure_s`` finds ``exposure`` and ``exposure_min``. Ask `numbers` for the unit that you want.
+        """
+        groups = self._names_by_key
         for alias in aliases:
-            names = self._names_by_key.get(name_key(alias), [])
+            stem, unit = split_alias(alias)
+            key = name_key(stem)
+            names = (
+                groups.get((key, unit)) or groups.get(key) or groups.get((key, UNIT_KINDS.get(unit, "")), [])
+            )
             if alias in names and not any(name.strip() == alias != name for name in names):
                 return alias
             if any(not np.array_equal(self.cells[name], self.cells[names[0]]) for name in names[1:]):
@@ -140,23 +165,21 @@ class Columns:
         name = self.find(*aliases)
         if name is None:
             others = f" (or {', '.join(aliases[1:4])})" if aliases[1:] else ""
-            names = [name[:30] for name in self.heading or self.names if name]
-            present = ", ".join(names[:20]) + ", ..." * (len(names) > 20)
+            present = names_in_words(self.heading or self.names)
             raise InputError(
                 f"{self.source} has no column {aliases[0]!r}{others}. Add it, or rename one"
                 + (f" of: {present}." if present else ".")
             )
         return name
 
-    def error(self, row_index: int, problem: str) -> InputError:
-        """Return an error that places a problem in the file."""
-        return InputError(f"{self.source}, {self.counted_by} {self.lines[row_index]}: {problem}")
+    def error(self, rows: int | Array, problem: str) -> RowError:
+        """Return an error that places a problem in the file. `rows` is an index, several, or a mask."""
+        return RowError.at(self.source, self.counted_by, self.lines[rows], problem)
 
     def refuse(self, bad: Array, name: str, problem: str) -> None:
-        """Raise an error for the first bad row, if there is one, quoting its cell in this column."""
+        """Raise an error for the bad rows, if there are any, quoting the first one's cell in this column."""
         if bad.any():
-            row = int(np.argmax(bad))
-            raise self.error(row, f"{name} is {str(self._stored(name)[row]).strip()[:60]!r}, {problem}")
+            raise self.error(bad, f"{name} is {str(self.stored(name)[bad][0]).strip()[:60]!r}, {problem}")
 
     def rows(self, index: Array | slice) -> "Columns":
         """Return some of the rows, which keep their line numbers."""
@@ -164,20 +187,23 @@ class Columns:
         return replace(self, cells=cells, lines=self.lines[index])
 
     def unit(self, name: str) -> str | None:
-        """Return the unit that the file states for a column, in astropy's spelling where we know it."""
-        stated = self.units.get(self.require(name), "")
+        """Return the unit in a column's header, or else at the end of its name, in astropy's spelling."""
+        name = self.require(name)
+        stated = self.units.get(name, "")
+        if stated.lower() in ("", *REMARKS):
+            stated = split_unit(name)[1]
         return None if stated.lower() in ("", *REMARKS) else UNIT_SPELLINGS.get(stated.lower(), stated)
 
     def texts(self, name: str) -> Array:
         """Return a column as text, without the spaces around it and in one Unicode form (NFKC)."""
-        texts = as_texts(self._stored(name))
+        texts = as_texts(self.stored(name))
         too_long = np.array([len(text) > MAX_TEXT_LENGTH for text in texts], dtype=bool)
         self.refuse(too_long, name, f"longer than {MAX_TEXT_LENGTH} characters. Shorten it.")
         return np.array([unicodedata.normalize("NFKC", text) for text in texts], dtype=str)
 
     def blanks(self, name: str) -> Array:
         """Tell which cells of a column are empty, or hold a word for nothing such as ``null``."""
-        return np.array([text.lower() in BLANKS for text in as_texts(self._stored(name))], dtype=bool)
+        return np.array([text.lower() in BLANKS for text in as_texts(self.stored(name))], dtype=bool)
 
     def numbers(self, name: str, *, blank_ok: bool = False, unit: str | None = None) -> Array:
         """Return a column as finite floats.
@@ -189,25 +215,37 @@ class Columns:
 
     def angles(self, name: str, *, hours: bool = False, blank_ok: bool = False) -> Array:
         """Return a column in degrees. With `hours`, sexagesimal values are hours unless marked."""
-        ending = re.search(r"[ _](rad|h|hours|deg)$", name.lower())
-        stated = self.unit(name) or (UNIT_SPELLINGS[ending[1]] if ending else "")
-        scale = 15.0 if stated in ("h", "hourangle") else self._scale(name, "deg", stated)
+        scale = 15.0 if self.unit(name) in ("h", "hourangle") else self._scale(name, "deg")
 
         def parse(cell: str, decimal_comma: bool) -> float:
+            sign, cell = (1, cell) if hours else split_hemisphere(cell)
             degrees = parse_sexagesimal(cell, hours)
             if degrees is not None:
-                return degrees / scale
+                return sign * degrees / scale
             number = re.sub(r"(?<=\d) ?(°|deg|d)$", "", cell)
-            return parse_number(number, decimal_comma) / (1 if number == cell else scale)
+            return sign * parse_number(number, decimal_comma) / (1 if number == cell else scale)
 
-        return self._convert(name, parse, scale, blank_ok)
+        degrees = self._convert(name, parse, scale, blank_ok)
+        stem = split_unit(self.require(name))[0]
+        minutes = self.find(f"{stem}m", f"{stem}min", f"{stem}arcmin")
+        if minutes not in (None, name) and not np.any(degrees % 1 > 0):
+            raise InputError(
+                f"{self.source}: {name!r} seems to go on in the column {minutes!r}. "
+                "Join the parts of an angle in one column, as in 13:09:48.1."
+            )
+        return degrees
 
     def positions(self, *, blank_ok: bool = False) -> tuple[Array, Array]:
         """Return right ascension (0 to 360) and declination, in degrees."""
         ra_name, dec_name = self.require(*RA_NAMES), self.require(*DEC_NAMES)
         ra = self.angles(ra_name, hours=True, blank_ok=blank_ok)
         dec = self.angles(dec_name, blank_ok=blank_ok)
-        self.refuse((ra < -180) | (ra > 360), ra_name, "which is no right ascension. Give 0 to 360 deg.")
+        if (beyond := (ra < -180) | (ra > 360)).any():
+            sexagesimal = re.match(r"\W*\d+ ?[:h ] ?\d", str(self.stored(ra_name)[beyond][0]))
+            problem = "which is no right ascension. Give 0 to 360 deg."
+            if sexagesimal or self.unit(ra_name) in ("h", "hourangle"):
+                problem = "which was read as hours. Give 0 to 24 h; or mark degrees, as in 197d27m01s."
+            self.refuse(beyond, ra_name, problem)
         self.refuse(np.abs(dec) > 90, dec_name, "which is no declination. Give -90 to 90 deg.")
         return ra % 360, dec
 
@@ -218,6 +256,11 @@ class Columns:
             raise InputError(
                 f"{self.source}: column {name!r} is in {self.unit(name)!r}. Give its times in UTC."
             )
+        if (stored := self.stored(name)).dtype.kind == "f" and stored.itemsize < 8:
+            self.refuse(
+                stored > 2e6, name, "which single precision has rounded. Save times in double precision."
+            )
+        words.append(split_unit(name)[1])
         hint = re.search("mjd|jd|gps|unix", " ".join([*words, name.lower()]))
         given = ~self.blanks(name) if blank_ok else np.ones(len(self), bool)
         filled, unix = self.rows(given), np.full(len(self), np.nan)
@@ -227,11 +270,14 @@ class Columns:
         ahead = [_AHEAD_OF_GPS_S[word] for word in words if word in _AHEAD_OF_GPS_S and "gps" not in words]
         return gps_to_unix(unix - GPS_EPOCH_UNIX - ahead[0]) if ahead else unix
 
-    def _stored(self, name: str) -> Array:
-        return self.cells[name if name in self.cells else self.require(name)]
+    def stored(self, name: str) -> Array:
+        """Return a column's cells as they were stored. From now on it counts as used."""
+        name = name if name in self.cells else self.require(name)
+        self.used.add(name.strip())
+        return self.cells[name]
 
-    def _scale(self, name: str, unit: str, stated: str | None = None) -> float:
-        stated = stated or self.unit(name)
+    def _scale(self, name: str, unit: str) -> float:
+        stated = self.unit(name)
         if stated is None or stated == unit:
             return 1.0
         from astropy import units
@@ -245,7 +291,7 @@ class Columns:
             ) from error
 
     def _convert(self, name: str, parse: Callable[[str, bool], float], scale: float, blank_ok: bool) -> Array:
-        stored = self._stored(name)
+        stored = self.stored(name)
         values = plain_floats(stored) if stored.dtype != TEXT or not self.decimal_comma else None
         if values is None:
             values = self._parse_cells(name, as_texts(stored), parse)

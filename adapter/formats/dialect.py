@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from .columns import REMARKS, UNIT_SPELLINGS, name_key
+from .names import REMARKS, UNIT_SPELLINGS, is_among
 from .values import BLANKS, decimal_mark
 
 SPACES = " "
@@ -41,6 +41,12 @@ class Dialect:
 def is_comment(line: str) -> bool:
     """Tell whether a line is a remark or a ruled line, and so not a row."""
     return bool(_COMMENT.match(line) or _RULE.fullmatch(line))
+
+
+def resembles_row(line: str, dialect: Dialect) -> bool:
+    """Tell whether a remark would pass for a row: one that is commented out, or whose ID begins with #."""
+    cells = split_line(re.sub(r"^\s*[#%/]+ *", "", line), dialect.separator)
+    return len(cells) == dialect.width and not _is_title(cells, dialect.width)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -109,7 +115,7 @@ def _find_header(
     best: tuple[tuple, int, list[str]] = ((0, False), -1, [])
     for index, line in enumerate(lines[: full[0] + 1 if full else None]):
         cells = _header_cells(line, separator, width)
-        known = sum(name_key(split_heading(cell)[0]) in expect for cell in cells)
+        known = sum(is_among(split_heading(cell)[0], expect) for cell in cells)
         fits = len(cells) == width and 2 * sum(map(bool, cells)) >= width
         commented = index not in rows
         if _RULE.fullmatch(line) or (_values(cells) and known < 2) or (_is_unit_row(cells) and not known):
@@ -151,7 +157,7 @@ def _is_title(cells: Sequence[str], width: int) -> bool:
 
 
 def _is_unit(text: str) -> bool:
-    return text.strip("[]() ").lower() in (*UNIT_SPELLINGS, *REMARKS)
+    return text.strip("[]() ").lower() in (*UNIT_SPELLINGS, *REMARKS, "mag")
 
 
 def _is_unit_row(cells: Sequence[str]) -> bool:

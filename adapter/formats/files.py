@@ -206,6 +206,17 @@ def spreadsheet_safe(text: str) -> str:
     return f"'{text}" if is_formula or text.startswith(("\t", "\r")) else text
 
 
+def spreadsheet_plain(text: str) -> str:
+    """Take out the apostrophes that `csv_text` put in.
+
+    Examples
+    --------
+    >>> spreadsheet_plain(spreadsheet_safe("=A1"))
+    '=A1'
+    """
+    return re.sub(r"(?<![^;\t])'(?=\s*[=+@-])", "", text)
+
+
 def csv_text(table: Any) -> str:
     """Return an astropy table as CSV in which no text can become a formula. Masked cells are blank."""
     text = io.StringIO()

@@ -51,7 +51,8 @@ def write_folder(
     Returns
     -------
     list of str
-        A sentence for each file of the user's that was in the way, and so was renamed.
+        A sentence for each file of the user's that was in the way, and so was renamed; and one if
+        the list of our earlier files was damaged.
     """
     check_folder(folder)
     path = Path(os.path.realpath(folder))
@@ -137,6 +138,19 @@ def _ours(folder: Path, manifest: Path) -> dict[str, str]:
         return {}
 
 
+def _damage_warnings(folder: Path) -> list[str]:
+    """Say so if there is a manifest that cannot be read, since nothing that it listed will be removed."""
+    with suppress(OSError, ValueError, AttributeError, TypeError, RecursionError):
+        if not os.path.lexists(folder / MANIFEST) or all(
+            len(digest) == 64 for digest in json.loads((folder / MANIFEST).read_bytes()).values()
+        ):
+            return []
+    return [
+        f"{folder / MANIFEST}, the list of the files that we wrote there, was damaged. So old blocks of an "
+        "earlier plan may remain: empty the folder and run this again before you observe from it."
+    ]
+
+
 def _stage(staging: Path, contents: Mapping[str, bytes], kept: Mapping[str, str]) -> None:
     """Write the files and their manifest through to the disk, which is when a full one shows."""
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
@@ -167,12 +181,12 @@ def _create(folder: Path, contents: Mapping[str, bytes]) -> bool:
 def _update(folder: Path, contents: Mapping[str, bytes], keep_earlier: bool) -> list[str]:
     staging = folder / STAGING
     _settle(folder)
-    earlier = _ours(folder, folder / MANIFEST)
+    earlier, notes = _ours(folder, folder / MANIFEST), _damage_warnings(folder)
     outgoing = [name for name in earlier if name in contents or not keep_earlier]
     try:
         _stage(staging / "new", contents, earlier if keep_earlier else {})
         foreign = [name for name in contents if name not in earlier and os.path.lexists(folder / name)]
-        notes = [_set_aside(folder / name) for name in foreign]
+        notes += [_set_aside(folder / name) for name in foreign]
         (staging / "earlier").mkdir()
         _move(outgoing, folder, staging / "earlier")
         _move([*contents, MANIFEST], staging / "new", folder)

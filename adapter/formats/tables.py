@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from .binary_tables import fits_parts, hdf5_parts, memory_parts
-from .columns import DEC_NAMES, RA_NAMES, Columns, name_key
+from .columns import DEC_NAMES, RA_NAMES, Columns
 from .files import (
     FITS_MAGIC,
     HDF5_MAGIC,
@@ -19,6 +19,7 @@ from .files import (
     read_head,
     source_name,
 )
+from .names import keys_of
 from .text_tables import Headerless, text_parts
 
 __all__ = ["DEC_NAMES", "RA_NAMES", "Columns", "read_parts", "read_table"]
@@ -81,14 +82,15 @@ def read_parts(
     max_bytes: int = MAX_TABLE_BYTES,
 ) -> Iterator[Columns]:
     """Yield, in consecutive parts, a table too long to hold whole. See `read_table` for the parameters."""
-    wanted = None if only is None else set(map(name_key, only))
-    likely = set(map(name_key, expect)) | (wanted or set())
+    wanted = None if only is None else keys_of(only)
+    likely = keys_of(expect) | (wanted or set())
+    used: set[str] = set()
     rows = 0
     for part in _parts_by_content(source, what, likely, headerless, wanted, max_bytes):
         rows += len(part)
         if rows > max_rows:
             raise InputError(f"{part.source} has more than the limit of {max_rows:,} rows. Cut it down.")
-        yield part
+        yield replace(part, used=used)
 
 
 def _parts_by_content(

@@ -17,9 +17,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from .columns import TEXT, Columns, name_key, plain_floats
-from .dialect import Dialect, find_dialect, is_comment, split_heading, split_line
+from .columns import TEXT, Columns, plain_floats
+from .dialect import Dialect, find_dialect, is_comment, resembles_row, split_heading, split_line
 from .files import BLOCK_BYTES, encoding_of, too_large
+from .names import is_among
 
 MAX_LINE_LENGTH = 100_000
 MAX_HEADER_LINES = 100_000
@@ -57,20 +58,25 @@ def text_parts(
     names = _distinct([name for name, _ in headings])
     stated = zip(names, headings, itertools.chain(dialect.units, itertools.repeat("")), strict=False)
     units = {name: unit or below for name, (_, unit), below in stated if unit or below}
-    kept = [index for index, name in enumerate(names) if name and (only is None or name_key(name) in only)]
+    kept = [index for index, name in enumerate(names) if name and (only is None or is_among(name, only))]
     template = Columns(source, {}, np.empty(0, int), "line", units, meta, dialect.decimal_comma, names)
+    above = enumerate(sample[: dialect.start], 1)
+    template.skipped_lines.extend(number for number, line in above if resembles_row(line, dialect))
     numbered = enumerate(itertools.chain(sample[dialect.start :], lines), dialect.start + 1)
-    for numbers, block in _row_blocks(numbered, dialect, kept, source):
+    for numbers, block in _row_blocks(numbered, dialect, kept, template):
         cells = {names[index]: _compact(block[:, place], dialect) for place, index in enumerate(kept)}
         yield replace(template, cells=cells, lines=np.array(numbers, dtype=int))
 
 
 def _compact(cells: Array, dialect: Dialect) -> Array:
-    """Store what are plainly measurements as numbers, in a tenth of the memory. IDs stay as written."""
+    """Store what are plainly measurements as numbers, in a tenth of the memory. IDs stay as written.
+
+    So does a number as coarse as 2.45798E+06, which must not pass for a time.
+    """
     measured = (
         cells.dtype == TEXT and len(cells) and not dialect.decimal_comma and _LONG_DECIMAL.fullmatch(cells[0])
     )
-    values = plain_floats(cells) if measured else None
+    values = plain_floats(cells) if measured and not re.search(r"\.\d{,9}[eE]\+?\d", cells[0]) else None
     return cells.copy() if values is None else values
 
 
@@ -140,10 +146,10 @@ def _distinct(names: Iterable[str]) -> list[str]:
 
 
 def _row_blocks(
-    numbered: Iterator[tuple[int, str]], dialect: Dialect, kept: list[int], source: str
+    numbered: Iterator[tuple[int, str]], dialect: Dialect, kept: list[int], table: Columns
 ) -> Iterator[tuple[Sequence[int], Array]]:
     """Yield line numbers and the kept cells of those lines, shape (rows, columns)."""
-    skipped = 0
+    skipped, source = 0, table.source
     while batch := list(itertools.islice(numbered, PART_CELLS // max(len(kept), 1) + 1)):
         numbers, block = _measured_rows(batch, dialect, kept) or _split_rows(
             batch, numbered, dialect, kept, source
@@ -151,6 +157,10 @@ def _row_blocks(
         skipped += len(batch) - len(numbers)
         if skipped > MAX_EMPTY_LINES:
             raise InputError(f"{source} has over {MAX_EMPTY_LINES:,} empty lines or comments. Remove them.")
+        if len(numbers) < len(batch):
+            read = set(numbers)
+            remarks = ((number, line) for number, line in batch if number not in read and is_comment(line))
+            table.skipped_lines.extend(number for number, line in remarks if resembles_row(line, dialect))
         yield numbers, block
     yield [], np.empty((0, len(kept)))  # So that a table without rows still has its columns.
 

@@ -14,9 +14,10 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([,.])\d{3}")
 _DECIMAL = re.compile(r"[+-]?\d*([,.])\d+(?:[eE][+-]?\d+)?")
 _SEXAGESIMAL = re.compile(
     r"([+-]?) ?(\d{1,3}) ?([:hd°º ]) ?(\d\d?(?:\.\d*)?)"
-    r"(?: ?[:m'\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK} ] ?(\d\d?(?:\.\d*)?)?"
-    r" ?(?:s|''|[\"\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}])?)?"
+    r"(?: ?(?:(m)|[:'\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK} ]) ?(\d\d?(?:\.\d*)?)?"
+    r" ?(?:(?(5)s|'')|''|[\"\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}])?)?"
 )
+_HEMISPHERE = re.compile(r"(?i)([ns]) ?(\d.*)|(\d.*?) ?([ns]|north|south)")
 
 
 class CellError(ValueError):
@@ -50,6 +51,20 @@ def parse_number(cell: str, decimal_comma: bool) -> float:
         ) from None
 
 
+def split_hemisphere(cell: str) -> tuple[int, str]:
+    """Return the sign that a letter gives to a declination, and the rest. A small s is seconds.
+
+    Examples
+    --------
+    >>> [split_hemisphere(cell) for cell in ("21:18:00 S", "N21.3", "21d18m00s")]
+    [(-1, '21:18:00'), (1, '21.3'), (1, '21d18m00s')]
+    """
+    match = _HEMISPHERE.fullmatch(cell)
+    if not match or re.search(r"(\ds|m ?[\d.,]+ s|M ?[\d.,]+ ?S)$", cell):
+        return 1, cell
+    return -1 if (match[1] or match[4])[0] in "sS" else 1, match[2] or match[3]
+
+
 def parse_sexagesimal(cell: str, hours: bool) -> float | None:
     """Return the degrees in an angle such as ``13:09:48.1`` or ``-23d22m53s``; None if it is not one.
 
@@ -58,7 +73,7 @@ def parse_sexagesimal(cell: str, hours: bool) -> float | None:
     match = _SEXAGESIMAL.fullmatch(" ".join(cell.translate(_TO_ASCII).replace(",", ".").lower().split()))
     if not match:
         return None
-    sign, whole, mark, minutes, seconds = match.groups()
+    sign, whole, mark, minutes, _, seconds = match.groups()
     if float(minutes) >= 60 or float(seconds or 0) > 60:
         raise CellError(f"{cell!r} has 60 or more minutes or seconds. Correct it.")
     scale = 15 if mark == "h" or (hours and mark in ": ") else 1

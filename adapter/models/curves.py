@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, chunks, run_starts
 from ..core.errors import InputError, suggest
+from ..formats.names import name_key
 from ..formats.tables import Columns, read_table
 from .priors import Choice, Prior
 from .protocol import AllowedValues, Parameters
@@ -166,12 +167,12 @@ def _check_names(table: Columns) -> None:
 
 def _column(table: Columns, name: str, low: float, high: float, meaning: str) -> Array:
     found = table.require(name)
-    if unit := table.unit(found):
-        from astropy.units import Unit
-
-        if Unit(unit, parse_strict="silent") != Unit(_UNITS[name]):
-            raise InputError(f"{table.source}: column {found} is in {unit}. Convert it to {_UNITS[name]}.")
-    values = table.numbers(found)
+    unit, as_named = table.unit(found), name_key(found) == name_key(name)
+    if not unit and not as_named:
+        raise InputError(f"{table.source}: the column {found!r} has no unit. Did you mean {name!r}?")
+    if as_named and unit not in (None, _UNITS[name]):
+        raise InputError(f"{table.source}: column {found} is in {unit}. Convert it to {_UNITS[name]}.")
+    values = table.numbers(found, unit=_UNITS[name])
     for row in np.flatnonzero(~(np.isfinite(values) & (values >= low) & (values <= high)))[:1]:
         raise table.error(int(row), f"{found} is {values[row]:g}, but must be {meaning}")
     return values

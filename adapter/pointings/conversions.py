@@ -31,7 +31,7 @@ def pointing_table(source: Any, expect: tuple[str, ...]) -> tuple[Columns, list[
         table = replace(table, units={**table.units, table.require("Duration"): "min"})
         return table, [
             f"{table.source} was read as a tilepy plan. Its Duration is each pointing's whole slot, in "
-            "minutes. Its FoV is not used."
+            "minutes."
         ]
     return table, []
 

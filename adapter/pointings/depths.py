@@ -1,18 +1,23 @@
 """The limits that observers quote, as AB magnitudes."""
 
-import re
-
 import numpy as np
 
 from ..core.arrays import Array
-from ..formats.columns import name_key
+from ..formats.names import name_key, split_unit
 from ..formats.tables import Columns
 
-# A limit that the observer has added to one of our plans comes before the plan's own forecast.
 DEPTH_NAMES = (
     *("depth", "limmag", "maglim", "diffmaglim", "limiting_mag", "limiting_magnitude", "magnitude_limit"),
-    *("mag_limit", "limit", "limit_mag", "depth_mag", "depth_reached", "five_sigma_depth", "m5"),
-    *("depth_vega", "depth_jy", "depth_mjy", "depth_ujy", "depth_ab"),
+    *(
+        "mag_limit",
+        "limit",
+        "limit_mag",
+        "depth_mag",
+        "depth_reached",
+        "five_sigma_depth",
+        "m5",
+        "upper_limit",
+    ),
 )
 UNIT_NAMES = ("depth_unit", "magsys")
 SHALLOWEST_AB, DEEPEST_AB = 0.0, 35.0
@@ -26,13 +31,25 @@ _AB = ("", "mag", "ab", "abmag", "magab", "mag(ab)", "1")
 _VEGA = ("vega", "vegamag", "magvega", "2")
 
 
+def depth_columns(table: Columns) -> list[str]:
+    """Return the columns of limits, the best first: one that an observer added before our plan's forecast."""
+    aliases = (name + end for name in DEPTH_NAMES for end in ("", "_vega", "_jy", "_mjy", "_ujy", "_ab"))
+    names = dict.fromkeys(filter(None, map(table.find, aliases)))
+    return sorted(names, key=is_forecast)
+
+
+def is_forecast(name: str) -> bool:
+    """Tell whether a column has the name of the depth in our own plans."""
+    return name_key(name) == "depthab"
+
+
 def read_depths(table: Columns, bands: Array) -> Array:
     """Return each row's limit in AB mag as seen through the telescope, dust not allowed for; NaN if blank."""
     depth = np.full(len(table), np.nan)
-    for name in reversed([name for name in map(table.find, DEPTH_NAMES) if name]):
+    for name in reversed(depth_columns(table)):
         values = _in_ab(table, name, bands)
         # Our own plans quote the depth that is left after extinction.
-        if name == table.find("depth_ab") and table.find("dust_mag"):
+        if is_forecast(name) and table.find("dust_mag"):
             values += np.nan_to_num(table.numbers("dust_mag", blank_ok=True))
         table.refuse(
             (values <= SHALLOWEST_AB) | (values > DEEPEST_AB),
@@ -45,26 +62,26 @@ def read_depths(table: Columns, bands: Array) -> Array:
 
 def _in_ab(table: Columns, name: str, bands: Array) -> Array:
     values = table.numbers(name, blank_ok=True)
-    in_name = re.fullmatch("depth(ab|vega|[mu]?jy)", name_key(name))
-    stated = in_name[1] if in_name else table.units.get(name, "")
+    in_name = split_unit(name)[1]
     per_row = None if in_name else table.find(*UNIT_NAMES)
-    units = table.texts(per_row).tolist() if per_row else [""] * len(table)
-    for row in np.flatnonzero(~np.isnan(values)).tolist():
-        unit, band = name_key(units[row] or stated).removesuffix("/beam"), str(bands[row])
+    units = table.texts(per_row) if per_row else np.full(len(table), "")
+    units, given = np.where(units == "", in_name or table.units.get(name, ""), units), ~np.isnan(values)
+    for written, band in dict.fromkeys(zip(units[given].tolist(), bands[given].tolist(), strict=True)):
+        rows, unit = given & (units == written) & (bands == band), name_key(written).removesuffix("/beam")
         if unit in _AB_OF_ONE:
-            values[row] = _AB_OF_ONE[unit] - 2.5 * np.log10(values[row]) if values[row] > 0 else np.inf
+            values[rows] = _AB_OF_ONE[unit] - 2.5 * np.log10(np.maximum(values[rows], 1e-99))
         elif unit in _VEGA:
             if band not in VEGA_TO_AB:
                 raise table.error(
-                    row,
+                    rows,
                     f"a Vega depth can be converted only in the bands {', '.join(VEGA_TO_AB)}, "
                     f"not {band!r}. Give it in AB magnitudes.",
                 )
-            values[row] += VEGA_TO_AB[band]
+            values[rows] += VEGA_TO_AB[band]
         elif unit not in _AB:
             raise table.error(
-                row,
-                f"a depth in {units[row] or stated!r} cannot be turned into a flux density. "
+                rows,
+                f"a depth in {written!r} cannot be turned into a flux density. "
                 "Give it in ab_mag, vega_mag or flux_jy, or remove the row.",
             )
     return values

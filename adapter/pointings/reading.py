@@ -10,38 +10,80 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..formats.columns import TEXT, name_key
+from ..formats.columns import TEXT, RowError, as_texts
+from ..formats.files import spreadsheet_plain
 from ..formats.tables import DEC_NAMES, RA_NAMES, Columns
+from ..formats.values import BLANKS
 from .conversions import is_tilepy, pointing_table, with_positions_split
 from .depths import DEPTH_NAMES, UNIT_NAMES, read_depths
+from .dumps import left_out_note, read_usable
 
 FIELD_NAMES = ("field", "field_id", "field_name", "tile", "tile_id")
+# A name with a unit stands for its like in any unit (`Columns.find`). Those run together here must not.
 TIME_NAMES = (
-    *("start_utc", "start_time", "start_time_utc", "start", "obstime", "date_obs", "datetime", "time_utc"),
-    *("observation_time_utc", "observation_time", "mjd", "mjd_obs", "obs_mjd", "mjd_start", "start_mjd"),
-    *("t_min", "jd", "obs_jd", "time", "utc", "ut", "time_obs", "gps", "gps_time", "timestamp", "date"),
+    *(
+        "start_utc",
+        "start_time_utc",
+        "start_obs_utc",
+        "obs_start_utc",
+        "t_start_utc",
+        "utc_start",
+        "ut_start",
+    ),
+    *("obstime_utc", "date_obs_utc", "date_beg", "datetime_utc", "observation_time_utc", "mjd", "mjd_obs"),
+    *("obsmjd", "mjd_start", "mjd_beg", "tmin", "jd", "obsjd", "jd_start", "time_utc", "utc", "ut"),
+    *("time_obs", "gps", "gps_time", "timestamp_utc", "date_utc"),
 )
-DATE_NAMES = ("date", "date_obs", "obs_date", "date_utc", "ut_date")
+END_NAMES = (
+    *("end_utc", "end_time_utc", "end_obs_utc", "obs_end_utc", "stop_utc", "stop_time_utc", "t_end_utc"),
+    *("t_stop_utc", "utc_end", "ut_end", "date_end", "mjd_end", "jd_end"),
+)
+DATE_NAMES = ("date_utc", "date_obs", "obs_date", "ut_date")
 EXPOSURE_NAMES = (
-    *("exposure_s", "exposure_time", "exposure_time_s", "exposure", "exptime", "exptime_s", "texp"),
-    *("t_exptime", "exp", "duration", "duration_s"),
+    *("exposure_s", "exposure_time_s", "exptime_s", "texp_s", "t_exptime_s", "exp_s", "integration_time_s"),
+    "duration_s",
 )
-BAND_NAMES = ("band", "filter", "filt", "filter_name", "filtercode", "bandpass", "passband")
+BAND_NAMES = (
+    *(
+        "band",
+        "filter",
+        "filt",
+        "filter_name",
+        "filtercode",
+        "bandpass",
+        "passband",
+        "band_name",
+        "filter_id",
+    ),
+    "fid",
+)
 INSTRUMENT_NAMES = ("instrument", "instrument_id", "instrument_name", "telescope", "obs_name")
 STATUS_NAMES = ("status", "execution_status")
 SIGMA_NAMES = ("depth_sigma", "n_sigma", "sigma")
 SHAPE_NAMES = {
-    "width_deg": ("width_deg", "width"),
-    "height_deg": ("height_deg", "height"),
-    "radius_deg": ("radius_deg", "radius"),
+    "width_deg": ("width_deg", "fov_width_deg"),
+    "height_deg": ("height_deg", "fov_height_deg"),
+    "radius_deg": ("radius_deg", "fov_radius_deg"),
 }
-ROLL_NAMES = ("roll_deg", "roll", "pos_angle", "position_angle")
+ROLL_NAMES = ("roll_deg", "position_angle_deg", "pos_angle_deg")
 LONGEST_EXPOSURE_S = 1e6
+NAME_THE_UNIT = "End a column's name in its unit, as in exposure_min, exposure_s or depth_ab."
 
 _KNOWN_NAMES = (
     *(*RA_NAMES, *DEC_NAMES, *FIELD_NAMES, *TIME_NAMES, *DATE_NAMES, *EXPOSURE_NAMES, *BAND_NAMES),
     *(*INSTRUMENT_NAMES, *STATUS_NAMES, *SIGMA_NAMES, *DEPTH_NAMES, *UNIT_NAMES, "position", "depth_err"),
 )
+# What the profile supplies if a file is silent: words in a column's name that suggest it, and what to do.
+_LOOKALIKES = {
+    "depth_ab": ("depth|lim", "a depth, call it depth_ab, depth_vega or depth_ujy, to suit its unit"),
+    "exposure_s": (
+        "exp|integ",
+        "the exposure, call it exposure_min, exposure_s or the like, to suit its unit",
+    ),
+    "radius_deg": ("fov|radi|diam|size", "the footprint, give radius_deg, radius_arcmin or the like"),
+}
+_BAND_COLUMN = re.compile("filt|flt|band(?!.?width)|wave|freq", re.IGNORECASE)
+_BAND_CELL = re.compile("(?i:sdss|ztf|des|ps1|lsst)?[ _-]?([ugrizUBVRIJHK]['p]?|Ks)(?i:[ _-]?(sdss|band))?")
 # The digits are the codes of Treasure Map's server; "observe" and "slew" are M4OPT's actions.
 _STATES = {
     word: state
@@ -79,6 +121,10 @@ class Pointings:
         The header of one of our own ECSV plans.
     includes_overhead
         Whether `exposure_s` is a whole slot, from which the instrument's overhead must still be taken.
+    unused
+        The columns that were not read.
+    is_dump
+        Whether these are the executed pointings of several instruments, of which some may be left out.
     """
 
     ra_deg: Array
@@ -100,13 +146,15 @@ class Pointings:
     meta: Mapping[str, Any]
     counted_by: str = "line"
     includes_overhead: bool = False
+    unused: tuple[str, ...] = ()
+    is_dump: bool = False
 
     def __len__(self) -> int:
         return len(self.line)
 
-    def error(self, row_index: int, problem: str) -> InputError:
-        """Return an error that places a problem in the file."""
-        return InputError(f"{self.source}, {self.counted_by} {self.line[row_index]}: {problem}")
+    def error(self, rows: int | Array, problem: str) -> RowError:
+        """Return an error that places a problem in the file. `rows` is an index, several, or a mask."""
+        return RowError.at(self.source, self.counted_by, self.line[rows], problem)
 
 
 def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
@@ -125,29 +173,41 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
     [20.5]
     """
     table, notes = pointing_table(source, _KNOWN_NAMES)
-    table, left_out = _counted_rows(table, planned_ok)
-    notes += left_out
+    instruments = set(_identifiers(table, INSTRUMENT_NAMES).tolist()) - {""}
+    is_dump = len(instruments) > 1 and not planned_ok and "format_version" not in table.meta
+    read, faults = read_usable(
+        table.lines, np.arange(len(table)), lambda rows: _read_rows(table.rows(rows), planned_ok), is_dump
+    )
+    if read is None:
+        raise faults[0]
+    _refuse_unread_bands(table)
+    notes += [*read.notes, *left_out_note(table.source, faults), *_column_notes(table, read)]
+    return replace(read, notes=tuple(notes), unused=tuple(table.unused), is_dump=is_dump)
+
+
+def _read_rows(table: Columns, planned_ok: bool) -> Pointings:
+    table, notes = _counted_rows(table, planned_ok)
     table = with_positions_split(table)
-    field, band = _identifiers(table, FIELD_NAMES), _texts(table, BAND_NAMES)
+    field, band = _identifiers(table, FIELD_NAMES), _identifiers(table, BAND_NAMES)
     ra_deg, dec_deg = _positions(table, field)
-    depth_ab = read_depths(table, band)
+    start_unix, depth_ab = _times(table, TIME_NAMES), read_depths(table, band)
     if 0 < (blank := np.isnan(depth_ab).sum()) < len(table):
         notes.append(f"{blank} of the {len(table)} pointings in {table.source} have no depth.")
     return Pointings(
         ra_deg=ra_deg,
         dec_deg=dec_deg,
         field=field,
-        start_unix=_starts(table),
-        exposure_s=_positive(table, EXPOSURE_NAMES, LONGEST_EXPOSURE_S, "s"),
+        start_unix=start_unix,
+        exposure_s=_exposures(table, start_unix, notes),
         band=band,
         depth_ab=depth_ab,
         depth_sigma=_positive(table, SIGMA_NAMES, 100, None),
         instrument=_identifiers(table, INSTRUMENT_NAMES),
         **_shapes(table),
-        roll_deg=_roll(table),
+        roll_deg=_roll(table, notes),
         line=table.lines,
         source=table.source,
-        notes=(*notes, *_unused_columns(table)),
+        notes=tuple(notes),
         meta=table.meta if "format_version" in table.meta else {},
         counted_by=table.counted_by,
         includes_overhead=is_tilepy(table),
@@ -180,7 +240,7 @@ def _texts(table: Columns, aliases: tuple[str, ...]) -> Array:
 
 def _identifiers(table: Columns, aliases: tuple[str, ...]) -> Array:
     """Return IDs without the decimals and thousands separators that spreadsheets give to numbers."""
-    texts = _texts(table, aliases).tolist()
+    texts = list(map(spreadsheet_plain, _texts(table, aliases).tolist()))
     whole = [re.fullmatch(r"(\d{1,3}(?:[ ,]\d{3})+|\d+)(?:[.,]0+)?", text) for text in texts]
     plain = [re.sub(r"\D", "", match[1]) if match else text for match, text in zip(whole, texts, strict=True)]
     return np.array(plain, dtype=str)
@@ -193,12 +253,12 @@ def _positions(table: Columns, field: Array) -> tuple[Array, Array]:
         ra_deg, dec_deg = table.positions(blank_ok=True)
     lost = (np.isnan(ra_deg) != np.isnan(dec_deg)) | (np.isnan(ra_deg) & (field == ""))
     if lost.any():
-        raise table.error(int(np.argmax(lost)), "there is no position. Give RA and Dec, or a field's ID.")
+        raise table.error(lost, "there is no position. Give RA and Dec, or a field's ID.")
     return ra_deg, dec_deg
 
 
-def _starts(table: Columns) -> Array:
-    names = [name for name in map(table.find, TIME_NAMES) if name]
+def _times(table: Columns, aliases: tuple[str, ...]) -> Array:
+    names = [name for name in map(table.find, aliases) if name]
     if not names:
         return _silent(table)
     date = table.find(*DATE_NAMES)
@@ -206,14 +266,28 @@ def _starts(table: Columns) -> Array:
     if date and clock and names[0] in (date, clock) and not _matching(table, date, ".*:.*").any():
         texts = np.strings.add(np.strings.add(table.texts(date), " "), table.texts(clock))
         table, names = replace(table, cells={clock: texts.astype(TEXT)}), [clock]
-    starts = table.times(names[0], blank_ok=True)
+    times = table.times(names[0], blank_ok=True)
     undated = _matching(table, names[0], r"(19|20)\d{6}|[^:T]+([/. -])[^:T]+\2[^:T]+")
+    # One whole MJD among others is a midnight. A column of them has lost its decimals.
+    whole = _matching(table, names[0], r"\d{5,7}" + r"(\.0+)?" * (len(table) > 1))
+    undated |= whole & (2 * whole.sum() > len(table))
     table.refuse(undated, names[0], "a date without a time of day. Write it like 2027-03-02T03:10:00.")
-    return starts
+    return times
 
 
 def _matching(table: Columns, name: str, pattern: str) -> Array:
-    return np.array([bool(re.fullmatch(pattern, text)) for text in table.texts(name).tolist()], dtype=bool)
+    return np.array([bool(re.fullmatch(pattern, text)) for text in as_texts(table.cells[name])], dtype=bool)
+
+
+def _exposures(table: Columns, start_unix: Array, notes: list[str]) -> Array:
+    if table.find(*EXPOSURE_NAMES) or not (end := table.find(*END_NAMES)):
+        return _positive(table, EXPOSURE_NAMES, LONGEST_EXPOSURE_S, "s")
+    seconds = (_times(table, (end,)) - start_unix).round(3)
+    table.refuse(
+        (seconds <= 0) | (seconds > LONGEST_EXPOSURE_S), end, "not soon after the start. Correct it."
+    )
+    notes.append(f"Each exposure of {table.source} is taken to last from its start until its {end}.")
+    return seconds
 
 
 def _positive(table: Columns, aliases: tuple[str, ...], most: float, unit: str | None) -> Array:
@@ -233,29 +307,40 @@ def _shapes(table: Columns) -> dict[str, Any]:
     width, height, radius = (~np.isnan(size) for size in sizes.values())
     unclear = (width != height) | (width & radius)
     if unclear.any():
-        raise table.error(
-            int(np.argmax(unclear)), "the footprint is unclear. Give width_deg and height_deg, or radius_deg."
-        )
+        raise table.error(unclear, "the footprint is unclear. Give width_deg and height_deg, or radius_deg.")
     return sizes
 
 
-def _roll(table: Columns) -> Array:
+def _roll(table: Columns, notes: list[str]) -> Array:
     name = table.find(*ROLL_NAMES)
     if name is None:
         return _silent(table)
     roll = table.angles(name, blank_ok=True)
     table.refuse(np.abs(roll) > 360, name, "but must be between -360 and 360 deg. Correct it.")
-    return roll
+    if name != table.find("pos_angle_deg") or not np.nan_to_num(roll).any():
+        return roll
+    notes.append(f"The {name} of {table.source} turns from north through west, as Treasure Map's does.")
+    return -roll
 
 
-def _unused_columns(table: Columns) -> list[str]:
-    """Point out what looks like a depth or an exposure, since the profile's would be used in its place."""
-    known = set(map(name_key, _KNOWN_NAMES))
-    kinds = {"depth|lim": DEPTH_NAMES, "exp": EXPOSURE_NAMES, "filt|band": BAND_NAMES}
-    return [
-        f"The column {name!r} of {table.source} is not used. To use it, call it {aliases[0]!r}."
-        for pattern, aliases in kinds.items()
-        if not table.find(*aliases)
-        for name in table.names
-        if name_key(name) not in known and re.search(pattern, name.lower())
-    ]
+def _refuse_unread_bands(table: Columns) -> None:
+    """Refuse a table whose bands may be in an unused column: the default band would take their place."""
+    for name in () if table.find(*BAND_NAMES) else filter(table.cells.__contains__, table.unused):
+        cells = {text for text in as_texts(table.cells[name][:1000]) if text.lower() not in BLANKS}
+        if cells and (_BAND_COLUMN.search(name) or all(map(_BAND_CELL.fullmatch, cells))):
+            raise InputError(
+                f"{table.source}: the column {name[:40]!r} may give the bands, but is not understood. "
+                "Give their names, such as g or r, in a column called band."
+            )
+
+
+def _column_notes(table: Columns, read: Pointings) -> list[str]:
+    """Account for the unused columns, pointing out any that the profile's values may be displacing."""
+    advice = "".join(
+        f" If {name[:40]!r} is {remedy}."
+        for key, (pattern, remedy) in _LOOKALIKES.items()
+        if np.isnan(getattr(read, key)).all()
+        for name in [name for name in table.unused if re.search(pattern, name.lower())][:3]
+    )
+    notes = table.notes()
+    return [notes[0] + advice, *notes[1:]] if advice else notes

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -14,7 +15,10 @@ from ..core.arrays import Array
 from ..core.errors import InputError, suggest
 from ..core.sphere import to_vectors
 from ..core.times import format_time
-from ..pointings.reading import Pointings
+from ..core.words import count_of
+from ..formats.names import unless_in
+from ..pointings.dumps import left_out_note, read_usable
+from ..pointings.reading import NAME_THE_UNIT, Pointings
 from ..scoring.visits import DEPTH_SIGMA, EXECUTED, Channel, to_mjy
 from .builder import RequestBuilder
 from .executed import SLACK_S, ExecutedVisits
@@ -36,51 +40,62 @@ class PointingMatcher:
         """Return the pointings as executed visits, in the file's order.
 
         Rows that name no instrument are those of ``others``, if there are any, unless they are ``ours``.
+        Those of a dump that cannot be used are left out, with a note.
         """
         self.builder.notes += pointings.notes
-        self._check_times(pointings, early_ok)
         sizes = np.nan_to_num([pointings.radius_deg, pointings.width_deg, pointings.height_deg]).tolist()
         kinds: dict[tuple[Any, ...], list[int]] = {}
         for row, kind in enumerate(zip(pointings.instrument, pointings.band, *sizes, strict=True)):
             kinds.setdefault(kind, []).append(row)
-        parts = [self._read_alike(pointings, np.array(rows), kind[2:], ours) for kind, rows in kinds.items()]
-        return ExecutedVisits.join(parts)[
-            np.argsort([row for rows in kinds.values() for row in rows]).astype(int)
-        ]
+        parts, faults = [], []
+        for kind, rows in kinds.items():
+            read = partial(self._read_alike, pointings, size=kind[2:], ours=ours, early_ok=early_ok)
+            part, found = read_usable(pointings.line, np.array(rows), read, pointings.is_dump)
+            parts += [part] if part else []
+            faults += found
+        if faults and not parts:
+            raise faults[0]
+        self.builder.notes += left_out_note(pointings.source, faults)
+        log = ExecutedVisits.join(parts)
+        return log[np.argsort(log.line)]
 
-    def _check_times(self, pointings: Pointings, early_ok: bool) -> None:
-        if len(rows := np.flatnonzero(np.isnan(pointings.start_unix))):
+    def _check_times(self, pointings: Pointings, rows: Array, early_ok: bool) -> None:
+        start_unix, origin_unix = pointings.start_unix, self.request.origin_unix
+        if len(lost := rows[np.isnan(start_unix[rows])]):
             raise pointings.error(
-                rows[0], "there is no time. Give the shutter's opening in a column start_utc."
+                lost,
+                f"there is no time{unless_in(pointings.unused)}. "
+                "Give the shutter's opening, in UTC, in a column start_utc.",
             )
-        if not early_ok and len(
-            rows := np.flatnonzero(pointings.start_unix < self.request.origin_unix - SLACK_S)
-        ):
+        if not early_ok and len(early := rows[start_unix[rows] < origin_unix - SLACK_S]):
             raise pointings.error(
-                rows[0],
-                f"its time, {format_time(pointings.start_unix[rows[0]])}, is before the event at "
-                f"{format_time(self.request.origin_unix)}. Correct the time, or remove the row.",
+                early,
+                f"its time, {format_time(start_unix[early[0]])}, is before the event at "
+                f"{format_time(origin_unix)}. Correct the time, or remove the row.",
             )
 
     def _read_alike(
-        self, pointings: Pointings, rows: Array, size: tuple[float, ...], ours: bool
+        self, pointings: Pointings, rows: Array, size: tuple[float, ...], ours: bool, early_ok: bool
     ) -> ExecutedVisits:
         """Read rows that share an instrument, a band and the size of a footprint."""
-        shape = _own_footprint(pointings, rows[0])
+        self._check_times(pointings, rows, early_ok)
+        shape = _own_footprint(pointings, rows)
         telescope, label = self._named(pointings, rows[0]), None
         if telescope is None and shape is not None:
             telescope = self._lender(str(pointings.band[rows[0]]))
             label = pointings.instrument[rows[0]] or "other"
-        telescope = telescope or self._unnamed(pointings, rows[0], ours)
-        band = self._band(pointings, rows[0], telescope)
+        telescope = telescope or self._unnamed(pointings, rows, ours)
+        band = self._band(pointings, rows, telescope)
         exposure_s = pointings.exposure_s[rows] - telescope.overhead_s * pointings.includes_overhead
         depth_ab = pointings.depth_ab[rows]
         if len(lost := rows[np.isnan(depth_ab) & ((label is not None) | ~(exposure_s > 0))]):
             raise pointings.error(
-                lost[0], "its depth cannot be told. Give depth_ab, or a known instrument and exposure_s."
+                lost,
+                f"its depth cannot be told{unless_in(pointings.unused)}. Give a depth, or a known "
+                f"instrument and an exposure. {NAME_THE_UNIT}",
             )
         if label is not None and len(lost := rows[np.isnan(pointings.ra_deg[rows])]):
-            raise pointings.error(lost[0], "a field's ID means nothing without a profile. Give RA and Dec.")
+            raise pointings.error(lost, "a field's ID means nothing without a profile. Give RA and Dec.")
         start_s = pointings.start_unix[rows] - self.request.origin_unix
         xyz = self._positions(pointings, rows, telescope, band)
         # An exposure of unknown length is taken as an instant: its depth is given.
@@ -101,7 +116,15 @@ class PointingMatcher:
             efficiency=np.full(len(rows), self.request.efficiency),
         )
         labels, bands = np.full(len(rows), label or telescope.label), np.full(len(rows), band)
-        return ExecutedVisits(visits, labels, bands, pointings.field[rows], exposure_s)
+        return ExecutedVisits(
+            visits,
+            labels,
+            bands,
+            pointings.field[rows],
+            exposure_s,
+            pointings.line[rows],
+            ~np.isnan(depth_ab),
+        )
 
     def _named(self, pointings: Pointings, row: int) -> Telescope | None:
         """Return the telescope that a row names, by label, profile name or Treasure Map number."""
@@ -123,9 +146,9 @@ class PointingMatcher:
         other = next((each for each in chain(self.others, bundled) if each.find_band(band)), None)
         return self.builder.visitor(other) if other else self.telescopes[0]
 
-    def _unnamed(self, pointings: Pointings, row: int, ours: bool) -> Telescope:
+    def _unnamed(self, pointings: Pointings, rows: Array, ours: bool) -> Telescope:
         """Return the only telescope that can have made a row whose instrument is absent or unknown."""
-        name, band = str(pointings.instrument[row]), str(pointings.band[row])
+        name, band = str(pointings.instrument[rows[0]]), str(pointings.band[rows[0]])
         choices = [] if ours else [self.builder.visitor(each) for each in self.others]
         choices = choices or list(self.telescopes)
         fitting = [each for each in choices if each.profile.find_band(band)] or choices
@@ -137,9 +160,10 @@ class PointingMatcher:
         if (name and not lone_number) or len(fitting) > 1:
             known = [each.label for each in choices] + profile_names()
             problem = f"the instrument {name!r} is unknown. {suggest(name, known)}"
+            unnamed = f"it names no instrument{unless_in(pointings.unused)}."
             raise pointings.error(
-                row,
-                f"{problem if name else 'it names no instrument.'} Name one in a column `instrument` and "
+                rows,
+                f"{problem if name else unnamed} Name one in a column `instrument` and "
                 "give its profile with --done-with (with a treasure_map_id, if it has a number), or give its "
                 "footprint in columns width_deg and height_deg, or radius_deg.",
             )
@@ -185,21 +209,26 @@ class PointingMatcher:
             f"If they are a survey's, the result is wrong. {remedy}"
         )
 
-    def _band(self, pointings: Pointings, row: int, telescope: Telescope) -> str:
-        profile, written = telescope.profile, str(pointings.band[row])
+    def _band(self, pointings: Pointings, rows: Array, telescope: Telescope) -> str:
+        profile, written = telescope.profile, str(pointings.band[rows[0]])
         if written:
             if band := profile.find_band(written):
                 return band
             raise pointings.error(
-                row, f"{telescope.label} has no band {written!r}. {suggest(written, profile.bands)}"
+                rows, f"{telescope.label} has no band {written!r}. {suggest(written, profile.bands)}"
             )
         usual = list(telescope.cadence.exposures_s)
         if len(usual) > 1:
             raise pointings.error(
-                row, f"there is no band. Add a column `band`, or give one --band of {usual}."
+                rows,
+                f"there is no band{unless_in(pointings.unused)}. "
+                f"Add a column `band`, or give one --band of {usual}.",
             )
         if len(profile.bands) > 1:
-            self.builder.notes.append(f"{pointings.source} names no band, so {usual[0]} is assumed.")
+            count = count_of(len(rows), "row")
+            self.builder.notes.append(
+                f"{pointings.source} names no band, so {usual[0]} is assumed for {count}."
+            )
         return usual[0]
 
 
@@ -220,14 +249,15 @@ def _spells(profile: Profile, band: str) -> bool:
     return band.lower() in aliases or band.lower().startswith(profile.name.lower())
 
 
-def _own_footprint(pointings: Pointings, row: int) -> Footprint | None:
+def _own_footprint(pointings: Pointings, rows: Array) -> Footprint | None:
+    row = rows[0]
     try:
         if np.isfinite(pointings.radius_deg[row]):
             return Circle(float(pointings.radius_deg[row]))
         if np.isfinite(pointings.width_deg[row]):
             return Rectangle(float(pointings.width_deg[row]), float(pointings.height_deg[row]))
     except InputError as error:
-        raise pointings.error(row, str(error)) from None
+        raise pointings.error(rows, str(error)) from None
     return None
 
 

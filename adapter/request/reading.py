@@ -49,7 +49,9 @@ def read_request(event: Any, instruments: Any, options: Options, *, from_now: bo
     for number, (label, profile, usual) in enumerate(zip(labels, profiles, defaults, strict=True)):
         builder.telescopes.append(builder.telescope(number, label, profile, options, usual))
     logs = (read_pointings(getattr(each, "table", each)) for each in options.done or ())
-    done = ExecutedVisits.join(list(map(PointingMatcher(builder).read, logs))).distinct()
+    done = ExecutedVisits.join(list(map(PointingMatcher(builder).read, logs)))
+    builder.notes += done.merge_notes()
+    done = done.distinct()
     builder.telescopes = [
         _after_executed(_repeating(builder, telescope, usual, done), done, bool(options.charge_done))
         for telescope, usual in zip(builder.telescopes, defaults, strict=True)

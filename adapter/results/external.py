@@ -12,11 +12,13 @@ import numpy as np
 from whenwhere.instruments.sections import Limits
 from ..core.arrays import Array
 from ..core.errors import suggest
+from ..formats.names import unless_in
 from ..pointings.conversions import pointing_table
-from ..pointings.depths import DEPTH_NAMES
+from ..pointings.depths import DEPTH_NAMES, depth_columns, is_forecast
 from ..pointings.reading import (
     EXPOSURE_NAMES,
     FIELD_NAMES,
+    NAME_THE_UNIT,
     STATUS_NAMES,
     TIME_NAMES,
     Pointings,
@@ -114,7 +116,7 @@ def _looks_executed(source: Any) -> tuple[bool, str]:
         completed = len(read_pointings(source)) > 0
         return completed, "it has completed rows" if completed else "no row is completed"
     ours = bool(table.find("p_detect") and table.find("rank"))  # then depth_ab is only our forecast
-    depths = filter(None, (table.find(name) for name in DEPTH_NAMES if not (ours and name == "depth_ab")))
+    depths = (name for name in depth_columns(table) if not (ours and is_forecast(name)))
     if any(not table.blanks(name).all() for name in depths):
         return True, "it has measured depths"
     return False, "it has no status and no measured depth"
@@ -126,7 +128,7 @@ def _read_plan(
     request = builder.base
     number, warnings = _telescope_numbers(request, pointings)
     if len(rows := np.flatnonzero(np.isnan(pointings.exposure_s))):
-        raise pointings.error(rows[0], "there is no exposure. Give its seconds in a column exposure_s.")
+        raise pointings.error(rows, f"there is no exposure{unless_in(pointings.unused)}. {NAME_THE_UNIT}")
     if np.isfinite(pointings.width_deg).any() or np.isfinite(pointings.radius_deg).any():
         warnings.append(f"The footprints in {pointings.source} are not used: a plan has the profile's.")
     silent: Any = dict.fromkeys(
@@ -137,10 +139,9 @@ def _read_plan(
         replace(pointings, instrument=labels[number], **silent), early_ok=True
     )
     log = replace(log, visits=replace(log.visits, telescope=number, efficiency=np.ones(len(log))))
-    kept = np.arange(len(log))
     if retime:
-        log, kept = _retimed(request, log)
-        warnings.append(f"With the profile's overheads, {len(kept)} of its {len(number)} visits still fit.")
+        log = _retimed(request, log)
+        warnings.append(f"With the profile's overheads, {len(log)} of its {len(number)} visits still fit.")
     faults: list[Fault] = []
     seconds, order, planned = 0.0, [np.zeros(0, int)], []
     for rows, timetable in _timetables(request, log):
@@ -160,26 +161,20 @@ def _read_plan(
     legal = ~np.isin(np.arange(len(log)), [row for row, _ in faults])
     name = os.path.basename(pointings.source)
     return ExternalPlan(
-        name,
-        log,
-        legal,
-        _sentences(pointings, [(kept[row], why) for row, why in faults]),
-        float(seconds / 3600),
-        warnings=warnings,
+        name, log, legal, _sentences(pointings, log, faults), float(seconds / 3600), warnings=warnings
     )
 
 
-def _retimed(request: Request, log: ExecutedVisits) -> tuple[ExecutedVisits, Array]:
-    """Return the visits that still fit, at their new times, and their rows in the log."""
-    parts, kept = [], [np.zeros(0, int)]
-    for rows, timetable in _timetables(request, log):
+def _retimed(request: Request, log: ExecutedVisits) -> ExecutedVisits:
+    """Return the visits that still fit, at their new times."""
+    parts = []
+    for _, timetable in _timetables(request, log):
         start_s = retimed(timetable.telescope, timetable.log)
         fits = np.flatnonzero(np.isfinite(start_s))
         own = timetable.log[fits]
         visits = timetable.telescope.visits(own.visits.xyz, start_s[fits], own.band.tolist(), own.exposure_s)
         parts.append(replace(own, visits=replace(visits, roll_deg=own.visits.roll_deg)))
-        kept.append(rows[fits])
-    return ExecutedVisits.join(parts), np.concatenate(kept)
+    return ExecutedVisits.join(parts)
 
 
 def _with_delay(timetable: CheckedTimetable, binding: Allocation) -> Visits:
@@ -203,7 +198,8 @@ def _unused_delays(request: Request, pointings: Pointings) -> Iterator[str]:
 def _read_executed(builder: RequestBuilder, pointings: Pointings) -> ExternalPlan:
     log = PointingMatcher(builder).read(pointings, ours=bool(builder.base.options.done))
     kept, warnings = log.distinct_rows(), []
-    if repeats := len(log) - len(kept):
+    builder.notes += (merged := log.merge_notes())
+    if not merged and (repeats := len(log) - len(kept)):
         warnings.append(f"{repeats} rows of {pointings.source} repeat others, and count once.")
     faults: list[Fault] = []
     busy_s = 2 * (log.visits.middle_s - log.visits.start_s)[kept]
@@ -213,7 +209,7 @@ def _read_executed(builder: RequestBuilder, pointings: Pointings) -> ExternalPla
             (kept[rows[row]], why) for row, why in (*timetable.sky_faults(possible), *timetable.overlaps())
         ]
         busy_s[rows] += np.clip(timetable.pause_s, 0, timetable.move_s)
-    if doubts := _sentences(pointings, faults):
+    if doubts := _sentences(pointings, log, faults):
         more = f" And {len(doubts) - _MOST_LISTED} more." * (len(doubts) > _MOST_LISTED)
         warnings.append(
             f"{len(doubts)} of the executed pointings look impossible, but they count. Check the times "
@@ -249,12 +245,12 @@ def _timetables(request: Request, log: ExecutedVisits) -> Iterator[tuple[Array, 
             yield rows, CheckedTimetable(telescope, log[rows])
 
 
-def _sentences(pointings: Pointings, faults: list[Fault]) -> list[str]:
-    by_row = defaultdict(list)
+def _sentences(pointings: Pointings, log: ExecutedVisits, faults: list[Fault]) -> list[str]:
+    by_line = defaultdict(list)
     for row, why in faults:
-        by_row[row].append(why)
+        by_line[log.line[row]].append(why)
     place = f"{os.path.basename(pointings.source)}, {pointings.counted_by}"
-    return [f"{place} {pointings.line[row]}: {'; '.join(by_row[row])}." for row in sorted(by_row)]
+    return [f"{place} {line}: {'; '.join(by_line[line])}." for line in sorted(by_line)]
 
 
 def _other_settings(request: Request, pointings: Pointings) -> list[str]:

@@ -166,7 +166,7 @@ def _read_column(columns: Columns, name: str) -> Array:
         return texts.astype(np.int64)
     if kind == "extra":
         try:
-            return Column(texts.astype(float), unit=columns.unit(name))
+            return Column(texts.astype(float), unit=columns.units.get(name))
         except ValueError:
             pass
     return texts

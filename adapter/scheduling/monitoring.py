@@ -74,7 +74,10 @@ class Monitoring:
             name: np.concatenate([each.columns[name] for each in parts])[order] for name in self.plan.columns
         }
         log = ExecutedVisits(
-            visits[order], *(columns[name] for name in ("target", "band", "field", "exposure_s"))
+            visits[order],
+            *(columns[name] for name in ("target", "band", "field", "exposure_s")),
+            line=order,
+            has_depth=np.zeros(len(order), bool),
         )
         timetable, is_target = Timetable(telescope, log), order >= len(search.visits)
         follows_other = np.diff(is_target, prepend=is_target[0])

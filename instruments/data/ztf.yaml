@@ -27,8 +27,8 @@ losses:
 # gwemopt's r = 20.4 in 30 s holds for an average night. All three figures for a dark sky are estimates,
 # as are the central frequencies, the airmass and the sky at Palomar.
 bands:
-  g: {frequency_hz: 6.27e14, depth_ab: 21.0, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 21.9, aliases: [ztfg, zg]}
-  r: {frequency_hz: 4.67e14, depth_ab: 20.8, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 20.8, aliases: [ztfr, zr]}
-  i: {frequency_hz: 3.81e14, depth_ab: 20.2, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 19.9, aliases: [ztfi, zi]}
+  g: {frequency_hz: 6.27e14, depth_ab: 21.0, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 21.9, aliases: [ztfg, zg, "1"]}
+  r: {frequency_hz: 4.67e14, depth_ab: 20.8, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 20.8, aliases: [ztfr, zr, "2"]}
+  i: {frequency_hz: 3.81e14, depth_ab: 20.2, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 19.9, aliases: [ztfi, zi, "3"]}
 
 defaults: {band: r, end: +48h, detections: 2, gap: 30min}

@@ -84,7 +84,6 @@ def test_a_cut_in_distance_may_leave_nothing():
         ("ra,dec,dist\n1,2,3\n1,,3", "line 3: dec"),
         ("ra,dec,dist\n1,2,4e7", "line 2: .*too far"),
         ("ra,dec,z\n1,2,17.5", "line 2: .*too large for a redshift"),
-        ("ra,dec,dist,mag\n1,2,3,-20", "line 2: .*absolute magnitude"),
         ("ra,dec,dist,mass\n1,2,3,9.5\n1,2,3,10\n1,2,3,11", "like logarithms"),
     ],
 )

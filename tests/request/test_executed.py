@@ -117,7 +117,7 @@ def test_our_plan_is_executed_once_a_measured_depth_is_added():
     ],
 )
 def test_a_bad_row_is_named(bad, problem, tmp_path):
-    good = visit(band="r", limmag=20, field=1, instrument="cam", radius_deg="")
+    good = visit(band="r", limmag=20, field=1, instrument="", radius_deg="")
     lines = [",".join(map(str, each)) for each in (good, good.values(), (good | bad).values(), good.values())]
     (tmp_path / "log.csv").write_text("\n".join(lines))
     with pytest.raises(InputError, match=rf"log\.csv, line 3: .*{problem}"):
@@ -161,9 +161,10 @@ def test_treasure_map_numbers_choose_the_camera():
     assert chance(both, ours, done_with=theirs) == pytest.approx(
         CENTRAL_FIELD + ring * within_reach(20), rel=0.01
     )
-    for unknown in (both, records({"instrumentid": 9})):
-        with pytest.raises(InputError, match=r"pointing \d: the instrument '9' is unknown"):
-            score(unknown, ours)
+    assert "pointing 2: the instrument '9' is unknown" in " ".join(score(both, ours).summary["assumptions"])
+    for unknown, profile in ((both, camera()), (records({"instrumentid": 9}), ours)):
+        with pytest.raises(InputError, match=r"pointing 1: the instrument '\d+' is unknown"):
+            score(unknown, profile)
 
 
 def test_a_camera_without_a_profile_gives_its_footprint_and_pairs_with_ours():
