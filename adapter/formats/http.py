@@ -4,11 +4,13 @@ import os
 import threading
 import time
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any
 
 TIMEOUT_S = 60.0
 MAX_REPLY_BYTES = 500_000_000
 RETRIES = 2
+PASSING_STATUSES = (408, 409, 429, 500, 502, 503, 504)
 
 
 class TransferError(Exception):
@@ -25,16 +27,16 @@ class TransferError(Exception):
 def send(method: str, url: str, **options: Any) -> bytes:
     """Return the content of the reply to a request, or raise `TransferError`.
 
-    A failed connection is tried again. So is a reply of 502, 503 or 504, unless the method is one that
-    must not be repeated, such as POST. Only http and https are followed. The options are those of
-    `requests.request`: ``params``, ``json``, ``headers``, ``allow_redirects`` and so on.
+    A failed connection is tried again. So are a download that breaks off and a reply with one of
+    `PASSING_STATUSES`, unless the method must not be repeated, as POST must not. Only http and https are
+    followed. The options are those of `requests.request`: ``params``, ``json``, ``headers`` and so on.
     """
     # A socket's time-out bounds each wait, not their sum, and does not cover the look-up of the host.
     reply: Future[bytes] = Future()
 
     def work() -> None:
         try:
-            reply.set_result(_transfer(method, url, options))
+            reply.set_result(_whole_transfer(method, url, options))
         except Exception as error:
             reply.set_exception(error if isinstance(error, TransferError) else TransferError(_cause(error)))
 
@@ -43,6 +45,16 @@ def send(method: str, url: str, **options: Any) -> bytes:
         return reply.result(TIMEOUT_S)
     except TimeoutError as error:
         raise TransferError(_cause(error)) from None
+
+
+def _whole_transfer(method: str, url: str, options: dict[str, Any]) -> bytes:
+    """Begin a download again if it breaks off: urllib3 retries only until a reply has begun."""
+    from urllib3.exceptions import ProtocolError
+
+    for _ in range(RETRIES if method == "GET" else 0):
+        with suppress(ProtocolError):
+            return _transfer(method, url, options)
+    return _transfer(method, url, options)
 
 
 def _transfer(method: str, url: str, options: dict[str, Any]) -> bytes:
@@ -74,7 +86,7 @@ def _session(url: str) -> Any:
     retry = Retry(
         RETRIES,
         backoff_factor=0.25,
-        status_forcelist=(502, 503, 504),
+        status_forcelist=PASSING_STATUSES,
         raise_on_status=False,
         respect_retry_after_header=False,  # It can ask for hours.
     )

@@ -32,7 +32,7 @@ class EventFiles:
 def find_events(folder: str | os.PathLike[str], with_samples: bool) -> tuple[list[EventFiles], list[str]]:
     """Return a folder's events in order of name, and sentences on how it was read."""
     files = _files(folder)
-    truths = read_truths(files.pop(TRUTH)) if TRUTH in files else None
+    truths, notes = read_truths(files.pop(TRUTH)) if TRUTH in files else (None, [])
     others = [name for name in files if _NO_EVENT.fullmatch(name) or _is_no_file(files[name])]
     partners = _pair_up([name for name in files if name not in others], folder)
     if not partners:
@@ -47,7 +47,6 @@ def find_events(folder: str | os.PathLike[str], with_samples: bool) -> tuple[lis
         events.append(
             EventFiles(name, files[file], files[samples] if samples and with_samples else None, truth)
         )
-    notes = []
     if paired := sum(map(bool, partners.values())):
         notes.append(
             f"{paired} of {len(events)} events have posterior samples, which give their distances, "

@@ -45,8 +45,8 @@ class Truth:
         return Measurements.between(draws, visits, Curves.at(library, visits))
 
 
-def read_truths(path: str | os.PathLike[str]) -> dict[str, Truth]:
-    """Return the true binaries by the events' names. Columns are named as in posterior samples."""
+def read_truths(path: str | os.PathLike[str]) -> tuple[dict[str, Truth], list[str]]:
+    """Return the true binaries by the events' names, and notes. Columns are named as in posterior samples."""
     table = read_table(path, "table of true values", expect=(*_NAMES, "ra", "dec"))
     names = table.texts(table.require(*_NAMES)).tolist()
     rows: dict[str, int] = {}
@@ -54,11 +54,11 @@ def read_truths(path: str | os.PathLike[str]) -> dict[str, Truth]:
         if rows.setdefault(name, row) != row:
             raise table.error(row, f"{name!r} is listed twice. Give each event one row.")
     if not names:
-        return {}
+        return {}, []
     samples = _as_samples(table)
     assert samples.xyz is not None and samples.theta_deg is not None
     heavier, lighter = samples.mass_1, samples.mass_2
-    return {
+    truths = {
         name: Truth(
             tuple(samples.xyz[row].tolist()),
             float(samples.distance_mpc[row]),
@@ -67,6 +67,7 @@ def read_truths(path: str | os.PathLike[str]) -> dict[str, Truth]:
         )
         for name, row in rows.items()
     }
+    return truths, table.notes()
 
 
 def _as_samples(table: Columns) -> Samples:

@@ -67,6 +67,19 @@ def test_a_missing_mass_comes_from_light_or_else_the_median():
     assert "2 from their K-band" in galaxies.notes[0] and "1 as the median" in galaxies.notes[0]
 
 
+@pytest.mark.parametrize("name, values", [("M_Ks", "-25 -20"), ("Ksmag", "10 15"), ("K_abs", "-25 -20")])
+def test_the_values_tell_an_absolute_magnitude_from_an_apparent_one(name, values):
+    rows = "".join(f"1,2,1e5,{value}\n" for value in values.split())
+    assert read(f"ra,dec,dist_kpc,{name}\n{rows}").weight == pytest.approx(
+        10 ** (0.4 * (3.27 + np.array([25, 20]))), rel=1e-5
+    )
+
+
+def test_a_measure_is_not_called_absent_while_a_column_is_unused():
+    absent, unused = read("ra,dec,dist,heft\n1,2,10,1e9").notes
+    assert "unless in an unused column (heft)" in absent and unused.endswith("not used: heft.")
+
+
 def test_galactic_latitude_is_not_a_magnitude():
     assert read("ra,dec,dist,l,b\n1,2,10,100,20").weighted_by == "equal weights"
 
@@ -74,6 +87,7 @@ def test_galactic_latitude_is_not_a_magnitude():
 def test_a_cut_in_distance_may_leave_nothing():
     text = "name,ra,dec,dist,mass\nCafé,1,2,10,1e9\nfar,1,2,500,1e9"
     assert read(text, max_distance_mpc=100).name.tolist() == [b"Cafe"]
+    assert "1 galaxies beyond 100 Mpc" in read(text, max_distance_mpc=100).notes[0]
     assert read(text, max_distance_mpc=1).xyz.shape == (0, 3)
 
 
@@ -85,6 +99,7 @@ def test_a_cut_in_distance_may_leave_nothing():
         ("ra,dec,dist\n1,2,4e7", "line 2: .*too far"),
         ("ra,dec,z\n1,2,17.5", "line 2: .*too large for a redshift"),
         ("ra,dec,dist,mass\n1,2,3,9.5\n1,2,3,10\n1,2,3,11", "like logarithms"),
+        ("ra,dec,dist,mass_msun\n1,2,3,9.5\n1,2,3,10\n1,2,3,11\n1,2,3,2e10", "like logarithms"),
     ],
 )
 def test_faults(text, message):

@@ -1,4 +1,5 @@
 import base64
+import contextlib
 import io
 import json
 import re
@@ -38,7 +39,10 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server = self.server
         server.requests, server.received = server.requests + 1, self.headers
-        self.send_response(503 if server.requests <= server.busy_for else server.status)
+        busy = server.requests <= server.busy_for
+        self.send_response(server.busy_status if busy else server.status)
+        if busy and server.busy_status == 200:  # the file breaks off
+            self.send_header("Content-Length", str(len(server.body) + 1))
         for name, value in server.reply_headers.items():
             self.send_header(name, value)
         self.end_headers()
@@ -57,7 +61,7 @@ def server():
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as site:
         site.status, site.body, site.reply_headers, site.requests, site.drips = 200, MAP, {}, 0, False
         site.url, site.finished = f"http://127.0.0.1:{site.server_port}/S1.fits", threading.Event()
-        site.busy_for = 0
+        site.busy_for, site.busy_status = 0, 503
         site.handle_error = lambda *_: None
         threading.Thread(target=site.serve_forever, args=(0.01,), daemon=True).start()
         yield site
@@ -234,6 +238,25 @@ def test_a_busy_server_is_asked_again_unless_the_request_changes_something(serve
     with pytest.raises(http.TransferError) as failure:
         http.send("POST", server.url)
     assert (failure.value.status, failure.value.content, server.requests) == (503, b"Try later", 3)
+
+
+@pytest.mark.parametrize("status, requests", [(429, 2), (500, 2), (200, 2), (404, 1)])
+def test_only_a_passing_error_is_retried(server, status, requests):
+    server.busy_for, server.busy_status = 1, status
+    with contextlib.suppress(InputError):
+        assert load_event(server.url).time_unix == DATE_UNIX
+    assert server.requests == requests
+
+
+@pytest.mark.parametrize("name, area_deg2", [("gbm.final", 93.7), ("icecube.track", 0.785)])
+def test_a_gcn_notice_falls_back_on_its_position_until_its_map_is_there(shared, server, name, area_deg2):
+    notice = json.loads((shared / f"data/notices/{name}.json").read_text()) | {"healpix_url": server.url}
+    server.status = 404
+    early = load_event(notice)
+    assert early.skymap.area_deg2(0.9) == pytest.approx(area_deg2, rel=0.01)
+    assert "404" in early.warnings[-1]
+    server.status = 200
+    assert same_maps(load_event(notice).skymap, load_event(MAP).skymap)
 
 
 def test_no_stored_password_is_sent(server, tmp_path, monkeypatch):

@@ -82,6 +82,13 @@ def test_kept_files_are_still_known_as_ours(out):
     assert visible(out) == THEIRS
 
 
+@pytest.mark.parametrize("damage", ["", '{"plan.csv": "ab', "[]", '{"plan.csv": 1}'])
+def test_a_damaged_list_warns_of_old_blocks(out, damage):
+    (out / MANIFEST).write_text(damage)
+    assert "old blocks of an earlier plan may remain" in write_folder(out, NEW)[0]
+    assert visible(out)["blocks/2.obx"] == OLD["blocks/2.obx"]
+
+
 def test_edited_and_foreign_files_are_never_lost(out):
     (out / "plan.csv").write_text("edited")
     (out / "blocks/2.obx").write_text("edited 2")

@@ -134,8 +134,95 @@ def test_date_and_time_in_two_columns_and_a_footprint():
     assert_first_row(read("ra,dec,DATE-OBS,UT\n197.45,-23.38,2027-03-02T03:10,03:10"), np.nan)
 
 
-def test_a_depth_under_an_unknown_name_is_pointed_out():
-    assert "'lim_r'" in read("field,lim_r\n1,20").notes[0]
+def test_every_unused_column_is_named_in_one_note():
+    (note,) = read("field,lim_r,seeing,mjd,obstime\n1,20,1.1,61466.13,2027-03-02T03:10").notes
+    assert "not used: lim_r, seeing, mjd. If 'lim_r' is a depth" in note
+    assert read("field,exposures,exptime\n1,3,60").exposure_s.tolist() == [60]
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "attribute", "expected"),
+    [
+        ("Exposure Time in Hours", 0.1, "exposure_s", 360),
+        ("EXPTIME_MS", 500, "exposure_s", 0.5),
+        ("texp-ks", 1.5, "exposure_s", 1500),
+        ("RadiusArcsec", 360, "radius_deg", 0.1),
+        ("roll_rad", np.pi / 2, "roll_deg", 90),
+        ("limmag_ujy", 1, "depth_ab", 23.9),
+        ("maglim_vega", 20, "depth_ab", 20.16),
+        ("start_unix", 1803957000, "start_unix", 1803957000),
+        ("start_tai", "2027-03-02T03:10:37", "start_unix", 1803957000),
+    ],
+)
+def test_a_unit_at_the_end_of_a_name_is_converted(name, value, attribute, expected):
+    pointings = read(f"field,band,{name}\n1,r,{value}")
+    assert getattr(pointings, attribute)[0] == pytest.approx(expected, abs=1e-3)
+    assert not pointings.notes
+
+
+@pytest.mark.parametrize(
+    ("dec", "sign"),
+    [("S 21 18 00", -1), ("21.3S", -1), ("21°18'00\" south", -1), ("21d18m00s S", -1), ("21:18 N", 1),
+     ("21d18m00s", 1), ("21D18M00S", 1)],
+)  # fmt: skip
+def test_a_hemisphere_is_a_sign(dec, sign):
+    assert read_pointings({"ra": [1], "dec": [dec]}).dec_deg[0] == pytest.approx(sign * 21.3)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("ra,dec\n1,+21:18:00 S", "not a number"),
+        ("ra,dec\n1,21:18:00s", "not a number"),
+        ("ra,dec\n196:18:00,1", "read as hours"),
+        ("ra_hours,dec\n196.3,1", "read as hours"),
+        ("ra_h,ra_m,ra_s,dec\n13,5,12,1", "go on in the column 'ra_m'"),
+        ("field,jd\n1,2.45798E+06", "too few digits"),
+        ("field,gps\n1,1.18701E+09", "too few digits"),
+        ("field,mjd\n1,57983\n2,57983", "without a time of day"),
+        ("field,start,end\n1,2027-03-02T03:10,2027-03-02T03:05", "not soon after the start"),
+        ("field,wheel_filt_pos\n1,3", "'wheel_filt_pos' may give the bands"),
+        ("field,colour\n1,g\n2,sdss_i", "'colour' may give the bands"),
+    ],
+)
+def test_a_value_is_read_whole_or_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+
+
+def test_a_julian_date_in_single_precision_is_refused():
+    with pytest.raises(InputError, match="single precision"):
+        read_pointings(Table({"field": [1], "jd": np.float32([2457982.51])}))
+
+
+def test_an_exposure_lasts_until_its_end():
+    assert_first_row(read("ra;dec;Date;UT start;UT end\n197.45;-23.38;2027-03-02;03:10;03:12:30"), 150)
+
+
+def test_a_row_that_is_taken_for_a_comment_is_counted():
+    pointings = read('field ra dec\n# the first night\n"#1" 10 20\n#2 11 20\n% 3 12 20\n4 13 20')
+    assert pointings.field.tolist() == ["#1", "4"]
+    assert "2 lines like a row, from line 4" in pointings.notes[0]
+
+
+def test_unusable_rows_are_left_out_of_a_dump_but_not_of_a_plan():
+    unusable = [{"depth": 0}, {"depth": -99}, {"time": "unknown"}, {"depth_unit": "vega_mag", "band": "UVW2"}]
+    records = [RECORD, *(RECORD | {"instrumentid": 9} | change for change in unusable)]
+    pointings = read(records)
+    assert pointings.line.tolist() == [1]
+    assert "4 unusable rows" in pointings.notes[0] and "'UVW2'" in pointings.notes[0]
+    with pytest.raises(InputError, match="not a time"):
+        read(records, planned_ok=True)
+
+
+def test_treasure_maps_angle_turns_the_other_way():
+    assert read([RECORD | {"pos_angle": 30}]).roll_deg.tolist() == [-30]
+    assert read([RECORD | {"roll_deg": 30}]).roll_deg.tolist() == [30]
+
+
+def test_ids_that_look_like_formulas_read_back():
+    ids = ["=A1", "-30_12", "+5", "@x;=y", "it's"]
+    assert read(csv_text(Table({"field": ids, "ra": [1.5] * 5, "dec": [-2.5] * 5}))).field.tolist() == ids
 
 
 @pytest.mark.parametrize(

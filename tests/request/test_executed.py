@@ -135,6 +135,21 @@ def test_the_same_pointings_twice_change_nothing(detections):
     assert (again["p_detect"], again["p_total"]) == pytest.approx((0, once["p_detect"]), abs=2e-3)
 
 
+def test_chips_are_merged_by_the_median_of_their_measured_depths():
+    depths = (19.0, 19.4, 19.8, 25.0, np.nan, np.nan, np.nan)
+    found = score([visit(0.03 * chip, limmag=depth) for chip, depth in enumerate(depths)]).summary
+    assert (found["visits"], found["p_detect"]) == (1, pytest.approx(chance([visit(limmag=19.6)])))
+    assert any("median depth" in sentence for sentence in found["assumptions"])
+
+
+@pytest.mark.parametrize("missing, column", [("start_utc", "shutter_opened"), ("exposure_s", "open_min")])
+def test_what_is_missing_may_be_in_an_unused_column(missing, column):
+    row = visit()
+    row[column] = row.pop(missing)
+    with pytest.raises(InputError, match=rf"unless in an unused column \({column}\)"):
+        score([row])
+
+
 def test_depths_at_another_sigma_and_an_efficiency():
     at_three = CENTRAL_FIELD * within_reach(21 - 2.5 * np.log10(5 / 3))
     assert chance([visit(limmag=21.0)], depth_sigma=3) == pytest.approx(at_three, rel=0.01)

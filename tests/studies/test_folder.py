@@ -58,7 +58,7 @@ def test_a_folder_that_cannot_be_studied_is_refused(tmp_path, files, said):
 
 
 def test_true_angles_may_state_degrees():
-    truth = read_truths(b"event,ra_deg,dec_deg,distance,inclination_deg\na,3,-1,40,2\n")["a"]
+    truth = read_truths(b"event,ra_deg,dec_deg,distance,inclination_deg\na,3,-1,40,2\n")[0]["a"]
     assert (*to_radec(np.array(truth.xyz)), truth.theta_deg) == pytest.approx((3, -1, 2))
     assert truth.masses is None
 

@@ -1,0 +1,105 @@
+"""Small files of the kinds that are easily misread, each with its right result. They are in tests/cases."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+import whenwhere
+from whenwhere import InputError
+from whenwhere.catalogues.galaxies import read_galaxies
+from whenwhere.core.sphere import separation_deg, to_vectors
+from whenwhere.events import load_event
+from whenwhere.pointings.reading import read_pointings
+
+CASES = Path(__file__).parents[1] / "cases"
+SQUARE = Path(__file__).parents[2] / "examples/bench/square1.yaml"
+SITE = {"latitude_deg": -30, "longitude_deg": -70, "height_m": 2000}
+
+
+@pytest.fixture(scope="module")
+def gw170817(shared):
+    return load_event(shared / "data/skymaps/GW170817.lalinference.fits.gz")
+
+
+def score(event, name, instrument="vst"):
+    return whenwhere.score(event, CASES / name, instrument, detections=1).summary
+
+
+def plan(event="event.xml", **options):
+    options |= {"distance": "100,20", "start": "+3h", "end": "+3.2h", "solver": "greedy"}
+    return whenwhere.plan(CASES / event, SQUARE, **options)
+
+
+def said(summary):
+    return " ".join(summary["assumptions"])
+
+
+@pytest.mark.parametrize("name, chance", [("radius-arcmin.csv", 0.0032), ("dec-south.csv", 0.117)])
+def test_a_radius_in_arcminutes_and_a_southern_declination(gw170817, name, chance):
+    assert score(gw170817, name)["p_detect"] == pytest.approx(chance, rel=0.05)
+
+
+def test_an_exposure_in_minutes():
+    assert read_pointings(CASES / "exptime-min.csv").exposure_s.tolist() == [360]
+
+
+def test_a_circular_gives_starts_and_ends():
+    pointings = read_pointings(CASES / "circular-spaced-times.txt")
+    assert pointings.exposure_s.tolist() == [600, 600]
+    assert (pointings.start_unix - load_event(CASES / "event.xml").time_unix).tolist() == [7200, 7920]
+
+
+def test_a_field_that_begins_with_a_hash(gw170817):
+    assert "1 line like a row, from line 2" in said(score(gw170817, "hash-id.csv"))
+
+
+def test_a_log_by_quadrant():
+    event = load_event(CASES / "event.xml", distance="100,20")
+    ztf = {"extends": "ztf", "site": SITE, "grid": {"file": str(CASES / "refs-grid.csv")}}
+    one = Table([{"field": 1, "band": "g", "jd": 2460379.7, "exposure_s": 30, "limmag": 18.5}])
+    found, expected = (
+        score(event, "per-quadrant-log.txt", ztf),
+        whenwhere.score(event, one, ztf, detections=1),
+    )
+    assert found["p_detect"] == pytest.approx(expected.summary["p_detect"]) and found["p_detect"] > 0
+    assert "median depth" in said(found) and "not used: rcid" in said(found)
+
+
+def test_an_x_ray_row_in_a_dump():
+    summary = plan(done=CASES / "treasure-map-mixed.json").summary
+    assert "1 unusable row" in said(summary) and "flux_erg" in said(summary)
+    assert summary["p_total"] > summary["p_detect"]
+
+
+def test_neds_magnitudes():
+    galaxies = read_galaxies(CASES / "ned-magnitudes.csv")
+    assert (galaxies.weighted_by, galaxies.name[0]) == ("K-band luminosity", b"Giant")
+    assert galaxies.weight[0] / galaxies.weight[1:] == pytest.approx(10 ** (0.4 * 6), rel=1e-4)
+    assert galaxies.notes[-1].endswith("not used: P_3D, P_LumW1.")
+
+
+def test_one_dwarf_among_logarithms():
+    with pytest.raises(InputError, match="like logarithms"):
+        read_galaxies(CASES / "log-mass-one-dwarf.csv")
+
+
+def test_a_notices_own_doubts():
+    assert "star tracker had lost its lock" in plan("swift-lost-lock.xml").summary["warnings"][0]
+    with pytest.raises(InputError, match="reports no source"):
+        plan("utility-pointing.xml")
+
+
+def test_fermi_gbms_statistical_radius():
+    event = load_event(CASES / "gbm-statistical-radius.xml")
+    assert event.skymap.area_deg2(0.9) == pytest.approx(94, rel=0.01)
+    assert "3.71 deg has been added in quadrature" in event.notes[0]
+
+
+@pytest.mark.parametrize("name, radius_deg", [("position", 0.5), ("no-alert-type", 0.05)])
+def test_gcn_json(name, radius_deg):
+    skymap = load_event(CASES / f"gcn-json-{name}.json").skymap
+    assert skymap.area_deg2(0.9) == pytest.approx(np.pi * radius_deg**2, rel=0.01)
+    first = min(plan(f"gcn-json-{name}.json").table, key=lambda row: row["rank"])
+    assert separation_deg(to_vectors(first["ra"], first["dec"]), to_vectors(170, -30)) < 0.75
