@@ -81,8 +81,16 @@ def check_eso(table, files, folder="blocks"):
         assert unix(begin) <= start and end <= unix(begin) + float(length) + 0.01
         for window in ob["absoluteTimeConstraints"]:
             assert head["absolute_times_list"] == f"{{{window['from']}:00 {window['to']}:00 0}} "
-            assert min(unix(row["visible_from_utc"]), start - 60) <= unix(window["from"]) <= start
-            assert end <= unix(window["to"]) <= max(unix(row["visible_until_utc"]), end + 60)
+            # Wherever its concatenation starts in the window, the field is in view, to p2's minute.
+            together = [
+                each["planned"]
+                for each in obs
+                if each is ob or each["concatenation"] == (ob["concatenation"] or 0)
+            ]
+            early_s = unix(together[0]["start_utc"]) - unix(window["from"])
+            late_s = unix(window["to"]) - unix(together[-1]["start_utc"]) - together[-1]["duration_s"]
+            assert -0.01 <= early_s <= max(start - unix(row["visible_from_utc"]), 60) + 0.01
+            assert -0.01 <= late_s <= max(unix(row["visible_until_utc"]) - end, 60) + 0.01
         assert 1 / np.sin(np.radians(row["altitude_deg"])) <= float(head["air_mass"]) + 0.005
         group = ob["concatenation"] or ob["name"]
         lengths[group] = lengths.get(group, 0) + float(length)

@@ -45,6 +45,7 @@ class P2:
         self.obs, self.templates, self.windows, self.versions = {}, {}, {}, {}
         self.requests, self.last_id = [], 100
         self.fail_at, self.failure, self.unobservable = None, None, ()
+        self.refused_containers, self.overhead_s = (), 100
 
     def tree(self, container_id=1):
         """Return everything under a container, without the IDs."""
@@ -74,7 +75,8 @@ class P2:
         route, ids = re.sub(r"\d+", "N", path), [int(n) for n in re.findall(r"\d+", path)]
         if method == "PUT":
             need(etag == self.etag(path), 412, "stale ETag")
-            need(self.obs[ids[0]]["obStatus"] in "-P", 409, "the OB has been handed in")
+            item = self.obs.get(ids[0]) or self.containers[ids[0]]
+            need(item.get("obStatus", item.get("containerStatus")) in "-P", 409, "it has been handed in")
         reply = getattr(self, f"{method}{route.replace('/', '_')}")(
             *ids, *([body] if method != "GET" else [])
         )
@@ -91,6 +93,20 @@ class P2:
     def GET_containers_N(self, n):
         return self.containers[n]
 
+    def PUT_containers_N(self, n, body):
+        need(body.keys() == self.containers[n].keys(), 400, "unknown property")
+        need(1 <= body["userPriority"] <= 10, 400, "bad priority")
+        self.containers[n].update(body)
+        return self.containers[n]
+
+    def POST_containers_N_items_executionTimes(self, n, _):
+        return [self.POST_obsBlocks_N_executionTime(ob["obId"], None) for ob in self.children[n]]
+
+    def POST_obsBlocks_N_executionTime(self, n, _):
+        values = {p["name"]: p["value"] for t in self.templates[n] for p in t["parameters"]}
+        exposure_s = values.get("DET1.WIN1.UIT1", 0) * values.get("SEQ.NEXPO", 0)
+        return {"obId": n, "exposureTime": exposure_s, "executionTime": exposure_s + self.overhead_s}
+
     def GET_containers_N_items(self, n):
         keys = ("itemType", "name", "obId", "containerId")
         return [{key: item[key] for key in keys if key in item} for item in self.children[n]]
@@ -103,7 +119,7 @@ class P2:
         self.children[n].append(body)
         if body["itemType"] != "OB":
             self.containers[new], self.children[new] = body, []
-            body.update(containerId=new, containerStatus="P")
+            body.update(containerId=new, containerStatus="P", userPriority=5)
             return body, f"/containers/{new}"
         self.obs[new], self.templates[new], self.windows[new] = body, [], []
         place = ["name", "ra", "dec", "equinox", "epoch", "properMotionRa", "properMotionDec"]
@@ -172,6 +188,8 @@ class P2:
         need(len(self.children[n]) > 1, 400, "a concatenation holds two or more OBs")
         need(all(ob["obStatus"] == "D" for ob in self.children[n]), 409, "verify the OBs first")
         need(self.containers[n]["containerStatus"] == "P", 409, "handed in already")
+        if self.containers[n]["name"] in self.refused_containers:
+            return {"observable": False, "messages": ["ERROR: the targets are too far apart"]}
         self.containers[n]["containerStatus"] = "D" if body["submit"] else "P"
         return {"observable": True, "messages": []}
 

@@ -13,6 +13,7 @@ from whenwhere.instruments.writers.obs import Programme, programme_of
 from whenwhere.instruments.writers.p2_connection import api_root, connection, describe_failure, failures
 from whenwhere.instruments.writers.visits import scan_rows
 from ..core.errors import InputError, suggest
+from ..core.words import listed
 from ..results.saved import edit_warnings, read_plan
 
 
@@ -87,30 +88,52 @@ def submit(
             f"These blocks are drafts. {programme.draft} To send them anyway, add --allow-drafts."
         )
     root, report = api_root(str(server)), progress or (lambda _: None)
+    placed = _send(root, str(run), programme, hand_in, report)
+    verdicts = [verdict for block in placed for verdict in block.verdicts]
+    warnings = warnings_of(programme) + edit_warnings(table) + _unobservable(verdicts)
+    waiting = [] if hand_in else [block.name for block in placed if not block.handed_in]
+    if waiting and (earlier := sum(verdict.handed_in_earlier for verdict in verdicts)):
+        warnings.append(f"{earlier} of the OBs were handed in earlier, but not all of {listed(waiting)}.")
+    return Submission(root, str(run), programme.name, verdicts, not waiting, warnings)
+
+
+def _send(
+    root: str, run: str, programme: Programme, hand_in: bool, report: Callable[[str], object]
+) -> list[p2.PlacedContainer]:
+    """Bring p2 into line with a programme. An error says how many OBs have been handed in by then."""
+    verdicts: list[p2.Verdict] = []
+    handed: list[str] = []
     with connection(root) as api:
         try:
-            placed = p2.place(api, p2.find_run(api, str(run), programme.instrument), programme, report)
+            placed = p2.place(api, p2.find_run(api, run, programme.instrument), programme, report)
             verdicts = [verdict for block in placed for verdict in block.verdicts]
-            failed = [verdict for verdict in verdicts if not verdict.observable]
-            if hand_in and not failed:
-                p2.hand_in(api, placed)
-            problem = None
+            handed = [verdict.name for verdict in verdicts if verdict.handed_in_earlier]
+            p2.check_hour(placed)
+            if hand_in:
+                for refusal in _unobservable(verdicts):
+                    raise InputError(f"Nothing {'more ' * bool(handed)}was handed in. {refusal}")
+                p2.hand_in(api, placed, handed)
+            return placed
+        except InputError as error:
+            problem = str(error)
         except failures() as error:
             problem = describe_failure(error, api)
-    # Raised out here, so that it keeps no link to a request with the token in it.
-    if problem:
-        raise InputError(problem)
-    warnings = warnings_of(programme) + edit_warnings(table)
-    if failed:
-        refusal = (
-            f"p2 finds {len(failed)} of the {len(verdicts)} OBs not observable, first {failed[0].name}: "
-            f"{' '.join(failed[0].messages)}"
+    if handed:
+        problem += (
+            f" At least {len(handed)} of the {len(verdicts)} OBs are handed in, and may be observed: "
+            f"{listed(handed, 3)}. See the folder {programme.name} in p2."
         )
-        if hand_in:
-            raise InputError(f"Nothing was handed in. {refusal} See the folder {programme.name} in p2.")
-        warnings.append(refusal)
-    handed_in = hand_in or all(verdict.handed_in_earlier for verdict in verdicts)
-    return Submission(root, str(run), programme.name, verdicts, handed_in, warnings)
+    # Raised out here, so that it keeps no link to a request with the token in it.
+    raise InputError(problem)
+
+
+def _unobservable(verdicts: list[p2.Verdict]) -> list[str]:
+    if not (failed := [verdict for verdict in verdicts if not verdict.observable]):
+        return []
+    return [
+        f"p2 finds {len(failed)} of the {len(verdicts)} OBs not observable, first {failed[0].name}: "
+        f"{' '.join(failed[0].messages)}"
+    ]
 
 
 def _programme(table: Table, instrument: str | None) -> Programme:

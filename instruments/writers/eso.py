@@ -10,8 +10,16 @@ from whenwhere.core.times import format_time
 from .. import Profile
 from .eso_options import read_camera
 from .interface import Files, Writer
-from .obs import HOUR_S, OB, Programme, programme_of
+from .obs import HOUR_S, OB, Concatenation, Programme, programme_of
 from .spelling import number
+
+#: A concatenation that has less room than this in which to start may well be missed.
+TIGHT_S = 600
+_WHEN_LATE = (
+    "If the night runs late: a concatenation can run whole if it starts by its latest time. To make up time, "
+    "drop the OBs with the largest rank number first, anywhere in the night. Those of one rank only count "
+    "together, so drop them together. Each concatenation names its three least useful."
+)
 
 
 def write(table: Table, profile: Profile) -> Files:
@@ -35,7 +43,17 @@ def warnings_of(programme: Programme) -> list[str]:
             f"An hour or more needs a waiver from ESO, and {len(long)} of the concatenations take that long, "
             f"first {long[0]}. Use shorter exposures, or shorten every_s under `recurring` in the profile."
         )
+    timed = [block for block in programme.concatenations if block.obs[0]["absoluteTimeConstraints"]]
+    if tight := [block for block in timed if _room_s(block) < TIGHT_S]:
+        warnings.append(
+            f"{len(tight)} of the {len(timed)} concatenations have under {TIGHT_S // 60} min in which to "
+            f"start, first {tight[0].name} with {_room_s(tight[0]):.0f} s. A longer --delay leaves more room."
+        )
     return warnings
+
+
+def _room_s(block: Concatenation) -> float:
+    return block.latest_unix - block.window_unix[0]
 
 
 def _obx(ob: OB) -> str:
@@ -79,9 +97,11 @@ def _overview(programme: Programme) -> str:
     if programme.draft:
         lines += textwrap.wrap(f"DRAFT. {programme.draft}", 100)
     lines.append("Times are UTC and include overheads. The order of the names is the order of the plan.")
+    lines += textwrap.wrap(_WHEN_LATE, 100)
     for block in programme.concatenations:
         kind = f"Concatenation {block.name}" if len(block.obs) > 1 else "A lone OB"
         lines += ["", f"{kind}: start {format_time(block.start_unix)}, duration {number(block.duration_s)} s"]
+        lines.append(_when_late(block))
         for ob in block.obs:
             planned, target = ob["planned"], ob["target"]
             lines.append(
@@ -89,6 +109,13 @@ def _overview(programme: Programme) -> str:
                 f"{target['ra']} {target['dec']}  exposure {planned['exposure_s']} s, rank {planned['rank']}"
             )
     return "\n".join(lines) + "\n"
+
+
+def _when_late(block: Concatenation) -> str:
+    earliest, latest = (format_time(unix)[11:16] for unix in (block.window_unix[0], block.latest_unix))
+    worst = sorted(block.obs, key=lambda ob: -ob["planned"]["rank"])[:3]
+    places = ", ".join(ob["target"]["name"].partition("-")[0] for ob in worst)
+    return f"It may start from {earliest} to {latest}. Drop first: {places}."
 
 
 writer = Writer(write, check=read_camera)

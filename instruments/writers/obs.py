@@ -18,11 +18,12 @@ from .spelling import (
     ra_text,
     round_up,
 )
-from .visits import PlannedVisit, blocks_of, closing_s, visits_of
+from .visits import PlannedVisit, blocks_of, closing_s, latest_delay_s, visits_of
 
 NAME_LIMIT = 31
 HOUR_S = 3600  # an OB or a concatenation of this length needs a waiver
 THIN_CIRRUS_MAG = 0.2  # our choice: in more cloud than this, ask for no better than thick cirrus
+PRIORITIES = 10  # 1 is the highest
 SINKING_DEG_S = 15.05 / 3600  # nothing on the sky loses altitude faster
 
 OB = dict[str, Any]
@@ -30,12 +31,26 @@ OB = dict[str, Any]
 
 @dataclass(frozen=True)
 class Concatenation:
-    """OBs that run back to back. p2's container holds two or more, so a lone OB goes without one."""
+    """OBs that run back to back. p2's container holds two or more, so a lone OB goes without one.
+
+    ``window_unix`` is the time within which all of it must run.
+    """
 
     name: str
     start_unix: float
     duration_s: float
+    window_unix: tuple[int, int]
     obs: list[OB]
+
+    @property
+    def latest_unix(self) -> float:
+        """The latest time at which it can start."""
+        return self.window_unix[1] - self.duration_s
+
+    @property
+    def priority(self) -> int:
+        """That of its most important OB."""
+        return min(ob["userPriority"] for ob in self.obs)
 
 
 @dataclass(frozen=True)
@@ -86,24 +101,27 @@ def programme_of(table: Table, profile: Profile) -> Programme:
     visits = visits_of(table)
     settings = table.meta["instruments"][table["instrument"][0]].get("settings") or {}
     constraints = _constraints(visits, profile, options, settings)
-    seen: set[str] = set()
+    gap_s = math.inf if settings.get("gap_s") is None else settings["gap_s"]
+    worst_rank = max(visit.rank for visit in visits)
+    free_unix: dict[str, float] = {}
     concatenations = []
     for place, block in enumerate(blocks_of(visits, under_s=HOUR_S), 1):
         name = f"{names.stem}_c{place:0{names.digits}d}"
         spans = _spans(block, closing_s(profile))
-        obs = []
+        start_unix, total_s = spans[0][0], sum(span[1] for span in spans)
+        window, obs = _window(block, start_unix, start_unix + total_s, free_unix), []
+        windows = [{"from": format_time(window[0])[:16], "to": format_time(window[1])[:16]}]
+        free_unix |= {visit.field: visit.start_unix + gap_s for visit in block}
         for visit, (start, duration_s) in zip(block, spans, strict=True):
-            # A return to a field must wait for its own time, or the queue could close the gap of a pair.
-            windows = [_window(visit, start if visit.field in seen else spans[0][0])]
-            seen.add(visit.field)
             first = visit is block[0]
             ob = _ob(visit, names, options, start, duration_s)
+            ob["userPriority"] = 1 + PRIORITIES * max(visit.rank - 1, 0) // max(worst_rank, 1)
             ob["concatenation"] = name if len(block) > 1 else None
             ob["constraints"] = dict(constraints)
             ob["absoluteTimeConstraints"] = windows if options.time_windows else []
             ob["templates"] = filled_templates(options, profile, visit.band, visit.exposure_s, first)
             obs.append(ob)
-        concatenations.append(Concatenation(name, spans[0][0], sum(span[1] for span in spans), obs))
+        concatenations.append(Concatenation(name, start_unix, total_s, window, obs))
     return Programme(names.stem, options.instrument, options.draft, concatenations)
 
 
@@ -137,7 +155,6 @@ def _ob(visit: PlannedVisit, names: _Names, options: EsoOptions, start_unix: flo
             "field": visit.field,
             "rank": visit.rank,
         },
-        "userPriority": 1,
         "obsDescription": {"name": name, "userComments": comment},
         "target": {
             "name": names.target(visit),
@@ -151,15 +168,18 @@ def _ob(visit: PlannedVisit, names: _Names, options: EsoOptions, start_unix: flo
     }
 
 
-def _window(visit: PlannedVisit, opens_unix: float) -> dict[str, str]:
-    """Return a window that lasts while the field can be seen, since an OB that misses it fails for good.
+def _window(
+    block: list[PlannedVisit], start_unix: float, end_unix: float, free_unix: dict[str, float]
+) -> tuple[int, int]:
+    """Return the widest window for a concatenation, since an OB that misses its window fails for good.
 
-    p2 counts in minutes. Rounding goes inwards, except where that would cut into the visit itself.
+    Wherever it starts within that, each field is in view at its turn, and none is revisited before its time
+    in ``free_unix``. p2 counts in minutes. Rounding goes inwards, except where that would cut into the plan.
     """
-    risen = min(math.ceil(visit.visible_from_unix / 60), math.floor(visit.start_unix / 60))
-    first = max(math.floor(opens_unix / 60), risen)
-    last = max(math.floor(visit.visible_until_unix / 60), math.ceil(visit.end_unix / 60))
-    return {"from": format_time(first * 60)[:16], "to": format_time(last * 60)[:16]}
+    early_s = min(v.start_unix - max(v.visible_from_unix, free_unix.get(v.field, -math.inf)) for v in block)
+    first = min(math.ceil((start_unix - max(early_s, 0)) / 60), math.floor(start_unix / 60))
+    last = max(math.floor((end_unix + latest_delay_s(block)) / 60), math.ceil(end_unix / 60))
+    return 60 * first, 60 * last
 
 
 def _constraints(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from whenwhere.core.errors import InputError, suggest
-from .obs import OB, Concatenation, Programme
+from .obs import HOUR_S, OB, Concatenation, Programme
 from .p2_connection import without_secrets
 
 EDITABLE = ("-", "P")  # any other status means that the item has been handed in
@@ -30,11 +30,16 @@ class Verdict:
 
 @dataclass(frozen=True)
 class PlacedContainer:
-    """The verdicts on a concatenation's OBs, and its container; None for a lone OB."""
+    """The verdicts on a concatenation's OBs, and its container; None for a lone OB.
+
+    ``execution_s`` is p2's own figure for how long they take.
+    """
 
     name: str
     container_id: int | None
     verdicts: list[Verdict]
+    execution_s: float
+    handed_in: bool
 
 
 def find_run(api: Any, run: str, instrument: str) -> Item:
@@ -69,23 +74,54 @@ def place(
         for ob in concatenation.obs:
             progress(f"Sending {ob['name']}")
             verdicts.append(_place_ob(api, container_id or folder_id, ob, present.get(ob["name"])))
-        placed.append(PlacedContainer(concatenation.name, container_id, verdicts))
+        placed.append(_closed(api, concatenation, container_id, verdicts))
     return placed
 
 
-def hand_in(api: Any, placed: list[PlacedContainer]) -> None:
-    """Submit the OBs, and then their concatenation, which p2 takes only in that order."""
-    for block in placed:
-        for verdict in block.verdicts:
-            if not verdict.handed_in_earlier:
-                _require_observable(api.verifyOB(verdict.ob_id, True)[0], verdict.name)
-        if block.container_id and api.getContainer(block.container_id)[0]["containerStatus"] in EDITABLE:
-            _require_observable(api.verifyContainer(block.container_id, True)[0], block.name)
+def check_hour(placed: list[PlacedContainer]) -> None:
+    """Refuse what is still to be handed in if p2 finds that it takes more than the hour."""
+    if long := [block for block in placed if block.execution_s > HOUR_S and not block.handed_in]:
+        raise InputError(
+            f"p2 finds that {len(long)} of the concatenations pass the hour, first {long[0].name} with "
+            f"{long[0].execution_s:.0f} s, so the profile's overheads are too short. Lengthen them, or "
+            "shorten every_s under `recurring`, and plan again. With a waiver, hand them in yourself in p2."
+        )
 
 
-def _require_observable(reply: Item, name: str) -> None:
+def hand_in(api: Any, placed: list[PlacedContainer], handed: list[str]) -> None:
+    """Submit the OBs, and then their concatenation, which p2 takes only in that order.
+
+    The name of each OB that p2 takes is added to ``handed``, so that the caller knows them after a failure.
+    """
+    for block in (block for block in placed if not block.handed_in):
+        for verdict in (verdict for verdict in block.verdicts if not verdict.handed_in_earlier):
+            _require_observable(api, api.verifyOB(verdict.ob_id, True)[0], verdict.name)
+            handed.append(verdict.name)
+        if block.container_id:
+            _require_observable(api, api.verifyContainer(block.container_id, True)[0], block.name)
+
+
+def _require_observable(api: Any, reply: Item, name: str) -> None:
     if not reply["observable"]:
-        raise InputError(f"p2 would not take {name}: {' '.join(map(str, reply.get('messages') or ()))}")
+        why = without_secrets(" ".join(map(str, reply.get("messages") or ())), api)
+        raise InputError(f"p2 would not take {name}: {why.rstrip('.')}.")
+
+
+def _closed(
+    api: Any, concatenation: Concatenation, container_id: int | None, verdicts: list[Verdict]
+) -> PlacedContainer:
+    """Give a concatenation its priority, and ask how long it takes and whether it has been handed in."""
+    handed_in = all(verdict.handed_in_earlier for verdict in verdicts)
+    if container_id is None:
+        # p2api's own call for one OB hides every failure.
+        timed = api.post(f"/obsBlocks/{verdicts[0].ob_id}/executionTime")[0]
+    else:
+        container, version = api.getContainer(container_id)
+        handed_in = container["containerStatus"] not in EDITABLE
+        if not handed_in and container.get("userPriority") not in (None, concatenation.priority):
+            api.saveContainer(container | {"userPriority": concatenation.priority}, version)
+        (timed,) = api.executionTime(container_id, "Concatenation")
+    return PlacedContainer(concatenation.name, container_id, verdicts, timed["executionTime"], handed_in)
 
 
 def _find_or_create(api: Any, container_id: int, kind: str, name: str) -> Item:

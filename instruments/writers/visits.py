@@ -34,6 +34,7 @@ class PlannedVisit:
     start_unix: float
     visible_from_unix: float
     visible_until_unix: float
+    target: str = ""  #: its name, if the visit is to a target that is monitored
 
     @property
     def end_unix(self) -> float:
@@ -81,26 +82,43 @@ def visits_of(table: Table) -> list[PlannedVisit]:
     columns += [table[name].tolist() for name in [*plain, "block", "opens"]]
     for name in ["start_utc", "visible_from_utc", "visible_until_utc"]:
         columns.append(parse_times(table[name].tolist(), f"the plan's column {name}").tolist())
-    rows = sorted(zip(*columns, strict=True), key=lambda row: row[-3])
+    targets = table["target"].tolist() if "target" in table.colnames else ["-"] * len(table)
+    columns.append(["" if target == "-" else target for target in targets])
+    rows = sorted(zip(*columns, strict=True), key=lambda row: row[-4])
     return [PlannedVisit(place, *row) for place, row in enumerate(rows, 1)]
+
+
+def cut_at_pauses(visits: list[PlannedVisit], pause_s: float = PAUSE_S) -> list[list[PlannedVisit]]:
+    """Group visits into stretches, in none of which the telescope idles for longer than this."""
+    stretches: list[list[PlannedVisit]] = []
+    for visit in visits:
+        if not stretches or visit.start_unix - visit.overhead_s - stretches[-1][-1].end_unix > pause_s:
+            stretches.append([])
+        stretches[-1].append(visit)
+    return stretches
 
 
 def blocks_of(visits: list[PlannedVisit], under_s: float = math.inf) -> list[list[PlannedVisit]]:
     """Group visits by the plan's blocks. Where it has none, cut at pauses and to keep under a length."""
     blocks: list[list[PlannedVisit]] = []
     length_s = 0.0
-    for before, visit in zip([None, *visits], visits, strict=False):
-        if (
-            before is None
-            or visit.block != before.block
-            or visit.start_unix - visit.overhead_s - before.end_unix > PAUSE_S
-            or (visit.block == 0 and length_s + visit.charged_s >= under_s)
-        ):
-            blocks.append([])
-            length_s = 0.0
-        blocks[-1].append(visit)
-        length_s += visit.charged_s
+    for stretch in cut_at_pauses(visits):
+        for visit in stretch:
+            if (
+                visit is stretch[0]
+                or visit.block != blocks[-1][-1].block
+                or (visit.block == 0 and length_s + visit.charged_s >= under_s)
+            ):
+                blocks.append([])
+                length_s = 0.0
+            blocks[-1].append(visit)
+            length_s += visit.charged_s
     return blocks
+
+
+def latest_delay_s(visits: list[PlannedVisit]) -> float:
+    """Return how late visits may all run before the first of them is lost."""
+    return max(min(visit.visible_until_unix - visit.end_unix for visit in visits), 0)
 
 
 def closing_s(profile: Profile) -> float:

@@ -42,6 +42,7 @@ def test_p2_holds_what_the_files_say_and_nothing_is_handed_in(server, plan):
     (folder,) = server.p2.tree()
     concatenation, lone = folder["items"]
     assert (folder["name"], concatenation["itemType"]) == (result.folder, "Concatenation")
+    assert [item["userPriority"] for item in (concatenation, *concatenation["items"], lone)] == [1, 1, 4, 7]
     files, _ = block_files(plan)
     for theirs in [*concatenation["items"], lone]:
         ours = json.loads(files[f"blocks/{theirs['name']}.json"])
@@ -143,6 +144,27 @@ def test_one_unobservable_ob_holds_back_all(server, plan):
     with pytest.raises(InputError, match=r"Nothing was handed in.*0003.*no guide star"):
         submit(plan, server=server.url, run=RUN, hand_in=True)
     assert {ob["obStatus"] for ob in server.p2.obs.values()} == {"P"}
+
+
+def test_a_concatenation_that_p2_finds_to_pass_the_hour_is_refused(server, plan):
+    server.p2.overhead_s = 361
+    with pytest.raises(InputError, match=r"pass the hour, first \S+c0001 with 3602 s"):
+        submit(plan, server=server.url, run=RUN, hand_in=True)
+    assert {ob["obStatus"] for ob in server.p2.obs.values()} == {"P"}
+    server.p2.overhead_s = 360
+    assert submit(plan, server=server.url, run=RUN, hand_in=True).handed_in
+
+
+def test_a_refused_container_is_never_taken_for_handed_in(server, plan):
+    server.p2.refused_containers = ["TOO_S270301a_ab12_c0001"]
+    for _ in range(2):
+        with pytest.raises(InputError, match=r"c0001: ERROR: the targets.* 2 of the 3 OBs are handed in"):
+            submit(plan, server=server.url, run=RUN, hand_in=True)
+        assert [ob["obStatus"] for ob in server.p2.obs.values()] == ["D", "D", "P"]
+    result = submit(plan, server=server.url, run=RUN)
+    assert not result.handed_in and "2 of the OBs were handed in earlier" in result.warnings[-1]
+    server.p2.refused_containers = ()
+    assert submit(plan, server=server.url, run=RUN, hand_in=True).handed_in
 
 
 def test_drafts_and_several_telescopes_need_a_choice(server, plan):

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -58,15 +59,35 @@ def test_concatenations_follow_the_plan_and_obs_abut():
     assert all(ob["name"] in files["blocks/README.txt"] for ob in obs)
 
 
-def test_windows_survive_a_delay_and_hold_back_a_second_visit():
+def test_a_concatenation_has_one_window_as_wide_as_its_fields_allow():
     plan = made_plan("vst", patch(6) * 2)
-    obs = read_obs(block_files(plan)[0])
-    assert len({ob["concatenation"] for ob in obs}) == 1
-    for first, second in zip(obs[:6], obs[6:], strict=True):
-        (early,), (late,) = first["absoluteTimeConstraints"], second["absoluteTimeConstraints"]
-        assert unix(early["to"]) > unix(first["planned"]["start_utc"]) + 3600
-        assert unix(early["from"]) <= unix(obs[0]["planned"]["start_utc"])
-        assert unix(late["from"]) > unix(second["planned"]["start_utc"]) - 60
+    obs = check_eso(plan, block_files(plan)[0])
+    ((window,),) = {
+        json.dumps(ob["absoluteTimeConstraints"]): ob["absoluteTimeConstraints"] for ob in obs
+    }.values()
+    early_s = unix(plan["start_utc"][0]) - unix(plan["visible_from_utc"][0])
+    assert 0 <= unix(window["from"]) - (unix(obs[0]["planned"]["start_utc"]) - early_s) < 60
+    assert -60 < unix(window["to"]) - (unix(plan["visible_until_utc"][0]) + 40) <= 0
+
+
+def test_a_return_cannot_run_so_early_that_it_closes_the_gap():
+    plan = made_plan("vst", patch(17) * 2, settings={"gap_s": 1800})
+    first, second = (block for block in (plan[plan["block"] == n] for n in (1, 2)))
+    assert first["field"].tolist() == second["field"].tolist()
+    ob = check_eso(plan, block_files(plan)[0])[17]
+    early_s = unix(ob["planned"]["start_utc"]) - unix(ob["absoluteTimeConstraints"][0]["from"])
+    gaps_s = [
+        unix(b) - early_s - unix(a) for a, b in zip(first["start_utc"], second["start_utc"], strict=True)
+    ]
+    assert 1800 <= min(gaps_s) < 1860
+
+
+def test_priorities_and_the_advice_follow_the_ranks():
+    plan = made_plan("vst", patch(10))
+    plan["rank"] = [3, 10, 1, 2, 9, 4, 5, 8, 6, 7]
+    files, _ = block_files(plan)
+    assert [ob["userPriority"] for ob in read_obs(files)] == plan["rank"].tolist()
+    assert "Drop first: 0002, 0005, 0008." in files["blocks/README.txt"]
 
 
 def test_a_visit_that_fills_its_visibility_still_fits_its_window():
@@ -74,8 +95,10 @@ def test_a_visit_that_fills_its_visibility_still_fits_its_window():
     plan["visible_from_utc"], plan["visible_until_utc"] = plan["start_utc"], "2027-03-02T04:08:00.500"
     plan["start_utc"] = plan["visible_from_utc"] = ["2027-03-02T04:05:50.500"]
     plan["duration_s"] = 130.0
-    (ob,) = check_eso(plan, block_files(plan)[0])
-    assert ob["absoluteTimeConstraints"] == [{"from": "2027-03-02T04:05", "to": "2027-03-02T04:09"}]
+    files, (warning,) = block_files(plan)
+    (ob,) = check_eso(plan, files)
+    assert ob["absoluteTimeConstraints"] == [{"from": "2027-03-02T04:01", "to": "2027-03-02T04:09"}]
+    assert "under 10 min" in warning
     assert ob["concatenation"] is None
 
 
