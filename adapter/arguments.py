@@ -44,7 +44,9 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "plan": _many("FILE", "another scheduler's plan"),
         "retime": _switch("lay those plans out again with the profile's overheads"),
         "read_as": _one("plan|executed", "how to read PLAN; by default executed if it has measured depths"),
-        "format": _one("NAME", "blocks, treasure-map, moc, ds9, m4opt, or a plug-in writer"),
+        "format": _one(
+            "NAME", "blocks, treasure-map, moc, ds9, m4opt, or a writer: decam, ztf, acp, lco, ..."
+        ),
         "instrument_id": _many("[LABEL=]N", "Treasure Map's number for the instrument"),
         "server": _one("NAME|URL", "demo, production, production_lasilla, or the API's root"),
         "run": _one("ID", "the observing run. The login is in ESO_P2_USERNAME and ESO_P2_PASSWORD"),

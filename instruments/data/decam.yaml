@@ -30,3 +30,6 @@ bands:
   z: {frequency_hz: 3.27e14, depth_ab: 22.8, at_exposure_s: 90, at_fwhm_arcsec: 0.85, at_airmass: 1.2}
 
 defaults: {band: r, end: +48h, detections: 2, gap: 30min}
+
+blocks:
+  writer: decam  # drafts until `options: {propid: ...}` is given: see docs/queues.md

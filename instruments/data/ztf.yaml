@@ -32,3 +32,6 @@ bands:
   i: {frequency_hz: 3.81e14, depth_ab: 20.2, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 19.9, aliases: [ztfi, zi, "3"]}
 
 defaults: {band: r, end: +48h, detections: 2, gap: 30min}
+
+blocks:
+  writer: ztf  # drafts until grid.file, program_id and program_pi are given: see docs/queues.md

@@ -16,8 +16,8 @@ WRITERS = Registry(
     "block writer",
     "whenwhere.writers",
     {
-        "eso": "whenwhere.instruments.writers.eso:writer",
-        "astrokat": "whenwhere.instruments.writers.astrokat:writer",
+        name: f"whenwhere.instruments.writers.{name}:writer"
+        for name in ("eso", "astrokat", "decam", "ztf", "acp", "lco")
     },
 )
 

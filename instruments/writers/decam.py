@@ -1,0 +1,57 @@
+"""Observing scripts for DECam's SISPI: a JSON list of exposures, which run in order and have no times."""
+
+from functools import partial
+
+from astropy.table import Table
+
+from .. import Profile
+from ..sections import Section
+from ..timing import exposure_split
+from .interface import Files, Writer
+from .queues import QueueFile, as_json, missing, queue_files, queue_options, target_name
+from .spelling import event_name, number
+
+
+class DecamOptions(Section):
+    """The profile's ``blocks.options``. ``program`` is a label, by default the event's name."""
+
+    propid: str | None = None
+    program: str | None = None
+
+
+_options = partial(queue_options, DecamOptions, writer="decam")
+
+
+def write(table: Table, profile: Profile) -> Files:
+    """Return a script for each stretch of one telescope's visits."""
+    options = _options(profile)
+    draft = missing(propid=options.propid)
+
+    def script(file: QueueFile) -> str:
+        entries = []
+        for place, visit in enumerate(file.visits, 1):
+            count, _, seconds = exposure_split(profile, visit.band, visit.exposure_s)
+            entries.append(
+                {
+                    "expType": "object",
+                    "object": target_name(visit, table),
+                    "RA": visit.ra_deg,
+                    "dec": visit.dec_deg,
+                    "filter": visit.band,
+                    "expTime": number(seconds),
+                    "count": count,
+                    "program": options.program or event_name(table),
+                    "propid": options.propid or "DRAFT",
+                    "seqid": file.name,
+                    "seqnum": place,
+                    "seqtot": len(file.visits),
+                    "comment": f"{'DRAFT. ' * bool(draft)}Run from {file.window}. Rank {visit.rank}.",
+                    "wait": "False",
+                }
+            )
+        return as_json(entries)
+
+    return queue_files(table, ".json", script, draft)
+
+
+writer = Writer(write, check=_options)

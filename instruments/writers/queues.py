@@ -1,0 +1,87 @@
+"""What the writers of plain queues share: their files' names and time windows, and the mark of a draft."""
+
+import json
+import math
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from astropy.table import Table
+
+from whenwhere.core.times import format_time
+from .. import Profile
+from .interface import Files, OptionsT, read_options
+from .spelling import event_name, plain_name, plan_code
+from .visits import PAUSE_S, PlannedVisit, cut_at_pauses, latest_delay_s, visits_of
+
+#: A queue with a clock waits out any shorter pause. A longer one is taken for a day.
+DAYTIME_S = 6 * 3600
+
+
+@dataclass(frozen=True)
+class QueueFile:
+    """Visits that go into one file, and the window in which they are to run, in whole seconds."""
+
+    name: str
+    visits: list[PlannedVisit]
+    opens_unix: int
+    closes_unix: int
+
+    @property
+    def window(self) -> str:
+        """The window in words."""
+        return f"{format_time(self.opens_unix)[:19]} to {format_time(self.closes_unix)[:19]} UTC"
+
+
+def queue_options(kind: type[OptionsT], profile: Profile, writer: str) -> OptionsT:
+    """Return a writer's options, or its defaults if the profile's are for another writer."""
+    return read_options(kind, profile) if profile.blocks and profile.blocks.writer == writer else kind()
+
+
+def missing(**options: object) -> str:
+    """Return why the files are drafts, if any of these options has no value."""
+    absent = ", ".join(name for name, value in options.items() if value is None)
+    return f"The programme is not named: give {absent} under blocks.options in the profile." if absent else ""
+
+
+def target_name(visit: PlannedVisit, table: Table) -> str:
+    """Return what a queue should call a visit's field: the monitored target, or else the event and the ID."""
+    if visit.target:
+        return plain_name(visit.target, "target", 45)
+    return f"{event_name(table)}_{plain_name(visit.field, 'field', 20)}"
+
+
+def as_json(document: object) -> str:
+    """Return the text of a JSON file."""
+    return json.dumps(document, indent=1) + "\n"
+
+
+def queue_files(
+    table: Table, suffix: str, text_of: Callable[[QueueFile], str], draft: str = "", pause_s: float = PAUSE_S
+) -> Files:
+    """Return a file for each stretch of a plan without a pause, and README.txt, which lists their windows."""
+    files = Files(warnings=[f"The blocks are drafts. {draft}"] * bool(draft))
+    lines = [
+        *textwrap.wrap(f"DRAFT. {draft}" * bool(draft), 100),
+        "Run each file within its window, in this order.",
+    ]
+    for each in _stretches(table, pause_s):
+        name = f"{'DRAFT_' * bool(draft)}{each.name}{suffix}"
+        files[name] = text_of(each)
+        lines.append(f"{name}  {each.window}  {len(each.visits)} of the visits")
+    files["README.txt"] = "\n".join(lines) + "\n"
+    return files
+
+
+def _stretches(table: Table, pause_s: float) -> Iterator[QueueFile]:
+    """A window opens as planned. It leaves as much room for a delay as the fields and the next file allow."""
+    groups = cut_at_pauses(visits_of(table), pause_s)
+    opens = [math.floor(group[0].start_unix - group[0].overhead_s) for group in groups]
+    for number, (group, opens_unix, next_unix) in enumerate(
+        zip(groups, opens, [*opens[1:], math.inf], strict=True), 1
+    ):
+        end_unix = group[-1].end_unix
+        closes_unix = max(math.floor(min(end_unix + latest_delay_s(group), next_unix)), math.ceil(end_unix))
+        yield QueueFile(
+            f"{event_name(table)}_{plan_code(table)}_{number:03d}", group, opens_unix, closes_unix
+        )
