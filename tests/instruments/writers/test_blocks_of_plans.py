@@ -19,10 +19,13 @@ def blocks_of(plan):
 @pytest.mark.parametrize("name", ["vst", "vista"])
 def test_eso_blocks_carry_out_the_plan(name):
     plan = whenwhere.plan("example", name, end="+24h", hours_per_night=2.5, solver="greedy")
-    last_seen = {}
+    last_seen, early_s = {}, {}
     for ob in check_eso(plan.table, blocks_of(plan)):
         planned, (window,) = ob["planned"], ob["absoluteTimeConstraints"]
-        assert unix(window["from"]) > last_seen.get(planned["field"], 0) + 1200
+        # Even at the opening of its window, a concatenation keeps the gap from those before it.
+        if (group := ob["concatenation"] or ob["name"]) not in early_s:
+            early_s[group], before = unix(planned["start_utc"]) - unix(window["from"]), dict(last_seen)
+        assert unix(planned["shutter_utc"]) - early_s[group] > before.get(planned["field"], 0) + 1800 - 60
         last_seen[planned["field"]] = unix(planned["shutter_utc"])
 
 
