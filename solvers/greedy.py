@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from whenwhere.core.arrays import Array, expand
+from . import rules
 from .clock import lay_out, overheads, transitions_s
 from .problem import TOLERANCE_S, Problem, Schedule, Search
 
@@ -52,51 +53,68 @@ def _slots(problem: Problem, duration_s: float, move_s: float) -> Array:
 
 
 def _assign(
-    problem: Problem, preference: Preference, sequence: Array, move_s: float, lead_s: float
+    problem: Problem, preference: Preference, standard: Array, move_s: float, lead_s: float
 ) -> tuple[Array, Array, Array]:
-    durations_s, windows = problem.durations_s[sequence], problem.windows
-    slots_s = _slots(problem, durations_s.max(), move_s)
-    epochs, nights = problem.epochs(sequence[:, None], slots_s), problem.nights(slots_s)
-    night_left_s = np.full(len(problem.night_edges_s) + 1, problem.night_budget_s + TOLERANCE_S)
-    total_left_s, cost_s = problem.total_budget_s + TOLERANCE_S, durations_s + lead_s
+    """Return the field, the setting and the start of each slot that is taken."""
+    duration_s, windows = problem.durations_s[standard].max(), problem.windows
+    slots_s, cost_s = _slots(problem, duration_s, move_s), problem.durations_s + lead_s
+    nights, night_left_s = problem.nights(slots_s), problem.night_budgets_s + TOLERANCE_S
+    total_left_s = problem.total_budget_s + TOLERANCE_S
     fields, settings = np.full(len(slots_s), -1), np.zeros(len(slots_s), int)
     first = np.searchsorted(slots_s, windows.start_s - TOLERANCE_S)
-    last = np.searchsorted(slots_s, windows.end_s - durations_s.max() + TOLERANCE_S, "right")
+    last = np.searchsorted(slots_s, windows.end_s - duration_s + TOLERANCE_S, "right")
     rows = np.searchsorted(windows.field, np.arange(len(problem.probability) + 1))
-    free = night_left_s[nights] >= cost_s.max()
+    free = night_left_s[nights] >= cost_s[standard].max()
     for field in np.argsort(-problem.probability, kind="stable"):
-        if total_left_s < cost_s.sum() or not free.any():
+        if total_left_s < cost_s[standard].min() or not free.any():
             break
-        own = slice(rows[field], rows[field + 1])
+        sequence, own = _sequence_for(problem, field, standard), slice(rows[field], rows[field + 1])
         window, step = expand(np.maximum(last[own] - first[own], 0))
         usable = first[own][window] + step
         usable = usable[free[usable]]
-        if len(usable) < len(sequence):
+        if not 0 < len(sequence) <= len(usable) or total_left_s < cost_s[sequence].sum():
             continue
-        taken = usable[_choose(problem, preference, field, sequence, slots_s[usable], epochs[:, usable])]
-        if len(taken):
+        if len(taken := usable[_choose(problem, preference, field, sequence, slots_s[usable])]):
             fields[taken], settings[taken] = field, sequence
-            np.subtract.at(night_left_s, nights[taken], cost_s)
-            total_left_s -= cost_s.sum()
-            free = (fields < 0) & (night_left_s[nights] >= cost_s.max())
+            np.subtract.at(night_left_s, nights[taken], cost_s[sequence])
+            total_left_s -= cost_s[sequence].sum()
+            free = (fields < 0) & (night_left_s[nights] >= cost_s[standard].max())
     used = fields >= 0
     return fields[used], settings[used], slots_s[used]
 
 
-def _choose(
-    problem: Problem, preference: Preference, field: int, sequence: Array, slots_s: Array, epochs: Array
-) -> Array:
+def _sequence_for(problem: Problem, field: int, standard: Array) -> Array:
+    """Return the standard sequence, or if the field may not get it, the longest and likest that it may."""
+    if problem.allowed is None:
+        return standard
+    wanted = tuple(standard.tolist())
+    own = [each for each, may in zip(problem.sequences, problem.allowed[field], strict=True) if may]
+    return np.array(
+        max(own, key=lambda s: (s == wanted, len(s), sum(k in wanted for k in s)), default=()), int
+    )
+
+
+def _choose(problem: Problem, preference: Preference, field: int, sequence: Array, slots_s: Array) -> Array:
     """Return a slot for each visit of the sequence, or none at all."""
-    gap_s = max(problem.gap_s, 1e-3) - TOLERANCE_S
+    least_s = max(problem.gap_s, 1e-3) - TOLERANCE_S
+    most_s = rules.max_gaps_s(problem, len(sequence)) + TOLERANCE_S
+    earliest_s, latest_s = (
+        each.T for each in rules.start_limits_s(problem, np.array([field]), sequence[None])
+    )
+    epochs = problem.epochs(sequence[:, None], slots_s)
     detectability = problem.detectability[field, epochs, sequence[:, None]]
-    scores = np.where(detectability >= problem.threshold, [preference(row) for row in detectability], 0)
-    for k in reversed(range(len(sequence) - 1)):  # leave room for the visits that follow
-        scores[k, slots_s > slots_s[scores[k + 1] > 0].max(initial=-np.inf) - gap_s] = 0
+    allowed = (earliest_s - TOLERANCE_S <= slots_s) & (slots_s <= latest_s + TOLERANCE_S)
+    scores = np.where(allowed & (detectability >= problem.threshold), list(map(preference, detectability)), 0)
+    for k in reversed(range(1, len(sequence))):  # leave a slot for each visit that follows
+        following_s = slots_s[scores[k] > 0]
+        nearest_s = np.r_[following_s, np.nan][np.searchsorted(following_s, slots_s + least_s)]
+        scores[k - 1] *= nearest_s <= slots_s + most_s[k]
     chosen: list[int] = []
-    for row in scores:
-        if chosen:
-            row = np.where(slots_s >= slots_s[chosen[-1]] + gap_s, row, 0)
-        if 0 < len(chosen) == len(sequence) - 1:  # the last visit decides what the sequence is worth
+    for k, row in enumerate(scores):
+        if k:
+            apart_s = slots_s - slots_s[chosen[-1]]
+            row = row * ((least_s <= apart_s) & (apart_s <= most_s[k]))
+        if 0 < k == len(sequence) - 1:  # the last visit decides what the sequence is worth
             row = (row > 0) * preference(_completions(problem, field, sequence, epochs, chosen))
         if not row.any():
             return np.zeros(0, int)

@@ -1,9 +1,10 @@
 """One telescope's scheduling problem, and its answer. Times are seconds from any fixed origin."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,16 @@ TOLERANCE_S = 1e-4
 
 @dataclass(frozen=True)
 class Setting:
-    """One way to make a visit: a band's number, and the time from first to last light."""
+    """One way to make a visit: a band's number, and the time from first to last light.
+
+    A long visit is made of scans, with ``pauses`` between them. Each is the seconds after first light
+    at which it begins, and the number of the recurring overhead that is paid in it. The duration
+    includes them.
+    """
 
     band: int
     duration_s: float
+    pauses: tuple[tuple[float, int], ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 < self.duration_s < inf:
@@ -30,7 +37,7 @@ class Setting:
 class Recurring:
     """An overhead, such as a calibrator, that is paid before a run of visits and again within it.
 
-    No visit may end more than ``every_s`` after the last payment began. A problem lists these
+    No scan may end more than ``every_s`` after the last payment began. A problem lists these
     outermost first, and paying one means paying all that follow it in the list. The telescope
     cannot idle inside a run: after any pause, all of them are paid.
     """
@@ -43,7 +50,7 @@ class Recurring:
             raise ValueError(f"need 0 <= duration_s < every_s, got {self.duration_s} and {self.every_s}")
 
     def period_s(self, pitch_s: float) -> float:
-        """Return the likely time between payments: it falls due about half a visit's pitch early."""
+        """Return the likely time between payments: it falls due about half a scan's pitch early."""
         return max(self.every_s - pitch_s / 2, self.duration_s + pitch_s)
 
 
@@ -96,19 +103,35 @@ class Problem:
         settings). A visit is allowed only where this reaches ``threshold``.
     value
         ``value(fields, epochs, settings)``, of shapes (n,), (n, m) and (n, m), is what each field
-        is worth if it gets those m visits. The objective is its sum over the fields.
+        is worth if it gets those m visits, on time.
     transition
         ``transition(field, setting, next_field, next_setting)``, for arrays that broadcast, is the
         least time from the end of one visit to the start of the next.
     overhead_s
         The least that any transition takes. The first visit is charged this.
-    gap_s
-        The least time between the starts of two visits to one field.
-    max_visits
-        The most visits that each field may get. None leaves it to ``sequences``.
+    gap_s, max_gap_s
+        The least time between the starts of two visits to one field, and the most between successive
+        ones within a pass.
+    last_start_s
+        The start of each field's last executed visit, or NaN. The gaps count from it too.
+    passes, visits_per_pass
+        The start and end of each pass, in order. A sequence's last ``visits_per_pass`` visits lie in
+        the last pass, and so on back. So a short sequence is what remains after executed visits.
+    max_visits, allowed
+        The most visits that each field may get, and which of the sequences, shape (fields,
+        sequences). None is no limit.
+    recurring
+        The recurring overheads, outermost first.
     night_edges_s, night_budget_s, total_budget_s
         The times that separate the nights, and the seconds that may be spent in one night and in
         all. A visit is charged its duration, its transition and the recurring overheads before it.
+    night_spent_s
+        What is already gone from each night's budget.
+    delay_s
+        The mean of the exponential time by which everything starts late. A field's value counts only
+        if all its visits still fit, so the objective is the sum of the values, each times that chance.
+    visible
+        The windows that a late visit must still fit in, if ``windows`` are cut for other reasons too.
     """
 
     probability: Array
@@ -128,14 +151,32 @@ class Problem:
     night_edges_s: Array = field(default_factory=lambda: np.zeros(0))
     night_budget_s: float = inf
     total_budget_s: float = inf
+    night_spent_s: Array | float = 0.0
+    max_gap_s: float = inf
+    last_start_s: Array | None = None
+    passes: tuple[tuple[float, float], ...] = ()
+    visits_per_pass: int = 1
+    allowed: Array | None = None
+    delay_s: float = 0.0
+    visible: Windows | None = None
 
     def __post_init__(self) -> None:
         shape = (len(self.probability), len(self.epoch_edges_s) + 1, len(self.settings))
         if self.detectability.shape != shape:
             raise ValueError(f"detectability must have shape {shape}, got {self.detectability.shape}")
-        for name in ("overhead_s", "gap_s", "threshold", "night_budget_s", "total_budget_s"):
+        for name in (
+            "overhead_s",
+            "gap_s",
+            "max_gap_s",
+            "threshold",
+            "night_budget_s",
+            "total_budget_s",
+            "delay_s",
+        ):
             if not getattr(self, name) >= 0:
                 raise ValueError(f"{name} must be >= 0, got {getattr(self, name)}")
+        if self.delay_s and self.visible is None:  # now, so that it outlasts a narrowing of the windows
+            object.__setattr__(self, "visible", self.windows.union())
 
     @cached_property
     def durations_s(self) -> Array:
@@ -147,27 +188,130 @@ class Problem:
         """The cost of paying each recurring overhead with those inside it, and then a 0 for none."""
         return np.r_[np.cumsum([item.duration_s for item in self.recurring][::-1])[::-1], 0.0]
 
+    @cached_property
+    def pitches_s(self) -> Array:
+        """Each setting's duration, with the shortest transition."""
+        return self.durations_s + self.overhead_s
+
+    @cached_property
+    def work_s(self) -> Array:
+        """Each setting's pitch without its pauses."""
+        return self.pitches_s - [sum(self.payments_s[k] for _, k in each.pauses) for each in self.settings]
+
+    @cached_property
+    def periods_s(self) -> Array:
+        """Each recurring overhead's period."""
+        return np.array([item.every_s for item in self.recurring])
+
+    @cached_property
+    def unpaid_s(self) -> Array:
+        """How long each setting goes on before it pauses to pay each recurring overhead, or ends."""
+        unpaid_s = self.durations_s[:, None].repeat(len(self.recurring), axis=1).astype(float)
+        for row, setting in zip(unpaid_s, self.settings, strict=True):
+            for offset_s, k in reversed(setting.pauses):
+                row[k:] = offset_s
+        return unpaid_s
+
+    @cached_property
+    def repaid_s(self) -> Array:
+        """How long after its start each setting last begins to pay each recurring overhead, or -inf."""
+        repaid_s = np.full(self.unpaid_s.shape, -inf)
+        for row, setting in zip(repaid_s, self.settings, strict=True):
+            for offset_s, k in setting.pauses:
+                row[k:] = offset_s + self.payments_s[k] - self.payments_s[k:-1]
+        return repaid_s
+
+    @cached_property
+    def night_budgets_s(self) -> Array:
+        """What is left of each night's budget."""
+        return np.maximum(np.full(len(self.night_edges_s) + 1, self.night_budget_s) - self.night_spent_s, 0.0)
+
+    def sequences_of(self, count: int) -> Array:
+        """Return the sequences of so many visits, one a row."""
+        return self._by_count[count][0] if count in self._by_count else np.zeros((0, count), int)
+
+    def offered(self, count: int) -> Array:
+        """Return whether each field may get each of `sequences_of` so many visits."""
+        return (
+            self._by_count[count][1]
+            if count in self._by_count
+            else np.zeros((len(self.probability), 0), bool)
+        )
+
+    @cached_property
+    def _by_count(self) -> dict[int, tuple[Array, Array]]:
+        counts = np.array([len(each) for each in self.sequences])
+        offered = (
+            np.ones((len(self.probability), len(counts)), bool) if self.allowed is None else self.allowed
+        )
+        offered = offered if self.max_visits is None else offered & (counts <= self.max_visits[:, None])
+        return {
+            count: (
+                np.array([each for each in self.sequences if len(each) == count]),
+                offered[:, counts == count],
+            )
+            for count in set(counts.tolist())
+        }
+
+    def pass_numbers(self, count: int) -> Array:
+        """Return the pass, from 0, of each visit in a sequence of so many."""
+        return len(self.passes) + np.arange(-count, 0) // self.visits_per_pass
+
     def epochs(self, settings: Array, starts_s: Array) -> Array:
         """Return the epoch of each of these visits."""
         middle_s = starts_s + self.durations_s[settings] / 2
         return np.searchsorted(self.epoch_edges_s, middle_s + TOLERANCE_S, "right")
 
+    def epoch_limits_s(self, epochs: Array, settings: Array) -> tuple[Array, Array]:
+        """Return the first and the last millisecond at which each visit can start and be in this epoch."""
+        edges_s, half_s = np.r_[-inf, self.epoch_edges_s, inf], self.durations_s[settings] / 2
+        first_s, next_s = (
+            np.ceil((edges_s[e] - TOLERANCE_S - half_s) * 1000) / 1000 for e in (epochs, epochs + 1)
+        )
+        return first_s, next_s - 1e-3
+
     def nights(self, starts_s: Array) -> Array:
         """Return the night of each of these starts."""
         return np.searchsorted(self.night_edges_s, starts_s + TOLERANCE_S, "right")
 
+    def slack_s(self, fields: Array, settings: Array, starts_s: Array) -> Array:
+        """Return how late each of these visits could be and still fit. With no delay, that is no matter."""
+        if self.visible is None or not self.delay_s:
+            return np.full(starts_s.shape, inf)
+        closes_s = self.visible.end_s[self.visible.holding(fields, starts_s + TOLERANCE_S)]
+        return closes_s - starts_s - self.durations_s[settings]
+
+    def risk(self, slack_s: Array) -> Any:
+        """Return the chance that the delay is longer than this."""
+        return np.exp(-np.maximum(slack_s, 0) / self.delay_s) if self.delay_s else 0.0
+
+    def worth(self, fields: Array, settings: Array, starts_s: Array) -> Array:
+        """Return what each field adds to the objective by these visits, of shapes (n,), (n, m) and (n, m)."""
+        value = self.value(fields, self.epochs(settings, starts_s), settings)
+        if not self.delay_s:
+            return value
+        return value * (1 - self.risk(self.slack_s(fields[:, None], settings, starts_s).min(axis=1)))
+
+    def values(self, schedule: Schedule) -> Array:
+        """Return what each field adds to a schedule's objective."""
+        values = np.zeros(len(self.probability))
+        for rows in rows_by_field(schedule.fields):
+            fields = schedule.fields[rows[:, 0]]
+            values[fields] = self.worth(fields, schedule.settings[rows], schedule.starts_s[rows])
+        return values
+
     def objective(self, schedule: Schedule) -> float:
         """Return what a schedule is worth."""
-        order = np.argsort(schedule.fields, kind="stable")
-        fields, settings = schedule.fields[order], schedule.settings[order]
-        epochs = self.epochs(settings, schedule.starts_s[order])
-        first = run_starts(fields)
-        counts = np.diff(first, append=len(fields))
-        total = 0.0
-        for count in np.unique(counts):
-            rows = first[counts == count, None] + np.arange(count)
-            total += float(self.value(fields[rows[:, 0]], epochs[rows], settings[rows]).sum(dtype=float))
-        return total
+        return float(self.values(schedule).sum())
+
+
+def rows_by_field(fields: Array) -> Iterator[Array]:
+    """For each number of visits, yield the rows of the fields that have so many, shape (fields, visits)."""
+    order = np.argsort(fields, kind="stable")
+    first = run_starts(fields[order])
+    counts = np.diff(first, append=len(fields))
+    for count in np.unique(counts):
+        yield order[first[counts == count, None] + np.arange(count)]
 
 
 Solver = Callable[[Problem, Search], Schedule]

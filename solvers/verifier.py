@@ -15,7 +15,7 @@ def verify(problem: Problem, schedule: Schedule) -> list[str]:
     """Return one sentence for each rule that the schedule breaks: none if it is legal."""
     if malformed := list(_malformed(problem, schedule)):
         return malformed
-    checks = (_outside_windows, _below_threshold, _wrong_cadence, _too_little_time)
+    checks = (_outside_windows, _below_threshold, _wrong_sequence, _wrong_cadence, _too_little_time)
     return [fault for check in checks for fault in check(problem, schedule)]
 
 
@@ -56,19 +56,40 @@ def _below_threshold(problem: Problem, schedule: Schedule) -> Iterator[str]:
             yield f"visit {number} is below the detectability threshold"
 
 
-def _wrong_cadence(problem: Problem, schedule: Schedule) -> Iterator[str]:
-    received: dict[int, list[int]] = defaultdict(list)
-    last_start: dict[int, float] = {}
-    for number, field, setting, start, _ in _visits(problem, schedule):
-        if start - last_start.get(field, -np.inf) < problem.gap_s - _SLACK_S:
-            yield f"visit {number} follows the last one to its field by less than the gap"
-        received[field].append(setting)
-        last_start[field] = start
-    for field, settings in received.items():
-        if tuple(settings) not in problem.sequences:
+def _by_field(problem: Problem, schedule: Schedule) -> dict[int, list[tuple[int, int, float, float]]]:
+    received = defaultdict(list)
+    for number, field, setting, start, end in _visits(problem, schedule):
+        received[field].append((number, setting, start, end))
+    return received
+
+
+def _wrong_sequence(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    for field, visits in _by_field(problem, schedule).items():
+        settings = [setting for _, setting, _, _ in visits]
+        same = [k for k, sequence in enumerate(problem.sequences) if list(sequence) == settings]
+        if not any(problem.allowed is None or problem.allowed[field, k] for k in same):
             yield f"field {field} gets the settings {settings}, which is no allowed sequence"
         elif problem.max_visits is not None and len(settings) > problem.max_visits[field]:
             yield f"field {field} gets too many visits"
+
+
+def _wrong_cadence(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    for field, visits in _by_field(problem, schedule).items():
+        previous = np.nan if problem.last_start_s is None else problem.last_start_s[field]
+        for turn, (number, _, start, end) in enumerate(visits):
+            later_passes, left_in_pass = divmod(len(visits) - 1 - turn, problem.visits_per_pass)
+            opens_pass = problem.passes and left_in_pass == problem.visits_per_pass - 1
+            if start - previous < problem.gap_s - _SLACK_S:
+                yield f"visit {number} follows the last one to its field by less than the gap"
+            if start - previous > problem.max_gap_s + _SLACK_S and not opens_pass:
+                yield f"visit {number} follows the last one to its field by more than the max gap"
+            if problem.passes and not (
+                later_passes < len(problem.passes)
+                and problem.passes[-1 - later_passes][0] <= start + _SLACK_S
+                and end <= problem.passes[-1 - later_passes][1] + _SLACK_S
+            ):
+                yield f"visit {number} is outside its pass"
+            previous = start
 
 
 def _too_little_time(problem: Problem, schedule: Schedule) -> Iterator[str]:
@@ -82,7 +103,7 @@ def _too_little_time(problem: Problem, schedule: Schedule) -> Iterator[str]:
     paid_at = [-np.inf] * len(problem.recurring)
     spent: dict[int, float] = defaultdict(float)
     edges, free = problem.night_edges_s.tolist(), -np.inf
-    for number, _, _, start, end in _visits(problem, schedule):
+    for number, _, setting, start, end in _visits(problem, schedule):
         move = moves[number - 1]
         spare = start - free - move
         level = next((k for k, cost in enumerate(costs) if spare >= cost - _SLACK_S), len(costs) - 1)
@@ -90,15 +111,20 @@ def _too_little_time(problem: Problem, schedule: Schedule) -> Iterator[str]:
             yield f"visit {number} starts before the telescope is ready"
         elif level > 0 and spare > costs[level] + _SLACK_S:
             yield f"visit {number} follows a pause that is too short to open a new run"
-        for k, item in enumerate(problem.recurring):
-            if k >= level:
-                paid_at[k] = start - move - costs[k]
-            if end - paid_at[k] > item.every_s + _SLACK_S:
-                yield f"visit {number} ends after recurring overhead {k} was due"
+        # Before each scan come payments: the outermost overhead paid, and when they begin.
+        pauses = [(k, start + offset) for offset, k in problem.settings[setting].pauses]
+        scan_ends = [*(begun for _, begun in pauses), end]
+        for (paid, begun), scan_end in zip(
+            [(level, start - move - costs[level]), *pauses], scan_ends, strict=True
+        ):
+            for k, item in enumerate(problem.recurring):
+                paid_at[k] = begun + costs[paid] - costs[k] if k >= paid else paid_at[k]
+                if scan_end - paid_at[k] > item.every_s + _SLACK_S:
+                    yield f"visit {number} ends after recurring overhead {k} was due"
         spent[bisect_right(edges, start + _SLACK_S / 2)] += move + costs[level] + end - start
         free = end
     for night, seconds in spent.items():
-        if seconds > problem.night_budget_s + _SLACK_S:
+        if seconds > problem.night_budgets_s[night] + _SLACK_S:
             yield f"night {night} takes {seconds:.0f} s, which is over its budget"
     if sum(spent.values()) > problem.total_budget_s + _SLACK_S:
         yield f"the schedule takes {sum(spent.values()):.0f} s, which is over the total budget"

@@ -17,9 +17,12 @@ def toy(probability, windows, detectability, durations=(10,), edges=(), detectio
     places = np.zeros(len(probability)) if places is None else np.array(places, float)
     sequences = more.pop("sequences", tuple((s,) * detections for s in range(len(durations))))
 
+    pauses = more.pop("pauses", [()] * len(durations))
+
     def value(fields, epochs, settings):
         chances = np.sort(detectability[fields[:, None], epochs, settings], axis=1)
-        return probability[fields] * chances[:, -detections] * (epochs.shape[1] >= detections)
+        # A shorter sequence completes one that was begun.
+        return probability[fields] * chances[:, -min(detections, epochs.shape[1])]
 
     def transition(field, setting, next_field, next_setting):
         return overhead_s + np.abs(places[field] - places[next_field]) + 0 * (setting + next_setting)
@@ -28,7 +31,7 @@ def toy(probability, windows, detectability, durations=(10,), edges=(), detectio
     return Problem(
         probability=probability,
         windows=Windows(field.astype(int), start_s.astype(float), end_s.astype(float)),
-        settings=tuple(Setting(0, duration) for duration in durations),
+        settings=tuple(Setting(0, *each) for each in zip(durations, pauses, strict=True)),
         sequences=sequences,
         standard=sequences[:1],
         epoch_edges_s=np.array(edges, float),
@@ -82,6 +85,10 @@ def _timings(problem, order, settings, starts):
     returns = max(
         (s + problem.gap_s for f, s in zip(order, starts, strict=False) if f == order[k]), default=-np.inf
     )
+    if problem.last_start_s is not None:
+        returns = np.fmax(returns, problem.last_start_s[order[k]] + problem.gap_s)
+    if problem.passes:
+        returns = max(returns, problem.passes[order[:k].count(order[k])][0])
     own, options = problem.windows[problem.windows.field == order[k]], set()
     for (opens, closes), paid in product(zip(own.start_s, own.end_s, strict=True), problem.payments_s):
         for first, last in pairwise([-np.inf, *problem.epoch_edges_s, np.inf]):

@@ -1,7 +1,8 @@
-"""Every pattern of visits that a field could get, with its value.
+"""Every pattern of visits that a field could get, with its value if the night runs on time.
 
-A *stay* is one window of a field within one epoch, and a *node* is all of a field's stays in an epoch.
-A pattern is one node for each visit of a sequence. Its value does not depend on the times within them.
+An *epoch window* is a part of a field's window that lies within one epoch, and a *node* is all of a
+field's epoch windows in one epoch. A pattern is one node for each visit of a sequence. Its value does
+not depend on the times within them.
 """
 
 from dataclasses import dataclass, replace
@@ -11,10 +12,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from whenwhere.core.arrays import Array, chunks, expand, run_starts
+from .. import rules
 from ..problem import TOLERANCE_S, Problem
 
 #: A node is cut down for a pattern only if the gap between visits rules out this share of it.
 _WORTH_CUTTING = 0.2
+#: A window's end is cut into steps of growing risk: so many at most, and so many for all windows together.
+_RISK_STEPS, _RISK_STEPS_IN_ALL = 32, 100_000
 
 
 class PatternTable(NamedTuple):
@@ -28,7 +32,17 @@ class PatternTable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class EpochWindows:
-    """When a visit can start, shape (stays, settings); each stay's night and node; each node's place."""
+    """When a visit can start in each epoch window, with each setting.
+
+    Attributes
+    ----------
+    earliest_s, latest_s
+        Shape (epoch windows, settings). Where a visit is impossible, the latest is before the earliest.
+    night, node
+        Each epoch window's night and node.
+    field, epoch
+        Each node's field and epoch.
+    """
 
     earliest_s: Array
     latest_s: Array
@@ -39,36 +53,29 @@ class EpochWindows:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        """Cut a problem's windows into stays. Where a visit is impossible, the latest start is -inf."""
-        stays, epoch = problem.windows.cut(problem.epoch_edges_s)
-        window = problem.windows[problem.windows.holding(stays.field, stays.start_s + TOLERANCE_S)]
-        bounds_s, durations_s = np.r_[-np.inf, problem.epoch_edges_s, np.inf], problem.durations_s
-        opens_s, closes_s = (
-            np.ceil((bounds_s[edge, None] - TOLERANCE_S - durations_s / 2) * 1000) / 1000
-            for edge in (epoch, epoch + 1)
-        )
+        """Cut a problem's windows at the edges of its epochs."""
+        pieces, epoch = problem.windows.cut(problem.epoch_edges_s)
+        window = problem.windows[problem.windows.holding(pieces.field, pieces.start_s + TOLERANCE_S)]
+        opens_s, closes_s = problem.epoch_limits_s(epoch[:, None], np.arange(len(problem.settings)))
+        night = problem.nights(window.start_s)
+        allowed = (problem.detectability[pieces.field, epoch] >= problem.threshold) & _affordable(problem)[
+            night
+        ]
         earliest_s = np.maximum(window.start_s[:, None], opens_s)
-        latest_s = np.minimum(window.end_s[:, None] - durations_s, closes_s - 1e-3)
-        allowed = (problem.detectability[stays.field, epoch] >= problem.threshold) & _fits_budgets(problem)
-        new = np.diff(stays.field * len(bounds_s) + epoch, prepend=-1) > 0
-        latest_s = np.where(allowed, latest_s, -np.inf)
-        return cls(
-            earliest_s,
-            latest_s,
-            problem.nights(window.start_s),
-            new.cumsum() - 1,
-            stays.field[new],
-            epoch[new],
+        latest_s = np.where(
+            allowed, np.minimum(window.end_s[:, None] - problem.durations_s, closes_s), -np.inf
         )
+        new = np.diff(pieces.field * (len(problem.epoch_edges_s) + 1) + epoch, prepend=-1) > 0
+        return cls(earliest_s, latest_s, night, new.cumsum() - 1, pieces.field[new], epoch[new])
 
     @cached_property
     def possible(self) -> Array:
-        """Whether a visit can be made in each stay with each setting."""
+        """Whether a visit can be made in each epoch window with each setting."""
         return self.earliest_s <= self.latest_s + TOLERANCE_S
 
     @cached_property
     def first(self) -> Array:
-        """Each node's first stay."""
+        """Each node's first epoch window."""
         return run_starts(self.node)
 
     @cached_property
@@ -80,21 +87,45 @@ class EpochWindows:
         )
 
     def of_nodes(self, nodes: Array) -> tuple[Array, Array]:
-        """Return every stay of these nodes, and to which of them it belongs."""
+        """Return every epoch window of these nodes, and to which of them it belongs."""
         owner, step = expand(np.diff(self.first, append=len(self.node))[nodes])
         return self.first[nodes][owner] + step, owner
 
     def with_parts(self, nodes: Array, floors_s: Array, ceilings_s: Array) -> Self:
         """Add nodes that are the parts of these between two times."""
-        stays, owner = self.of_nodes(nodes)
+        rows, owner = self.of_nodes(nodes)
         return type(self)(
-            np.r_[self.earliest_s, np.maximum(self.earliest_s[stays], floors_s[owner, None])],
-            np.r_[self.latest_s, np.minimum(self.latest_s[stays], ceilings_s[owner, None])],
-            np.r_[self.night, self.night[stays]],
+            np.r_[self.earliest_s, np.maximum(self.earliest_s[rows], floors_s[owner, None])],
+            np.r_[self.latest_s, np.minimum(self.latest_s[rows], ceilings_s[owner, None])],
+            np.r_[self.night, self.night[rows]],
             np.r_[self.node, len(self.field) + owner],
             np.r_[self.field, self.field[nodes]],
             np.r_[self.epoch, self.epoch[nodes]],
         )
+
+    def by_risk(self, problem: Problem) -> tuple[Self, Array]:
+        """Cut the epoch windows into pieces of nearly constant risk. Also return the least risk in each."""
+        if not problem.delay_s:
+            return self, np.zeros((len(self.node), 1), np.float32)
+        steps = min(_RISK_STEPS, _RISK_STEPS_IN_ALL // len(problem.windows)) + 1
+        # Slacks from infinity to 0, at which the risk is the square of an even step: finest where it is low.
+        slacks_s = np.r_[np.inf, -2 * problem.delay_s * np.log(np.arange(1, steps) / steps), -np.inf]
+        settings = np.arange(len(problem.settings))
+        earliest_s = np.where(self.possible, self.earliest_s, 0)
+        last_s = earliest_s + problem.slack_s(self.field[self.node, None], settings, earliest_s)
+        most_s = np.where(self.possible, last_s - self.earliest_s, -np.inf).max(axis=1)
+        least_s = np.where(self.possible, last_s - self.latest_s, np.inf).min(axis=1)
+        first, last = (np.searchsorted(-slacks_s[1:-1], -each) for each in (most_s, least_s))
+        row, step = expand(np.maximum(last - first, 0) + 1)
+        step = (first[row] + step)[:, None]
+        pieces = replace(
+            self,
+            earliest_s=np.maximum(self.earliest_s[row], (last_s[row] - slacks_s[step]).round(3)),
+            latest_s=np.minimum(self.latest_s[row], (last_s[row] - slacks_s[step + 1]).round(3)),
+            night=self.night[row],
+            node=self.node[row],
+        )
+        return pieces, problem.risk(last_s[row] - pieces.earliest_s).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,42 +133,36 @@ class Patterns:
     """The patterns that are possible and worth something, in one table for each number of visits."""
 
     problem: Problem
-    stays: EpochWindows
+    windows: EpochWindows
     tables: list[PatternTable]
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         """Work out the value of every pattern."""
-        stays, counts = EpochWindows.of(problem), sorted({len(sequence) for sequence in problem.sequences})
-        tables = [
-            _table(problem, stays, np.array([s for s in problem.sequences if len(s) == n])) for n in counts
-        ]
-        return cls(problem, stays, [table for table in tables if len(table.field)])
+        windows, counts = EpochWindows.of(problem), sorted(set(map(len, problem.sequences)))
+        tables = [_table(problem, windows, count) for count in counts]
+        return cls(problem, windows, [table for table in tables if len(table.field)])
 
     def within(self, problem: Problem) -> Self:
         """Return the patterns of a problem that differs from this one only in having less time."""
-        stays, epochs = EpochWindows.of(problem), len(problem.epoch_edges_s) + 1
-        node = np.full((len(problem.probability), epochs), -1)
-        node[stays.field, stays.epoch] = np.arange(len(stays.field))
-        node, tables = node[self.stays.field, self.stays.epoch], []
-        for table in self.tables:
-            if len(rows := np.flatnonzero((node[table.nodes] >= 0).all(axis=1))):
-                tables.append(
-                    PatternTable(
-                        table.field[rows], node[table.nodes[rows]], table.sequences, table.value[rows]
-                    )
-                )
-        return type(self)(problem, stays, tables)
+        windows, tables = EpochWindows.of(problem), []
+        node = np.full(problem.detectability.shape[:2], -1)
+        node[windows.field, windows.epoch] = np.arange(len(windows.field))
+        node = node[self.windows.field, self.windows.epoch]
+        for field, nodes, sequences, value in self.tables:
+            if len(rows := np.flatnonzero((node[nodes] >= 0).all(axis=1))):
+                tables.append(PatternTable(field[rows], node[nodes[rows]], sequences, value[rows]))
+        return type(self)(problem, windows, tables)
 
     def spaced(self) -> Self:
         """Give patterns whose nodes are close the parts of those nodes that can keep the gap.
 
         A pattern is priced one visit at a time, so this is all that the bound knows of the gap.
         """
-        stays, tables, gap_s = self.stays, [], self.problem.gap_s
-        earliest_s, latest_s = stays.ranges_s[0].min(axis=1), stays.ranges_s[1].max(axis=1)
+        windows, tables = self.windows, []
+        earliest_s, latest_s = windows.ranges_s[0].min(axis=1), windows.ranges_s[1].max(axis=1)
         for table in self.tables:
-            offsets_s = gap_s * np.arange(table.nodes.shape[1])
+            offsets_s = self.problem.gap_s * np.arange(table.nodes.shape[1])
             first_s, last_s = earliest_s[table.nodes], latest_s[table.nodes]
             floors_s = np.maximum.accumulate(first_s - offsets_s, axis=1) + offsets_s
             ceilings_s = np.minimum.accumulate((last_s - offsets_s)[:, ::-1], axis=1)[:, ::-1] + offsets_s
@@ -148,42 +173,71 @@ class Patterns:
                 keys = table.nodes[cut], floors_s[cut], ceilings_s[cut]
                 order = np.lexsort(keys)
                 new = np.r_[True, np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)]
-                nodes[cut] = len(stays.field) + (new.cumsum() - 1)[np.argsort(order)]
-                stays = stays.with_parts(*(key[order[new]] for key in keys))
+                nodes[cut] = len(windows.field) + (new.cumsum() - 1)[np.argsort(order)]
+                windows = windows.with_parts(*(key[order[new]] for key in keys))
             tables.append(table._replace(nodes=nodes))
-        return replace(self, stays=stays, tables=tables)
+        return replace(self, windows=windows, tables=tables)
+
+    def best_values(self) -> tuple[Array, list[Array]]:
+        """Return each field's greatest value with each sequence, shape (fields, q), and the q sequences."""
+        best = [np.zeros((len(self.problem.probability), len(table.sequences))) for table in self.tables]
+        for values, table in zip(best, self.tables, strict=True):
+            first = run_starts(table.field)
+            values[table.field[first]] = np.maximum.reduceat(table.value, first).clip(min=0)
+        sequences = [sequence for table in self.tables for sequence in table.sequences]
+        return np.column_stack([np.zeros((len(self.problem.probability), 0)), *best]), sequences
 
 
-def _fits_budgets(problem: Problem) -> Array:
-    """Return whether a visit of each setting could be paid for at all."""
-    limits_s = [
-        item.every_s - paid_s for item, paid_s in zip(problem.recurring, problem.payments_s, strict=False)
-    ]
-    limits_s.append(min(problem.night_budget_s, problem.total_budget_s) - problem.payments_s[0])
-    return problem.durations_s + problem.overhead_s <= min(limits_s) + TOLERANCE_S
+def _affordable(problem: Problem) -> Array:
+    """Return whether one visit of each setting could be paid for in each night."""
+    in_period = (
+        problem.payments_s[:-1] + problem.overhead_s + problem.unpaid_s <= problem.periods_s + TOLERANCE_S
+    )
+    budgets_s = np.minimum(problem.night_budgets_s, problem.total_budget_s)[:, None]
+    return in_period.all(axis=1) & (problem.payments_s[0] + problem.pitches_s <= budgets_s + TOLERANCE_S)
 
 
-def _table(problem: Problem, stays: EpochWindows, sequences: Array) -> PatternTable:
-    (earliest_s, latest_s), visits = stays.ranges_s, sequences.shape[1]
-    allowed = np.isfinite(earliest_s[:, sequences[:, 0]]).any(axis=1)
-    if problem.max_visits is not None:
-        allowed &= problem.max_visits[stays.field] >= visits
-    nodes, past_field = np.flatnonzero(allowed)[:, None], np.searchsorted(stays.field, stays.field, "right")
-    for _ in range(visits - 1):
-        row, step = expand(past_field[nodes[:, -1]] - nodes[:, -1])
-        nodes = np.column_stack([nodes[row], nodes[row, -1] + step])
+def _table(problem: Problem, windows: EpochWindows, count: int) -> PatternTable:
+    """Value the patterns with so many visits. One that is impossible or worthless has -inf."""
+    sequences, nodes = problem.sequences_of(count), _node_tuples(problem, windows, count)
     value = np.zeros((len(nodes), len(sequences)), np.float32)
     for part in chunks(len(nodes), 2**17 // len(sequences)):
-        ready_s, fits = np.array(-np.inf), np.array(True)
-        for node, settings in zip(nodes[part].T, sequences.T, strict=True):
-            start_s = np.maximum(earliest_s[node][:, settings], ready_s)
-            fits = fits & (start_s <= latest_s[node][:, settings] + TOLERANCE_S)
-            ready_s = start_s + np.maximum(problem.gap_s, problem.durations_s[settings] + problem.overhead_s)
-        row, sequence = np.nonzero(fits)
-        chosen = nodes[part][row]
+        fields = windows.field[nodes[part, 0]]
+        row, sequence = np.nonzero(problem.offered(count)[fields] & _gaps_fit(problem, windows, nodes[part]))
         value[part][row, sequence] = problem.value(
-            stays.field[chosen[:, 0]], stays.epoch[chosen], sequences[sequence]
+            fields[row], windows.epoch[nodes[part][row]], sequences[sequence]
         )
     worth = value.max(axis=1, initial=0) > 0
     nodes, value = nodes[worth], value[worth]
-    return PatternTable(stays.field[nodes[:, 0]], nodes, sequences, np.where(value > 0, value, -np.inf))
+    return PatternTable(windows.field[nodes[:, 0]], nodes, sequences, np.where(value > 0, value, -np.inf))
+
+
+def _node_tuples(problem: Problem, windows: EpochWindows, count: int) -> Array:
+    """Return each field's nodes, so many at a time in time order, that the passes and the max gap allow."""
+    first_s, last_s = windows.ranges_s[0].min(axis=1), windows.ranges_s[1].max(axis=1)
+    shortest = np.full((len(windows.field), count), problem.durations_s.argmin())
+    earliest_s, latest_s = rules.start_limits_s(problem, windows.field, shortest)
+    usable = (
+        np.maximum(first_s[:, None], earliest_s) <= np.minimum(last_s[:, None], latest_s) + 2 * TOLERANCE_S
+    )
+    usable &= (problem.offered(count)[windows.field].any(axis=1) & np.isfinite(first_s))[:, None]
+    nodes, past_field = (
+        np.flatnonzero(usable[:, 0])[:, None],
+        np.searchsorted(windows.field, windows.field, "right"),
+    )
+    for turn, most_s in enumerate(rules.max_gaps_s(problem, count)[1:], 1):
+        row, step = expand(past_field[nodes[:, -1]] - nodes[:, -1])
+        before, following = nodes[row, -1], nodes[row, -1] + step
+        kept = usable[following, turn] & (first_s[following] <= last_s[before] + most_s + TOLERANCE_S)
+        nodes = np.column_stack([nodes[row[kept]], following[kept]])
+    return nodes
+
+
+def _gaps_fit(problem: Problem, windows: EpochWindows, nodes: Array) -> Array:
+    """Return whether the visits of each sequence can keep the least gap within these nodes."""
+    (earliest_s, latest_s), ready_s, fits = windows.ranges_s, np.array(-np.inf), np.array(True)
+    for node, settings in zip(nodes.T, problem.sequences_of(nodes.shape[1]).T, strict=True):
+        start_s = np.maximum(earliest_s[node][:, settings], ready_s)
+        fits = fits & (start_s <= latest_s[node][:, settings] + TOLERANCE_S)
+        ready_s = start_s + rules.min_gaps_s(problem, settings)
+    return fits

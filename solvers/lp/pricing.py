@@ -1,150 +1,181 @@
-"""The cheapest way to time each pattern at given prices."""
+"""Pricing: what each pattern gains over the price of its time, and when it is cheapest to make."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, best_in_runs, run_starts
+from whenwhere.core.arrays import Array, best_in_runs, expand, run_starts
 from .capacity import Duals
+from .columns import TimedPatterns
 from .patterns import Patterns, PatternTable
 
 
-@dataclass(frozen=True, eq=False)
-class TimedPatterns:
-    """Patterns with their times. Settings and starts have a column a visit, padded with -1 and NaN."""
-
-    field: Array
-    settings: Array
-    starts_s: Array
-    value: Array
-
-    @classmethod
-    def none(cls, width: int) -> Self:
-        """Return no patterns."""
-        return cls(np.zeros(0, int), np.zeros((0, width), int), np.zeros((0, width)), np.zeros(0))
-
-    @classmethod
-    def join(cls, parts: list[Self]) -> Self:
-        """Return the rows of all the parts."""
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def __len__(self) -> int:
-        return len(self.field)
-
-    def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
-
-    def visits(self) -> tuple[Array, Array, Array]:
-        """Return the row, the setting and the start of every visit."""
-        made = self.settings >= 0
-        return np.nonzero(made)[0], self.settings[made], self.starts_s[made]
-
-    def profit(self, duals: Duals) -> Array:
-        """Return each one's value less the price of its time."""
-        row, settings, starts_s = self.visits()
-        return self.value - np.bincount(row, duals.of_visits(settings, starts_s), len(self))
-
-
 class Pricer:
-    """Prices patterns exactly, in continuous time, for any prices on slots with these edges."""
+    """Finds the cheapest start in each epoch window, in continuous time, for any prices on these slots."""
 
     def __init__(self, patterns: Patterns, edges_s: Array) -> None:
-        self.problem, self.stays, self.tables = patterns.problem, patterns.stays, patterns.tables
-        self.width = max(map(len, self.problem.sequences))
+        self.problem, self.tables = patterns.problem, patterns.tables
+        self.windows, self.risk = patterns.windows.by_risk(self.problem)
+        #: The most that a pattern is worth which has each setting at each node.
+        self.stakes = _stakes(patterns)
         # The price of a visit is linear in its start, except where it begins or ends on a slot's edge.
+        # So its least in a window is at one of those corners, or at an end of the window.
         starts_s = edges_s + self.problem.overhead_s
-        self._turns_s = np.sort([np.r_[starts_s, edges_s - each] for each in self.problem.durations_s])
+        self.corners_s = np.sort([np.r_[starts_s, edges_s - each] for each in self.problem.durations_s])
+        # Most fields are in view throughout an epoch, and their windows need pricing only once.
+        self._distinct = []
+        ranges_s = np.where(self.windows.possible, [self.windows.earliest_s, self.windows.latest_s], 0)
+        for earliest_s, latest_s in ranges_s.transpose(2, 0, 1):
+            keys, which = np.unique(earliest_s + 1j * latest_s, return_inverse=True)
+            self._distinct.append((np.column_stack([keys.real, keys.imag]), which))
 
-    def stay_prices(self, duals: Duals) -> Array:
-        """Return the lowest price of a visit in each stay, shape (stays, settings)."""
-        turns, (low, high, before, after, past_first, past_last) = self._turn_prices(duals), self._lookup
-        flat, cheapest = turns.ravel(), _range_minima(turns)
-        slope = np.diff(flat, append=0)
-        at_ends = np.minimum(
-            flat[before] + slope[before] * past_first, flat[after] + slope[after] * past_last
-        )
-        price = np.minimum(np.minimum(cheapest[low], cheapest[high]), at_ends)
-        price += duals.spent[self.stays.night, None] * (self.problem.durations_s + self.problem.overhead_s)
-        return np.where(self.stays.possible, price, np.inf).astype(np.float32)
+    def price(self, duals: Duals) -> "ReducedCosts":
+        """Price every pattern."""
+        prices = duals.spent[self.windows.night, None] * self.problem.work_s
+        for setting, (ends_s, which) in enumerate(self._distinct):
+            corners = np.searchsorted(self.corners_s[setting], ends_s)
+            at_corners = np.r_[duals.of_slots(setting, self.corners_s[setting]), np.inf]
+            inside = np.minimum.reduceat(at_corners, corners.ravel())[::2]
+            inside[corners[:, 0] == corners[:, 1]] = np.inf
+            prices[:, setting] += np.minimum(inside, np.minimum(*duals.of_slots(setting, ends_s.T)))[which]
+        return ReducedCosts(self, duals, np.where(self.windows.possible, prices, np.inf).astype(np.float32))
 
-    def node_prices(self, stay_prices: Array) -> Array:
-        """Return the lowest price of a visit at each node."""
-        alone = len(self.stays.first) == len(stay_prices)
-        return stay_prices if alone else np.minimum.reduceat(stay_prices, self.stays.first)
 
-    def profits(self, table: PatternTable, node_prices: Array, rows: Array | slice = slice(None)) -> Array:
-        """Return value less price for these of a table's patterns, with the gap between visits relaxed."""
-        profit = table.value[rows].copy()
-        for nodes, settings in zip(table.nodes[rows].T, table.sequences.T, strict=True):
-            profit -= node_prices[:, settings].take(nodes, axis=0)
-        return profit
+class _RowProfits(NamedTuple):
+    """The best sequence in each row of a table of patterns, and its profit."""
 
-    def columns(
-        self,
-        table: PatternTable,
-        rows: Array,
-        sequence: Array,
-        duals: Duals,
-        stay_prices: Array,
-        rng: np.random.Generator | None,
-    ) -> TimedPatterns:
-        """Time these patterns as cheaply as possible, or, given ``rng``, at cheap times drawn at random."""
-        nodes, settings = table.nodes[rows].ravel(), table.sequences[sequence].ravel()
-        stays, visit = self.stays.of_nodes(nodes)
-        price = stay_prices[stays, settings[visit]]
-        noise = 1 if rng is None else 1 + 0.1 * rng.random(len(price))
-        stay = stays[best_in_runs(-price * noise, run_starts(visit))]
-        earliest_s, latest_s = self.stays.earliest_s[stay, settings], self.stays.latest_s[stay, settings]
-        if rng is None:
-            turns = self._turn_prices(duals)
-            inner = _range_minima(turns, where=True)[
-                np.stack([each[stay, settings] for each in self._lookup[:2]])
-            ]
-            trials_s = np.clip([earliest_s, *self._turns_s.ravel()[inner], latest_s], earliest_s, latest_s)
-        else:
-            trials_s = earliest_s + (latest_s - earliest_s) * rng.random((2, len(stay)))
-        starts_s = trials_s[duals.of_visits(settings, trials_s).argmin(axis=0), np.arange(len(stay))]
-        shape, padding = (len(rows), table.nodes.shape[1]), ((0, 0), (0, self.width - table.nodes.shape[1]))
-        return TimedPatterns(
-            table.field[rows],
-            np.pad(settings.reshape(shape), padding, constant_values=-1),
-            np.pad(starts_s.reshape(shape), padding, constant_values=np.nan),
-            table.value[rows, sequence].astype(float),
-        )
+    sequence: Array
+    profit: Array
 
-    def _turn_prices(self, duals: Duals) -> Array:
-        ends_s = self._turns_s + self.problem.durations_s[:, None]
-        return duals.until(ends_s) - duals.until(self._turns_s - self.problem.overhead_s)
+
+@dataclass(frozen=True, eq=False)
+class ReducedCosts:
+    """Every pattern's *profit*, its value less the least price of its visits, at some prices.
+
+    ``window_prices`` is the least price of a visit in each epoch window, with each setting.
+    """
+
+    pricer: Pricer
+    duals: Duals
+    window_prices: Array
+
+    @property
+    def bound(self) -> float:
+        """The price of all the time, plus what each field gains on top. No schedule is worth more."""
+        return self.duals.total + float(self.by_field.sum())
 
     @cached_property
-    def _lookup(self) -> tuple[Array, ...]:
-        """Where each stay's cheapest turn is in `_range_minima`, and where its two ends lie between turns."""
-        (settings, turns), found = self._turns_s.shape, []
-        for setting, turns_s in enumerate(self._turns_s):
-            ends_s = self.stays.earliest_s[:, setting], self.stays.latest_s[:, setting]
-            before, after = (
-                np.clip(np.searchsorted(turns_s, end_s, "right") - 1, 0, turns - 2) for end_s in ends_s
+    def by_field(self) -> Array:
+        """Each field's greatest profit. It is 0 for a field that is better left out."""
+        best = np.zeros(len(self.pricer.problem.probability))
+        for table, rows in zip(self.pricer.tables, self._by_row, strict=True):
+            first = run_starts(table.field)
+            np.maximum.at(best, table.field[first], np.maximum.reduceat(rows.profit, first))
+        return best
+
+    def profits(self, table: PatternTable) -> Array:
+        """Return the profits of a table's patterns. Each visit is priced alone, without regard to gaps."""
+        profit = table.value.copy()
+        if self.pricer.problem.delay_s:
+            risks = (
+                self._node_risks[:, s].take(n, axis=0)
+                for n, s in zip(table.nodes.T, table.sequences.T, strict=True)
             )
-            level = np.log2(np.maximum(after - before, 1)).astype(int)
-            offset = (level * settings + setting) * turns
-            low, high = (np.where(after > before, offset + i, -1) for i in (before + 1, after + 1 - 2**level))
-            past = (
-                np.clip((end_s - turns_s[i]) / np.maximum(turns_s[i + 1] - turns_s[i], 1e-9), 0, 1).astype(
-                    np.float32
-                )
-                for end_s, i in zip(ends_s, (before, after), strict=True)
+            profit *= 1 - reduce(np.maximum, risks)
+        for nodes, settings in zip(table.nodes.T, table.sequences.T, strict=True):
+            profit -= self._node_prices[:, settings].take(nodes, axis=0)
+        return profit
+
+    def offers(self, to_beat: Array, others: int, margin: float, rng: np.random.Generator) -> TimedPatterns:
+        """Return each field's best pattern and a few others at random, among those that beat a profit.
+
+        A pattern may fall short of it by ``margin``, as a share of its value.
+        """
+        found = [TimedPatterns.none(self.pricer.problem)]
+        for table, (sequence, profit) in zip(self.pricer.tables, self._by_row, strict=True):
+            slack = margin * table.value[np.arange(len(profit)), sequence].clip(min=0) if margin else 0
+            if len(rows := np.flatnonzero(profit + slack > to_beat[table.field] * (1 + 1e-6))):
+                first = run_starts(table.field[rows])
+                best = rows[best_in_runs(profit[rows], first)]
+                drawn = rng.integers(first, np.r_[first[1:], len(rows)], (others, len(first)))
+                drawn = rows[np.unique(drawn)]
+                found += [
+                    self.timed(table, best, sequence[best]),
+                    self.timed(table, drawn, sequence[drawn], rng),
+                ]
+        return TimedPatterns.join(found)
+
+    def timed(
+        self, table: PatternTable, rows: Array, sequence: Array, rng: np.random.Generator | None = None
+    ) -> TimedPatterns:
+        """Give these patterns their cheapest starts or, with ``rng``, cheap ones drawn at random."""
+        problem, windows, settings = (
+            self.pricer.problem,
+            self.pricer.windows,
+            table.sequences[sequence].ravel(),
+        )
+        field, value = (
+            each.repeat(table.nodes.shape[1]) for each in (table.field[rows], table.value[rows, sequence])
+        )
+        window, visit = windows.of_nodes(table.nodes[rows].ravel())
+        noise = 1 if rng is None else 1 + 0.1 * rng.random(len(visit))
+        risk = np.broadcast_to(self.pricer.risk, self.window_prices.shape)[window, settings[visit]]
+        cost = self.window_prices[window, settings[visit]] + value[visit] * risk
+        window = window[best_in_runs(-cost * noise, run_starts(visit))]
+        earliest_s, latest_s = windows.earliest_s[window, settings], windows.latest_s[window, settings]
+        if rng is None:
+            visit, starts_s = self._corners_between(settings, earliest_s, latest_s)
+        else:
+            visit = np.arange(len(window)).repeat(2)
+            starts_s = earliest_s[visit] + (latest_s - earliest_s)[visit] * rng.random(len(visit))
+        risk = problem.risk(problem.slack_s(field[visit], settings[visit], starts_s))
+        cost = self.duals.of_visits(settings[visit], starts_s) + value[visit] * risk
+        starts_s, shape = starts_s[best_in_runs(-cost, run_starts(visit))], table.nodes[rows].shape
+        return TimedPatterns.of(problem, table.field[rows], settings.reshape(shape), starts_s.reshape(shape))
+
+    def _corners_between(self, settings: Array, earliest_s: Array, latest_s: Array) -> tuple[Array, Array]:
+        """Return the starts at which each visit may be cheapest, and to which visit each belongs."""
+        corners_s, ends_s = self.pricer.corners_s, np.array([earliest_s, latest_s])
+        found = np.zeros(ends_s.shape, int)
+        for setting in np.unique(settings):
+            found[:, settings == setting] = np.searchsorted(
+                corners_s[setting], ends_s[:, settings == setting]
             )
-            found.append((low, high, setting * turns + before, setting * turns + after, *past))
-        return tuple(np.stack(each, axis=1) for each in zip(*found, strict=True))
+        visit, step = expand(np.maximum(found[1] - found[0], 0) + 2)
+        corner = np.clip(found[0, visit] - 1 + step, 0, corners_s.shape[1] - 1)
+        return visit, np.clip(corners_s[settings[visit], corner], earliest_s[visit], latest_s[visit])
+
+    @cached_property
+    def _node_prices(self) -> Array:
+        return np.minimum.reduceat(self.window_prices, self.pricer.windows.first)
+
+    @cached_property
+    def _node_risks(self) -> Array:
+        """The least share of its value that a pattern gives up at each node, to the delay or to avoid it.
+
+        The least of price + value * risk is concave in the value, so its chord is never above it.
+        """
+        windows, stakes = self.pricer.windows, self.pricer.stakes
+        at_stake = np.minimum.reduceat(
+            self.window_prices + stakes[windows.node] * self.pricer.risk, windows.first
+        )
+        with np.errstate(invalid="ignore"):
+            return np.fmin((at_stake - self._node_prices) / stakes, 0.999)
+
+    @cached_property
+    def _by_row(self) -> list[_RowProfits]:
+        found = []
+        for profit in map(self.profits, self.pricer.tables):
+            sequence = profit.argmax(axis=1)
+            found.append(_RowProfits(sequence, profit[np.arange(len(profit)), sequence]))
+        return found
 
 
-def _range_minima(values: Array, where: bool = False) -> Array:
-    """Return, flat, the least of every 2^k values in a row, or its place. The last is for no range."""
-    levels, places = [values], [np.arange(values.size).reshape(values.shape)]
-    for level in range(int(np.log2(values.shape[1]))):
-        later, its_place = (np.roll(each[-1], -(2**level), axis=1) for each in (levels, places))
-        places.append(np.where(later < levels[-1], its_place, places[-1]))
-        levels.append(np.minimum(later, levels[-1]))
-    return np.append(places, 0) if where else np.append(levels, np.inf)
+def _stakes(patterns: Patterns) -> Array:
+    values, sequences = patterns.best_values()
+    stakes = np.zeros((len(values), len(patterns.problem.settings)), np.float32)
+    for value, sequence in zip(values.T, sequences, strict=True):
+        stakes[:, sequence] = np.maximum(stakes[:, sequence], value[:, None])
+    return stakes[patterns.windows.field]

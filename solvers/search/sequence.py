@@ -1,4 +1,4 @@
-"""A draft: visits in a proposed order, each tied to one window and with a time to aim at."""
+"""Visits in a proposed order, not yet fitted to the clock."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,13 +7,21 @@ from typing import Self
 import numpy as np
 
 from whenwhere.core.arrays import Array, expand, run_starts
-from ..lp.pricing import TimedPatterns
+from .. import rules
+from ..lp.columns import TimedPatterns
 from ..problem import TOLERANCE_S, Problem, Schedule
+
+_COLUMNS = ("field", "setting", "target_s", "window", "optional")
+#: An extra visit is tried so many places either side of its time, nearest first.
+_PLACES = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -6, 6, -8, 8])
 
 
 @dataclass(frozen=True, eq=False)
 class VisitSequence:
-    """One row a visit. A field's visits stand in their own order."""
+    """One row a visit, each tied to one of its field's windows and with a start to aim at.
+
+    A field's visits stand in their own order. An ``optional`` one is there only to use up spare time.
+    """
 
     problem: Problem
     field: Array
@@ -25,11 +33,10 @@ class VisitSequence:
     @classmethod
     def of(cls, problem: Problem, fields: Array, settings: Array, starts_s: Array) -> Self:
         """Order visits by their middles, and where those tie, by how soon the field sets."""
-        window = problem.windows.holding(fields, starts_s + 10 * TOLERANCE_S)
+        windows = problem.windows
+        window = windows.holding(fields, starts_s + 10 * TOLERANCE_S)
         middles_s = starts_s + problem.durations_s[settings] / 2
-        order = np.lexsort(
-            (problem.windows.end_s[window], middles_s, problem.nights(problem.windows.start_s[window]))
-        )
+        order = np.lexsort((windows.end_s[window], middles_s, problem.nights(windows.start_s[window])))
         return cls(problem, fields, settings, starts_s, window, np.zeros(len(fields), bool))[order]
 
     @classmethod
@@ -38,10 +45,10 @@ class VisitSequence:
         return cls.of(problem, schedule.fields, schedule.settings, schedule.starts_s)
 
     @classmethod
-    def of_columns(cls, problem: Problem, columns: TimedPatterns) -> Self:
+    def of_patterns(cls, problem: Problem, patterns: TimedPatterns) -> Self:
         """Return the visits of patterns, of which each field has at most one."""
-        row, settings, starts_s = columns.visits()
-        return cls.of(problem, columns.field[row], settings, starts_s)
+        row, settings, starts_s = patterns.visits()
+        return cls.of(problem, patterns.field[row], settings, starts_s)
 
     def __len__(self) -> int:
         return len(self.field)
@@ -73,31 +80,31 @@ class VisitSequence:
         """Each visit's night."""
         return self.problem.nights(self.problem.windows.start_s[self.window])
 
-    def with_extras(self, extras: "VisitSequence") -> Self:
-        """Insert other fields' visits near their targets, each where it makes the shortest detour."""
+    def limits_s(self) -> tuple[Array, Array, Array]:
+        """Return each visit's earliest start, its latest, and the most time until its field's next visit.
+
+        The earliest is such that the next visit can keep its target.
+        """
+        windows = self.problem.windows
+        earliest_s, most_s = windows.start_s[self.window], np.full(len(self), np.inf)
+        latest_s = windows.end_s[self.window] - self.problem.durations_s[self.setting]
+        for count in np.unique(self.count):
+            rows = self.siblings[(self.count == count) & (self.turn == 0), :count]
+            first_s, last_s = rules.start_limits_s(self.problem, self.field[rows[:, 0]], self.setting[rows])
+            most_s[rows[:, :-1]] = rules.max_gaps_s(self.problem, count)[1:]
+            first_s = np.maximum(first_s, np.roll(self.target_s[rows], -1, axis=1) - most_s[rows])
+            earliest_s[rows], latest_s[rows] = (
+                np.maximum(earliest_s[rows], first_s),
+                np.minimum(latest_s[rows], last_s),
+            )
+        return earliest_s, latest_s, most_s
+
+    def with_extras(self, extras: Self) -> Self:
+        """Insert other fields' visits as optional ones, near their targets."""
         extras = replace(extras, optional=np.ones(len(extras), bool))
         if not len(self) or not len(extras):
-            return self if len(self) else replace(self, **{k: getattr(extras, k) for k in _COLUMNS})
-        problem = self.problem
-        opens_s, closes_s = problem.windows.start_s, problem.windows.end_s
-        times_s = np.maximum.accumulate(self.target_s)
-        steps = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -6, 6, -8, 8])
-        place = np.clip(np.searchsorted(times_s, extras.target_s)[:, None] + steps, 0, len(self))
-        before, after = np.maximum(place - 1, 0), np.minimum(place, len(self) - 1)
-        own = extras.field[:, None], extras.setting[:, None]
-        left, right = ((self.field[rows], self.setting[rows]) for rows in (before, after))
-        detour_s = (
-            problem.transition(*left, *own)
-            + problem.transition(*own, *right)
-            - problem.transition(*left, *right)
-        )
-        shift_s = np.abs(times_s[after] - extras.target_s[:, None])
-        unfit = (times_s[after] < opens_s[extras.window, None]) | (
-            times_s[after] > closes_s[extras.window, None]
-        )
-        unfit |= (self.night[after] != extras.night[:, None]) | (self.night[before] != extras.night[:, None])
-        cost_s = detour_s + (steps != 0) * (0.005 * shift_s + 1e-3 + 1e9 * unfit)
-        place = place[np.arange(len(extras)), cost_s.argmin(axis=1)]
+            return self if len(self) else extras
+        place = self._least_detours(extras)
         for turn in range(1, extras.siblings.shape[1]):  # keep a field's visits in their order
             rows = np.flatnonzero(extras.turn == turn)
             place[rows] = np.maximum(place[rows], place[extras.siblings[rows, turn - 1]])
@@ -105,5 +112,18 @@ class VisitSequence:
         order = np.argsort(np.r_[np.arange(len(self)), place - 0.5], kind="stable")
         return joined[order[np.argsort(joined.night[order], kind="stable")]]
 
-
-_COLUMNS = ("field", "setting", "target_s", "window", "optional")
+    def _least_detours(self, extras: Self) -> Array:
+        """Return the row before which each extra visit adds least to the slews."""
+        move_s, window = self.problem.transition, self.problem.windows[extras.window[:, None]]
+        times_s = np.maximum.accumulate(self.target_s)
+        place = np.clip(np.searchsorted(times_s, extras.target_s)[:, None] + _PLACES, 0, len(self))
+        before, after = np.maximum(place - 1, 0), np.minimum(place, len(self) - 1)
+        own = extras.field[:, None], extras.setting[:, None]
+        left, right = ((self.field[rows], self.setting[rows]) for rows in (before, after))
+        detour_s = move_s(*left, *own) + move_s(*own, *right) - move_s(*left, *right)
+        fits = (window.start_s <= times_s[after]) & (times_s[after] <= window.end_s)
+        fits &= (self.night[after] == extras.night[:, None]) & (self.night[before] == extras.night[:, None])
+        # Only a clearly shorter slew is worth straying from the time that the visit was valued for.
+        strayed_s = 0.005 * np.abs(times_s[after] - extras.target_s[:, None])
+        cost_s = detour_s + np.where(_PLACES == 0, 0, np.where(fits, strayed_s, np.inf))
+        return place[np.arange(len(extras)), cost_s.argmin(axis=1)]

@@ -1,8 +1,8 @@
-"""Choosing which hours to use, where opening a run is costly and a budget allows only a few.
+"""Choosing which hours to use, where opening a run is costly and the budgets pay for only a few.
 
-The relaxation scatters visits over all equally good hours, and each would pay for its own run. So
-sessions, each as long as one run may be, are drawn in proportion to the work that it puts there. The
-least used are closed until the budgets can fill the rest.
+The linear programme scatters its visits over all the hours that are equally good, and each would then
+pay for a run of its own. So *sessions*, each as long as one run, are drawn where the programme puts its
+work. It is solved again within them, and the least used are closed until the budgets can fill the rest.
 """
 
 import time
@@ -10,126 +10,91 @@ from dataclasses import replace
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, expand
+from whenwhere.core.arrays import Array, evenly, expand
 from whenwhere.core.intervals import Windows
+from ..clock import overheads
 from ..lp.master import MasterLP
-from ..problem import Problem
+from ..problem import Problem, Schedule
 
-_STARTS_PER_SESSION, _DRAWN_PER_KEPT, _MOST_NEEDED = 4, 4, 6
+#: So many sessions are drawn for each that is paid for, and each round closes this share of the excess.
+_DRAWN, _CLOSED = 4, 0.4
+#: These programmes only rank sessions, and need be no more exact than this.
+_TOLERANCE = 0.01
 
 
-def needs_sessions(master: MasterLP) -> bool:
-    """Return whether runs cost an opening and the budgets leave much of the time unused."""
-    return bool(master.problem.recurring) and master.capacity.usable_s < 0.7 * master.capacity.open_s
+def wasted_share(problem: Problem, schedule: Schedule) -> float:
+    """Return the share of a schedule's time that goes on opening more runs than its visits need."""
+    if not problem.recurring or not len(schedule):
+        return float(bool(problem.recurring))
+    leads_s, level = overheads(problem, schedule)
+    charged_s = (leads_s + problem.durations_s[schedule.settings]).sum()
+    needed = np.ceil(charged_s / problem.recurring[0].every_s)
+    return float((np.count_nonzero(level == 0) - needed) * problem.payments_s[0] / charged_s)
 
 
 def choose_sessions(wide: MasterLP, deadline: float) -> MasterLP:
-    """Return the relaxation of the problem within a few sessions."""
-    problem = wide.problem
-    spans, _ = problem.windows.merged().cut(problem.night_edges_s)
-    length_s = _session_s(problem, spans.length_s.max())
-    span, step = expand(np.ceil(spans.length_s / length_s * _STARTS_PER_SESSION).astype(int))
-    starts_s = (spans.start_s[span] + step * length_s / _STARTS_PER_SESSION).round(3)
-    sessions = Windows.shared(
-        starts_s,
-        np.minimum(starts_s + length_s, spans.end_s[span] + problem.payments_s[0] + problem.overhead_s),
-    )
-    count = _DRAWN_PER_KEPT * int(wide.capacity.usable_s / length_s + 2)
-    sessions = sessions[_draw(sessions, _work_s(wide, sessions), count, wide.rng)]
-    narrow, needed = _within(wide, problem, sessions, deadline), np.zeros(len(sessions), bool)
+    """Return the programme restricted to as many sessions as the budgets pay for."""
+    sessions = _drawn(wide)
+    narrow = _within(wide, sessions, deadline)
     while time.monotonic() < deadline:
-        work_s = _work_s(narrow, sessions) + needed * length_s
-        excess = np.flatnonzero(_unpaid(problem, sessions, work_s) & ~needed)
+        work_s = _work_s(narrow, sessions)
+        excess = np.flatnonzero(_unpaid(wide.problem, sessions, work_s))
         if not len(excess):
             break
-        closed = excess[np.argsort(work_s[excess], kind="stable")[: -(-len(excess) // 4)]]
-        left = np.delete(np.arange(len(sessions)), closed)
-        fewer = _within(narrow, problem, sessions[left], deadline)
-        # Closing a session saves its opening. If it loses more than that, the others cannot stand in for it.
-        bearable = 0.004 + len(closed) * problem.payments_s[0] / wide.capacity.usable_s
-        if needed.sum() >= _MOST_NEEDED or fewer.reached > narrow.reached * (1 - bearable):
-            narrow, sessions, needed = fewer, sessions[left], needed[left]
-        else:
-            needed[closed[-1]] = True
-    return _within(narrow, problem, _cut_to_work(narrow, sessions), deadline)
+        closed = excess[np.argsort(work_s[excess], kind="stable")[: int(np.ceil(_CLOSED * len(excess)))]]
+        sessions = sessions[np.delete(np.arange(len(sessions)), closed)]
+        narrow = _within(narrow, sessions, deadline)
+    return narrow
 
 
-def _cut_to_work(master: MasterLP, sessions: Windows) -> Windows:
-    """Shorten sessions to what the budgets pay for, so that a run fills its session without a pause."""
-    problem, work_s = master.problem, _work_s(master, sessions)
-    opening_s, nights = problem.payments_s[0] + problem.overhead_s, problem.nights(sessions.start_s)
-    room_s = np.maximum(sessions.length_s - opening_s, 0) * (work_s > 1)
-    openings_s = opening_s * (room_s > 0)
-    used_s = np.minimum(1.2 * work_s, room_s)
-    for _ in range(20):
-        by_night = (problem.night_budget_s - np.bincount(nights, openings_s)) / np.maximum(
-            np.bincount(nights, used_s), 1
-        )
-        in_all = (problem.total_budget_s - openings_s.sum()) / max(used_s.sum(), 1)
-        used_s = np.clip(used_s * np.minimum(by_night[nights], min(in_all, 2)), 0, room_s)
-    halves = replace(sessions, end_s=sessions.start_s + (sessions.length_s - opening_s) / 2)
-    starts_s = sessions.start_s + (room_s - used_s) * (1 - _work_s(master, halves) / work_s).round()
-    return Windows.shared(starts_s.round(3), starts_s + used_s + opening_s)[used_s > 0]
+def _drawn(lp: MasterLP) -> Windows:
+    """Return sessions that do not overlap, spread evenly through the programme's work."""
+    problem = lp.problem
+    spans, _ = problem.windows.merged().cut(problem.night_edges_s)
+    budget_s = min(problem.night_budget_s, problem.total_budget_s / max(map(len, problem.standard)))
+    every_s = problem.recurring[0].every_s
+    length_s = budget_s / np.ceil(budget_s / every_s) if np.isfinite(budget_s) else every_s
+    length_s = max(length_s, problem.payments_s[0] + lp.mean(problem.pitches_s))
+    span, step = expand(np.ceil(4 * spans.length_s / length_s).astype(int))
+    starts_s = (spans.start_s[span] + step * length_s / 4).round(3)
+    opening_s = problem.payments_s[0] + problem.overhead_s
+    sessions = Windows.shared(starts_s, np.minimum(starts_s + length_s, spans.end_s[span] + opening_s))
+    work_s = _work_s(lp, sessions)
+    weight, chosen = (
+        work_s * (work_s / np.lib.stride_tricks.sliding_window_view(np.pad(work_s, 2), 5).max(axis=1)) ** 2,
+        list[int](),
+    )
+    count = _DRAWN * int(lp.capacity.usable_s / length_s + 2)
+    while len(chosen) < count and weight.any():
+        drawn = np.unique(evenly(weight, count - len(chosen)))
+        for index in drawn[np.argsort(-work_s[drawn], kind="stable")]:
+            if weight[index]:
+                chosen.append(index)
+                weight[
+                    (sessions.start_s < sessions.end_s[index] - 1)
+                    & (sessions.end_s > sessions.start_s[index] + 1)
+                ] = 0
+    return sessions[np.sort(chosen)]
 
 
-def _within(last: MasterLP, problem: Problem, sessions: Windows, deadline: float) -> MasterLP:
-    """Return the relaxation with only these sessions; the last one if they hold nothing."""
-    runs = replace(sessions, end_s=sessions.end_s + 0.01).union()
+def _within(lp: MasterLP, sessions: Windows, deadline: float) -> MasterLP:
+    """Return the programme with only these sessions, or as it is if they hold nothing."""
+    problem, runs = lp.problem, replace(sessions, end_s=sessions.end_s + 0.01).union()
     # A run's opening comes before its first visit, so its visits end that much sooner.
     runs = replace(runs, end_s=(runs.end_s - problem.payments_s[0] - problem.overhead_s).round(3))
     windows = problem.windows.intersection(runs[runs.length_s > 0].repeated(len(problem.probability)))
     windows, _ = windows.cut(problem.night_edges_s)  # intersecting joined those that meet at an edge
-    if not len(windows):
-        return last
-    narrow = last.of_problem(replace(problem, windows=windows))
-    narrow.improve(deadline, 0.01)
-    return narrow if len(narrow.pool) else last
+    return lp.restricted(replace(problem, windows=windows), deadline, _TOLERANCE) if len(windows) else lp
 
 
-def _session_s(problem: Problem, night_s: float) -> float:
-    """Return a session's length: one run, or less where a budget must stretch to a field's several visits."""
-    visits, opening_s = max(map(len, problem.standard)), problem.payments_s[0]
-    budgets_s = [(problem.total_budget_s, True), (problem.night_budget_s, problem.gap_s < night_s)]
-    shares_s = [
-        s / visits if shared and s < visits * problem.gap_s + opening_s else s for s, shared in budgets_s
-    ]
-    shortest_s = opening_s + problem.overhead_s + problem.durations_s.min()
-    # Where a field's visits can share a session, a longer one loses less to the gaps at its ends.
-    runs = 3 if visits > 1 and problem.gap_s < problem.recurring[0].every_s else 1
-    return min(runs * problem.recurring[0].every_s + opening_s * (runs > 1), max(min(shares_s), shortest_s))
-
-
-def _work_s(master: MasterLP, sessions: Windows) -> Array:
-    """Return the seconds that the relaxation spends in each session."""
-    problem, (row, settings, starts_s) = master.problem, master.pool.visits()
-    middles_s = starts_s + problem.durations_s[settings] / 2
+def _work_s(lp: MasterLP, sessions: Windows) -> Array:
+    """Return the seconds that the programme spends in each session."""
+    row, settings, starts_s = lp.pool.visits()
+    middles_s = starts_s + lp.problem.durations_s[settings] / 2
     order = np.argsort(middles_s)
-    before_s = np.r_[
-        0, np.cumsum((master.share[row] * (problem.durations_s[settings] + problem.overhead_s))[order])
-    ]
-    first, last = (
-        np.searchsorted(middles_s[order], edges_s) for edges_s in (sessions.start_s, sessions.end_s)
-    )
+    before_s = np.r_[0, np.cumsum((lp.share[row] * lp.problem.pitches_s[settings])[order])]
+    first, last = np.searchsorted(middles_s[order], [sessions.start_s, sessions.end_s])
     return before_s[last] - before_s[first] + 1e-9
-
-
-def _draw(sessions: Windows, work_s: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return about so many sessions that do not overlap, spread evenly through the work."""
-    nearby_s = np.lib.stride_tricks.sliding_window_view(np.pad(work_s, 2), 5).max(axis=1)
-    chance, chosen = work_s * (work_s / nearby_s) ** 2, list[int]()
-    for _ in range(3):
-        if (lacking := count - len(chosen)) <= 0 or not chance.any():
-            break
-        marks = (np.arange(lacking) + rng.random()) / lacking * chance.sum()
-        drawn = np.unique(np.minimum(np.searchsorted(np.cumsum(chance), marks), len(chance) - 1))
-        for index in drawn[np.argsort(-work_s[drawn], kind="stable")]:
-            if chance[index]:
-                chosen.append(index)
-                chance[
-                    (sessions.start_s < sessions.end_s[index] - 1)
-                    & (sessions.end_s > sessions.start_s[index] + 1)
-                ] = 0
-    return np.sort(chosen)
 
 
 def _unpaid(problem: Problem, sessions: Windows, work_s: Array) -> Array:
@@ -139,6 +104,8 @@ def _unpaid(problem: Problem, sessions: Windows, work_s: Array) -> Array:
     room_s = min(2 * problem.payments_s[0], sessions.length_s.max() - 1)
     for index in np.argsort(-work_s, kind="stable"):
         tonight_s = paid_s[nights == nights[index]].sum()
-        left_s = min(problem.night_budget_s - tonight_s, problem.total_budget_s - paid_s.sum())
+        left_s = min(
+            problem.night_budgets_s[nights[index]] - tonight_s, problem.total_budget_s - paid_s.sum()
+        )
         paid_s[index] = min(sessions.length_s[index], left_s) * (left_s >= room_s)
     return paid_s == 0

@@ -4,19 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
-from scipy.optimize import linear_sum_assignment, linprog
+from scipy.optimize import linear_sum_assignment
 from toy_problems import brute_force, random_toy, toy
 
 from whenwhere.solvers import Recurring, Schedule, Search, verify
 from whenwhere.solvers.clock import lay_out
 from whenwhere.solvers.cpsat import cpsat
 from whenwhere.solvers.greedy import greedy
-from whenwhere.solvers.lp.capacity import Capacity
-from whenwhere.solvers.lp.interior import solve_relaxed
 from whenwhere.solvers.lp.master import MasterLP
 from whenwhere.solvers.ranked import ranked
-from whenwhere.solvers.search.model import propose
+from whenwhere.solvers.search.neighbourhood import Neighbourhood
 
 EXACT = Search(gap=0)
 PAIRS = {"fields": 3, "horizon": 120, "epochs": 2, "durations": (8, 15), "detections": 2, "gap_s": 25.0}
@@ -36,12 +33,30 @@ AWKWARD = {
         "total_budget_s": 70.0,
     },
     "pairs in blocks": {**PAIRS, "fields": 2, "recurring": (Recurring(6, 50),)},
+    "delay": {"overhead_s": 2.0, "delay_s": 12.0},
+    "late pairs": {**PAIRS, "delay_s": 15.0},
+    "max gap": {**PAIRS, "max_gap_s": 32.0},
+    "passes": {**PAIRS, "gap_s": 10.0, "passes": ((0.0, 55.0), (60.0, 120.0))},
+    "begun": {
+        **PAIRS,
+        "sequences": ((0, 1), (1,)),
+        "allowed": np.array([[False, True], [True, False], [True, False]]),
+        "last_start_s": np.array([10.0, np.nan, np.nan]),
+        "max_gap_s": 60.0,
+    },
+    "scans": {
+        "fields": 3,
+        "durations": (10, 43),
+        "pauses": ((), ((20, 1),)),
+        "recurring": (Recurring(6, 90), Recurring(3, 25)),
+        "total_budget_s": 80.0,
+    },
 }
 
 
 def priced(problem):
-    master = MasterLP(Capacity(problem), EXACT, np.random.default_rng(0))
-    master.improve(np.inf)
+    master = MasterLP.of(problem, np.random.default_rng(0))
+    master.solve(np.inf)
     return master
 
 
@@ -63,8 +78,6 @@ def test_brute_force_never_exceeds_the_bound(kind, seed):
     assert verify(problem, schedule) == []
     assert 0.9 * best <= problem.objective(schedule)
     assert max(best, problem.objective(schedule)) <= schedule.upper_bound
-    master.refine()
-    master.improve(np.inf)
     assert best <= master.bound * (1 + 1e-6)
 
 
@@ -75,7 +88,7 @@ def test_any_prices_give_a_bound(seed):
     for _ in range(20):
         by_row = rng.exponential(0.002, len(master.capacity.limits_s))
         by_row *= rng.random(len(by_row)) < 0.3
-        assert master.reduced_costs(master.capacity.duals(by_row, 0)).bound >= best
+        assert master.pricer.price(master.capacity.duals(by_row, 0)).bound >= best
 
 
 @pytest.mark.parametrize("fields, slots", [(6, 4), (12, 12), (40, 25)])
@@ -96,8 +109,8 @@ def test_cpsat_improves_on_its_hint():
     problem = toy([0.5, 0.3, 0.2], [(0, 0, 30), (1, 0, 10), (2, 0, 20)], np.ones((3, 1, 1)))
     hint = ranked(problem)
     assert problem.objective(hint) == pytest.approx(0.7)
-    draft, bound = propose(priced(problem), hint, slice(0, 10), 0, np.inf)
-    better = lay_out(problem, draft.field, draft.setting, draft.target_s)
+    visits, bound = Neighbourhood(priced(problem), hint, slice(0, 10)).search(0, np.inf)
+    better = lay_out(problem, visits.field, visits.setting, visits.target_s)
     assert better.fields.tolist() == [1, 2, 0]
     assert problem.objective(better) == pytest.approx(1) == pytest.approx(bound)
 
@@ -150,19 +163,22 @@ def test_nothing_to_do_gives_an_empty_schedule_and_a_bound_of_zero(windows, chan
     assert (len(schedule), schedule.upper_bound) == (0, 0)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_interior_point_method_agrees_with_highs(seed):
-    rng = np.random.default_rng(seed)
-    value, group, limits = rng.random(200), rng.integers(0, 40, 200), rng.uniform(1, 3, 12)
-    usage = sparse.csr_array(rng.random((200, 12)) * (rng.random((200, 12)) < 0.25))
-    matrix = np.vstack([usage.toarray().T, group == np.arange(40)[:, None]])
-    exact = linprog(-value, matrix, np.r_[limits, np.ones(40)])
-    x, duals = solve_relaxed(value, group, usage, limits, 1e-7)
-    assert value @ x == pytest.approx(-exact.fun, rel=1e-5)
-    np.testing.assert_allclose(duals, -exact.ineqlin.marginals[:12], atol=1e-3)
+def more_rules(problem, rng, horizon):
+    """Return a random choice of the rules on cadence, the delay and time already spent."""
+    fields, whole = len(problem.probability), problem.sequences
+    sequences = (*whole, *(each[1:] for each in whole if each[1:]))
+    choices = [
+        {"delay_s": 20.0},
+        {"max_gap_s": problem.gap_s + 40},
+        {"night_spent_s": rng.choice([0, 20, 200], 3)},
+        {"passes": ((0, horizon * 0.4), (horizon * 0.5, horizon)), "visits_per_pass": len(whole[0]) // 2 + 1},
+        {"sequences": sequences, "allowed": rng.random((fields, len(sequences))) < 0.6},
+        {"last_start_s": rng.choice([np.nan, -10, 30], fields)},
+    ]
+    return {name: value for each in choices if rng.random() < 0.4 for name, value in each.items()}
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(32))
 def test_every_solver_is_legal_under_any_mixture_of_rules(seed):
     rng = np.random.default_rng(seed)
     fields, horizon = int(rng.choice([1, 3, 8])), int(rng.choice([150, 600]))
@@ -182,6 +198,7 @@ def test_every_solver_is_legal_under_any_mixture_of_rules(seed):
     problem = replace(
         problem, windows=windows, night_edges_s=edges_s, night_budget_s=float(rng.choice([45, 100]))
     )
+    problem = replace(problem, **more_rules(problem, rng, horizon))
     best = cpsat(problem)
     assert [verify(problem, each) for each in (best, greedy(problem), ranked(problem))] == [[], [], []]
     assert problem.objective(best) <= best.upper_bound

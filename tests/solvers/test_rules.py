@@ -7,7 +7,8 @@ import pytest
 from toy_problems import toy
 
 import whenwhere
-from whenwhere.solvers import Recurring, Schedule, Windows, lay_out, verify
+from whenwhere.solvers import Recurring, Schedule, Setting, Windows, lay_out, verify
+from whenwhere.solvers.cpsat import cpsat
 from whenwhere.solvers.greedy import greedy
 from whenwhere.solvers.ranked import ranked
 
@@ -72,6 +73,10 @@ STRICT = toy(
     night_edges_s=np.array([450.0]),
 )
 BLOCKS = replace(STRICT, recurring=(Recurring(20, 90),))
+PASSES = replace(STRICT, passes=((0, 100), (500, 600)), max_gap_s=60.0)
+BEGUN = replace(STRICT, last_start_s=np.array([-20, np.nan, np.nan]), max_gap_s=60.0)
+# The long visit is two scans of 50 s, with the recurring overhead between them.
+SCANS = replace(BLOCKS, settings=(Setting(0, 10), Setting(0, 120, ((50, 0),))))
 
 
 def schedule_of(*rows):
@@ -82,6 +87,9 @@ def test_the_verifier_accepts_schedules_that_only_just_keep_the_rules():
     assert verify(STRICT, Schedule()) == []
     assert verify(STRICT, schedule_of((0, 0, 84.0), (1, 0, 100.0), (0, 0, 134.0), (2, 1, 370.0))) == []
     assert verify(BLOCKS, schedule_of((2, 1, 68.0), (0, 1, 100.0), (1, 0, 156.0))) == []
+    assert verify(SCANS, schedule_of((2, 1, 116.0), (0, 0, 238.0))) == []
+    assert verify(PASSES, schedule_of((0, 0, 90.0), (0, 0, 500.0))) == []
+    assert verify(BEGUN, schedule_of((0, 0, 30.0), (0, 0, 90.0))) == []
     tight = replace(STRICT, night_budget_s=12, total_budget_s=24)
     assert verify(tight, schedule_of((0, 0, 0.0), (0, 0, 500.0))) == []
 
@@ -108,6 +116,15 @@ def test_the_verifier_accepts_schedules_that_only_just_keep_the_rules():
         (replace(BLOCKS, total_budget_s=31), [(0, 0, 0.0)], "total budget"),
         (BLOCKS, [(0, 0, 0.0), (2, 1, 20.0)], "pause that is too short"),
         (BLOCKS, [(2, 1, 68.0), (0, 1, 100.0), (1, 0, 136.0)], "was due"),
+        (SCANS, [(2, 1, 116.0), (0, 0, 238.0), (1, 0, 254.0)], "was due"),
+        (SCANS, [(0, 0, 84.0), (1, 0, 100.0), (2, 1, 116.0)], "was due"),
+        (replace(STRICT, max_gap_s=60.0), [(0, 0, 0.0), (0, 0, 60.01)], "more than the max gap"),
+        (BEGUN, [(0, 0, 29.99)], "less than the gap"),
+        (BEGUN, [(0, 0, 40.01)], "more than the max gap"),
+        (PASSES, [(0, 0, 90.01), (0, 0, 500.0)], "visit 1 is outside its pass"),
+        (PASSES, [(0, 0, 0.0)], "visit 1 is outside its pass"),
+        (replace(STRICT, allowed=np.eye(3, dtype=bool)), [(0, 1, 0.0)], "no allowed sequence"),
+        (replace(STRICT, night_budget_s=30, night_spent_s=np.array([0, 19])), [(0, 0, 500.0)], "night 1"),
     ],
 )
 def test_the_verifier_rejects_each_kind_of_fault(problem, rows, fault):
@@ -122,6 +139,43 @@ def test_the_verifier_rejects_columns_of_different_lengths():
 def test_lay_out_waits_for_windows_pays_overheads_and_drops_what_cannot_fit():
     schedule = lay_out(BLOCKS, [2, 0, 1, 1], [1, 1, 0, 0], [68, 0, 0, 395])
     assert visits(schedule) == [(2, 68), (0, 100), (1, 156)]
+
+
+def test_lay_out_waits_for_each_pass_and_carries_on_from_a_long_visits_last_pause():
+    assert visits(lay_out(PASSES, [0, 0], [0, 0], [0, 0])) == [(0, 0), (0, 500)]
+    # The overhead was last paid from 50 s on, so it is due at 140 s: after one more visit, not two.
+    assert visits(lay_out(SCANS, [2, 0, 1], [1, 0, 0], [0, 0, 0])) == [(2, 0), (0, 122), (1, 158)]
+
+
+@pytest.mark.parametrize("solver", [greedy, ranked, cpsat])
+def test_every_solver_gives_each_field_its_sequence_in_each_pass(solver):
+    rules = {"passes": ((0, 100), (300, 400)), "visits_per_pass": 2, "gap_s": 20.0, "max_gap_s": 30.0}
+    windows = [(field, 0, 400) for field in range(3)]
+    problem = toy([0.5, 0.3, 0.2], windows, np.ones((3, 1, 2)), (10, 10), sequences=((0, 1, 0, 1),), **rules)
+    schedule = solver(problem)
+    for field in range(3):
+        starts_s = schedule.starts_s[schedule.fields == field].reshape(2, 2)
+        assert (starts_s // 100).tolist() == [[0, 0], [3, 3]]
+        assert ((np.diff(starts_s) >= 20) & (np.diff(starts_s) <= 30)).all()
+
+
+@pytest.mark.parametrize("solver", [greedy, ranked, cpsat])
+def test_every_solver_continues_a_sequence_after_its_executed_visit(solver):
+    allowed = np.array([[False, True], [True, False], [False, False]])
+    rules = {"allowed": allowed, "last_start_s": np.array([-5, np.nan, np.nan]), "gap_s": 25.0}
+    windows = [(field, 0, 100) for field in range(3)]
+    problem = toy([0.5, 0.3, 0.2], windows, np.ones((3, 1, 2)), (10, 10), sequences=((0, 1), (1,)), **rules)
+    schedule = solver(problem)
+    assert [schedule.settings[schedule.fields == field].tolist() for field in range(3)] == [[1], [0, 1], []]
+    assert schedule.starts_s[schedule.fields == 0] >= 20
+
+
+def test_the_objective_is_the_mean_over_delays_of_what_still_fits():
+    problem = replace(STRICT, delay_s=30.0)
+    schedule = schedule_of((0, 0, 340.0), (1, 0, 380.0), (0, 0, 500.0))
+    delays_s = np.random.default_rng(0).exponential(30, 10**6)
+    mean = 0.5 * np.mean(350 + delays_s <= 400) + 0.3 * np.mean(390 + delays_s <= 400)
+    assert problem.objective(schedule) == pytest.approx(mean, rel=3e-3)
 
 
 def test_an_illegal_schedule_from_a_plug_in_is_refused():
