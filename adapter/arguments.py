@@ -69,9 +69,11 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "analysis": _one("NAME", "which of several analyses in the file of samples"),
         "event_time": _one("TIME", "the event's time, for a file that has none"),
         "distance": _one("MEAN,SIGMA", "the distance in Mpc, for a map that has none"),
+        "chirp_mass": _one("LOW,HIGH|FILE", "in the source frame: a range, or GraceDB's mchirp_source.json"),
+        "source_class": _one("BNS|NSBH", "the kind of binary, in place of the alert's classification"),
         "kernel": _one("NAME", "how samples are smoothed over the sky: neighbours (default) or paper"),
         "model": _many(
-            "NAME|FILE", "the counterpart; by default kilonova, or afterglow in radio. Fluxes add"
+            "NAME|FILE", "the counterpart; by default a kilonova, or afterglow in radio. Fluxes add"
         ),
         "detectability": _one(
             "LEVEL",
@@ -125,7 +127,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     },
 }
 
-_EVENT = "name samples analysis event_time distance"
+_EVENT = "name samples analysis event_time distance chirp_mass source_class"
 _SKY = "kernel model galaxies completeness dust"
 _RULES = "start end window hours_per_night total_hours delay band detections gap change_sigma seeing cloud"
 _SEARCH = "min_gain exposure sequence max_visits threshold credible time_limit seed no_report json"

@@ -12,7 +12,7 @@ from ..events import distance
 from ..events.kernels import kernel_weights
 from ..events.samples import Samples
 from ..events.skymap import SkyMap
-from .population import detected_population, galactic_masses, viewing_angle_deg
+from .population import detected_population, viewing_angle_deg
 from .qmc import golden, invert, ranks
 
 #: How much of the signal may be used, from most to least.
@@ -31,8 +31,6 @@ class Binaries:
 
     distance_mpc: Array
     theta_deg: Array
-    mass_1: Array
-    mass_2: Array
     weight: Array
 
     def __len__(self) -> int:
@@ -40,7 +38,7 @@ class Binaries:
 
     def everywhere(self) -> "Binaries":
         """Return the same binaries, with their dependence on direction forgotten."""
-        return Binaries(self.distance_mpc, self.theta_deg, self.mass_1, self.mass_2, self.weight)
+        return Binaries(self.distance_mpc, self.theta_deg, self.weight)
 
     def pick(self, pixels: Array, at: Array, unit: Array, brightness: Array) -> tuple[Array, Array]:
         """Return a binary and its distance for each number in ``unit``, in direction ``pixels[at]``."""
@@ -186,9 +184,9 @@ class SampleBinaries(Binaries):
 
 
 def from_prior(unit: Array) -> Binaries:
-    """Return the a priori population. ``unit`` has four columns: distance, angle and two masses."""
+    """Return the a priori population. ``unit`` has two columns, for the distance and the angle."""
     weight = np.full(len(unit), 1 / len(unit))
-    return Binaries(*detected_population(unit[:, :2]), *galactic_masses(unit[:, 2:]), weight)
+    return Binaries(*detected_population(unit), weight)
 
 
 def from_map(skymap: SkyMap, unit: Array) -> Binaries:
@@ -199,18 +197,14 @@ def from_map(skymap: SkyMap, unit: Array) -> Binaries:
         axis=0
     )
     theta_deg = viewing_angle_deg(quantile, unit[:, 1])
-    return MapBinaries(typical_mpc, theta_deg, *galactic_masses(unit[:, 2:]), weight, skymap, quantile)
+    return MapBinaries(typical_mpc, theta_deg, weight, skymap, quantile)
 
 
 def from_samples(samples: Samples, kernel: str, unit: Array) -> Binaries:
     """Return binaries for posterior samples, filling in what they lack. ``unit`` has whole copies."""
     copies = len(unit) // len(samples)
     distance_mpc, weight = np.repeat(samples.distance_mpc, copies), np.repeat(samples.weight / copies, copies)
-    if samples.mass_1 is None or samples.mass_2 is None:
-        masses = galactic_masses(unit[:, 2:])
-    else:
-        masses = np.repeat(samples.mass_1, copies), np.repeat(samples.mass_2, copies)
-    binaries = SampleBinaries(distance_mpc, np.zeros(len(unit)), *masses, weight, samples, kernel)
+    binaries = SampleBinaries(distance_mpc, np.zeros(len(unit)), weight, samples, kernel)
     if samples.theta_deg is None:
         theta_deg = viewing_angle_deg(ranks(binaries._quantiles, weight), unit[:, 1])
     else:

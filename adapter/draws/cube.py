@@ -111,7 +111,7 @@ def cube_library(cube: Cube, models_count: int, default_limit_mjy: float) -> Lib
     count = len(cube.pixels) + 1
     # A typical distance for each, spread like the draws', tells `Library.strata` what share can be seen.
     typical_mpc, unknown = _in_sphere(golden(count, np.random.default_rng(0))), np.full(count, np.nan)
-    binaries = _PixelBinaries(typical_mpc, unknown, unknown, unknown, np.full(count, 1 / count), cube)
+    binaries = _PixelBinaries(typical_mpc, unknown, np.full(count, 1 / count), cube)
     limit_mjy = np.full(len(cube.pixels), default_limit_mjy) if cube.limit_mjy is None else cube.limit_mjy
     model, parameters = _CubeModel(cube, limit_mjy), {"row": np.arange(count)}
     return Library(binaries, (model,) * models_count, (parameters,) * models_count)

@@ -1,7 +1,7 @@
 """The light curves of an event: one for each binary of a library, under each model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from ..core.times import DAY_S
 from ..events.cosmology import redshift
 from ..events.event import Event
 from ..events.samples import Samples
-from ..models import Model, draw_parameters
+from ..models import Model, draw_parameters, uses_masses
 from .binaries import Binaries, from_map, from_prior, from_samples
+from .masses import MassDraws, draw_masses, ordinary_masses
 from .qmc import halton
 
 #: The distance at which models give their flux.
@@ -65,32 +66,43 @@ def build_library(
     """Draw about ``size`` binaries from what ``level`` allows of the event, and their model parameters.
 
     Posterior samples are repeated to reach that size, and thinned if there are more than ``most``.
+    Every chance is for a counterpart that exists, so only binaries that leave matter outside are drawn;
+    if none does, an ordinary merger stands in. Models that ignore the masses get all the samples.
     """
-    samples = None if level == "prior" else _thinned(event.samples, most, rng)
-    count = size if samples is None else len(samples) * -(-size // len(samples))
+    masses = ordinary_masses() if level == "prior" else draw_masses(event)
+    if masses.sample is None or any(map(uses_masses, models)):
+        masses = masses.with_matter() or ordinary_masses()
+    samples, kept = None, np.zeros(1, int)
+    if level != "prior" and event.samples is not None:
+        samples, kept = _thinned(event.samples, masses, most, rng)
+    copies = -(-size // len(kept))
     widths = [len(model.priors) for model in models]
-    unit = halton(count, 4 + sum(widths), rng)
-    # Masses matter to few models, so they take the last dimensions, which are the least even.
-    own, first = unit[:, [0, 1, -2, -1]], 2 + np.cumsum([0, *widths])
+    unit = halton(copies * len(kept), 3 + sum(widths), rng)
+    # Masses matter to few models, so they take the last dimension, which is the least even.
+    own, first = unit[:, :2], 2 + np.cumsum([0, *widths])
     if samples is not None:
         binaries = from_samples(samples, event.kernel, own)
     elif level != "prior" and event.skymap is not None and event.skymap.share_without_distance() < 1:
         binaries = from_map(event.skymap, own)
     else:
         binaries = from_prior(own)
-    common = {name: getattr(binaries, name) for name in ("theta_deg", "mass_1", "mass_2")}
-    common["redshift"] = redshift(binaries.distance_mpc)
+    common = {"theta_deg": binaries.theta_deg, "redshift": redshift(binaries.distance_mpc)}
+    common |= masses.pick(np.repeat(kept, copies), unit[:, -1])
     parameters = tuple(
         common | draw_parameters(model, unit[:, first[i] : first[i + 1]]) for i, model in enumerate(models)
     )
     return Library(binaries if level == "map" else binaries.everywhere(), tuple(models), parameters)
 
 
-def _thinned(samples: Samples | None, most: int | None, rng: np.random.Generator) -> Samples | None:
-    if samples is None or most is None or len(samples) <= most:
-        return samples
-    kept = rng.choice(len(samples), most, replace=False)
-    names = ("xyz", "distance_mpc", "theta_deg", "mass_1", "mass_2", "weight")
-    columns = {name: getattr(samples, name)[kept] for name in names if getattr(samples, name) is not None}
-    columns["weight"] = columns["weight"] / columns["weight"].sum()
-    return replace(samples, **columns, columns={})
+def _thinned(
+    samples: Samples, masses: MassDraws, most: int | None, rng: np.random.Generator
+) -> tuple[Samples, Array]:
+    """Return the samples to draw from, each weighted as its rows of ``masses`` are, and their numbers."""
+    weight = samples.weight if masses.sample is None else np.bincount(masses.sample, masses.weight)
+    kept = np.flatnonzero(weight)
+    if most is not None and len(kept) > most:
+        kept = rng.choice(kept, most, replace=False)
+    xyz, theta_deg = (None if each is None else each[kept] for each in (samples.xyz, samples.theta_deg))
+    return Samples(
+        xyz, samples.distance_mpc[kept], theta_deg, None, None, weight[kept] / weight[kept].sum()
+    ), kept

@@ -23,6 +23,9 @@ _GENERAL: dict[str, AllowedValues] = {
     "mass_1": (0.1, 1e3),
     "mass_2": (0.1, 1e3),
     "redshift": (0.0, 20.0),
+    "hole_spin": (-1.0, 1.0),
+    "star_radius_km": (8.0, 20.0),
+    "star_max_mass_msun": (1.5, 3.5),
 }
 # All the sources of one call share their times, so each time scale costs a call.
 _GENERAL_STEPS = {"time_scale": 32}

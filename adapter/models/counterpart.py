@@ -11,7 +11,7 @@ from ..core.errors import InputError
 from .priors import Prior
 from .protocol import Model, Parameters
 
-BINARY = ("theta_deg", "mass_1", "mass_2", "redshift")
+BINARY = ("theta_deg", "mass_1", "mass_2", "redshift", "hole_spin", "star_radius_km", "star_max_mass_msun")
 
 
 @dataclass(frozen=True)
@@ -200,6 +200,16 @@ def derived(model: Model, parameters: Parameters) -> dict[str, Array]:
                 key = name if len(set(settings)) == 1 else f"{part.label}.{name}"
                 quantities[key] = _resolve(setting, parameters)
     return quantities
+
+
+def parts_of(model: Model) -> list[Model]:
+    """Return the models whose fluxes a loaded model adds up."""
+    return [part.model for part in _parts(model)]
+
+
+def uses_masses(model: Model) -> bool:
+    """Return whether a loaded model says that its light follows from the binary's masses."""
+    return any(getattr(part, "uses_masses", False) for part in parts_of(model))
 
 
 def _parts(model: Model) -> tuple[Component, ...]:

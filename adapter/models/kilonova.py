@@ -43,6 +43,7 @@ class Kilonova:
 
     name = "kilonova"
     summary = "like AT2017gfo, with viewing angle and scatter between events"
+    thermal = True
     priors: ClassVar[dict[str, Prior]] = {
         "grey_mag": Normal(0.5, 1.0),
         "mass_scale": LogNormal(1.0, 0.3),

@@ -22,6 +22,7 @@ MODELS = Registry(
     "whenwhere.models",
     {
         "kilonova": "whenwhere.models.kilonova:Kilonova",
+        "kilonova-masses": "whenwhere.models.kilonova_masses:KilonovaMasses",
         "macronova": "whenwhere.models.macronova:Macronova",
         "afterglow": "whenwhere.models.afterglow:STRUCTURED",
         "afterglow-tophat": "whenwhere.models.afterglow:TOP_HAT",
@@ -42,9 +43,11 @@ class _Context:
     in_file: bool = False
 
 
-def default_model(frequency_hz: float) -> str:
-    """Return the name of the model that suits a band: the afterglow in radio, else the kilonova."""
-    return "afterglow" if frequency_hz < LOWEST_HZ else "kilonova"
+def default_model(frequency_hz: float, with_masses: bool = False) -> str:
+    """Return the name of the model that suits a band: the afterglow in radio, else a kilonova."""
+    if frequency_hz < LOWEST_HZ:
+        return "afterglow"
+    return "kilonova-masses" if with_masses else "kilonova"
 
 
 def load_model(spec: Any, *, option: str = "--model") -> Model:

@@ -39,6 +39,7 @@ class Macronova:
 
     name = "macronova"
     summary = "dynamical ejecta from the two masses; dark if either is a black hole"
+    thermal = uses_masses = True
     priors: ClassVar[dict[str, Prior]] = {}
     fixed: ClassVar[dict[str, float | str]] = {
         "eos": "H4",

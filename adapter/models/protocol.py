@@ -29,6 +29,12 @@ class Model(Protocol):
         For a parameter whose every value is costly, how many values stand for a continuous prior.
     ``derived(parameters)``
         Arrays of the quantities by which a search is said to rule sources out.
+    ``uses_masses``
+        True if the light follows from the masses. Only binaries that leave matter outside are then drawn.
+    ``thermal``
+        True if it is dark in radio and X-rays, so that a plan in those bands gets a warning.
+    ``notes``, ``warnings``
+        Sentences for the summary.
     """
 
     @property
@@ -46,7 +52,8 @@ class Model(Protocol):
         ----------
         parameters
             K values of each of the model's parameters, and of the binary's: ``theta_deg`` (0 to 90),
-            ``mass_1`` and ``mass_2`` (solar masses, source frame) and ``redshift``.
+            ``mass_1`` and ``mass_2`` (solar masses, source frame), ``redshift``, ``hole_spin``,
+            ``star_radius_km`` and ``star_max_mass_msun``.
         times_days
             T times since the merger, on the observer's clock.
         frequency_hz

@@ -8,6 +8,7 @@ from astropy.table import Table
 from ..core.words import count_of, percent
 from ..results.evaluation import Evaluation
 from ..scheduling.plans import TelescopePlan
+from .overall import overall_figures
 from .pages import (
     Html,
     box,
@@ -105,6 +106,10 @@ def _alert_facts(event: Summary) -> Iterator[tuple[str, str]]:
 def _figures(summary: Summary) -> list[tuple[str, str]]:
     keys = ("p_detect", "p_detect_bright", "p_detect_faint", "p_achieved", "p_total")
     chance, bright, faint, achieved, total = (percent(summary[key]) for key in keys)
+    used = f"{count_of(summary['visits'], 'visit')} to {count_of(summary['fields'], 'field')}"
+    time = hours_text(summary["hours"]), f"of telescope time, for {used}"
+    if summary["headline"] == "p_covered":
+        return [(percent(summary["p_covered"]), "of the sky probability covered"), time]
     figures, added = [(chance, "chance of finding the counterpart, if there is one")], ""
     if summary["p_achieved"]:
         added = "added "
@@ -112,13 +117,13 @@ def _figures(summary: Summary) -> list[tuple[str, str]]:
             (chance, "chance that this plan adds, if there is a counterpart"),
             (total, f"in all, with {achieved} from the executed pointings"),
         ]
+    figures[1:1] = overall_figures(summary)
     if not summary["visits"]:
         return figures
-    used = f"{count_of(summary['visits'], 'visit')} to {count_of(summary['fields'], 'field')}"
     figures += [(bright, f"{added}if it is 1 mag brighter than the model")]
     figures += [(faint, f"{added}if it is 1 mag fainter than the model")]
     # A phone shows two to a row, and the chances read best in pairs.
-    figures.insert(4 if added else 1, (hours_text(summary["hours"]), f"of telescope time, for {used}"))
+    figures.insert(1 if len(figures) == 3 else len(figures), time)
     return figures
 
 

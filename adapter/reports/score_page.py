@@ -16,6 +16,7 @@ from ..events import SkyMap
 from ..results.ruled_out import is_logarithmic
 from ..scoring.visits import Visits
 from . import pages
+from .overall import overall_figures
 from .score_text import Rows, by_quantity, chance_sentences, depth_text, quantity_label
 from .sky_plot import CONTOURS, SkyPlot
 from .style import (
@@ -130,16 +131,20 @@ def _sections(
     summary: Mapping[str, Any], skymap: SkyMap, visits: Visits, remaining: SkyMap | None
 ) -> Iterator[pages.Html]:
     executed = summary["read_as"] == "executed"
+    modelled = summary["headline"] == "p_detect"
+    chances = [
+        (percent(summary["p_detect"]), "would have been found" if executed else "chance of finding it")
+    ]
     yield pages.headline(
         [
-            (percent(summary["p_detect"]), "would have been found" if executed else "chance of finding it"),
+            *[*chances, *overall_figures(summary)] * modelled,
             (percent(summary["p_covered"]), "of the sky probability covered"),
             (f"{summary['hours']:.1f} h", f"for {summary['visits']} visits to {summary['fields']} fields"),
             *([] if executed else [(str(summary["violations"]), "visits break a limit")]),
         ]
     )
     yield pages.warnings_box(summary["warnings"])
-    yield pages.bullets([*event_sentences(summary["event"]), *chance_sentences(summary)])
+    yield pages.bullets([*event_sentences(summary["event"]), *chance_sentences(summary) * modelled])
     yield pages.heading("The sky")
     yield pages.beside(*_skies(skymap, visits, remaining))
     if summary["violation_list"]:

@@ -7,7 +7,8 @@ from typing import Any
 from whenwhere.instruments.passbands import RADIO_BELOW_HZ
 from ..core.words import percent
 from ..scoring.visits import to_mjy
-from .terminal import block, delay_sentences, event_sentences, first_of
+from .overall import overall_sentences
+from .terminal import block, chance_block, delay_sentences, event_sentences, first_of
 
 Rows = list[Mapping[str, Any]]
 _MOST_VIOLATIONS, _MOST_NIGHTS = 20, 12
@@ -43,12 +44,13 @@ def by_quantity(summary: Mapping[str, Any]) -> dict[str, Rows]:
 
 def chance_sentences(summary: Mapping[str, Any]) -> list[str]:
     """Return the chance of success, and how it would change."""
-    chance = {key: percent(value) for key, value in summary.items() if key.startswith("p_")}
+    chance = {key: percent(value or 0) for key, value in summary.items() if key.startswith("p_")}
     outcome = "of finding the counterpart"
     if summary["read_as"] == "executed":
         outcome = "that these pointings would have found the counterpart"
     sentences = [
         f"{chance['p_detect']} {outcome}, if there is one (Monte Carlo error {chance['p_detect_error']})",
+        *overall_sentences(summary),
         f"{chance['p_detect_bright']} if it is 1 mag brighter than the model, "
         f"{chance['p_detect_faint']} if 1 mag fainter",
     ]
@@ -72,7 +74,9 @@ def score_text(summary: Mapping[str, Any]) -> str:
         f"{summary['visits']} visits to {summary['fields']} fields in {summary['hours']:.1f} h, covering "
         f"{percent(summary['p_covered'])} of the sky probability"
     )
-    lines = block("Event", event_sentences(summary["event"])) + block("Chance", chance_sentences(summary))
+    lines = block("Event", event_sentences(summary["event"])) + chance_block(
+        summary, chance_sentences(summary)
+    )
     if summary["read_as"] == "plan":
         lines += block("Plan", [use])
         lines += block("Violations", first_of(summary["violation_list"], _MOST_VIOLATIONS) or ["none"])

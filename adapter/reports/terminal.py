@@ -8,6 +8,7 @@ from typing import Any
 from astropy.table import Row, Table
 
 from ..core.words import count_of, percent
+from .overall import overall_sentences
 
 _WIDTH, _LABEL = 100, 12
 #: The bound is on the solver's own count, and is quoted only if that is this near to p_detect.
@@ -64,12 +65,19 @@ def bound_sentence(figures: Mapping[str, Any]) -> str:
     return f"Within {100 * figures['gap']:.1f}% of the best possible for these fields and exposures."
 
 
+def chance_block(summary: Mapping[str, Any], chances: Iterable[str]) -> list[str]:
+    """Return the lines that give the chances; or the sky covered, if the model only stands in."""
+    if summary["headline"] == "p_detect":
+        return block("Chance", chances)
+    return block("Covered", [f"{percent(summary['p_covered'])} of the sky probability"])
+
+
 def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
     """Return the summary that `whenwhere plan` prints."""
     lines = block("Event", event_sentences(summary["event"]))
     if summary["visits"]:
         rows = {label: table[table["instrument"] == label] for label in summary["instruments"]}
-        lines += block("Chance", _chances(summary))
+        lines += chance_block(summary, _chances(summary))
         lines += block("Plan", (each for label in rows for each in _use(label, rows[label], summary)))
         lines += block("First", (_first_visit(own[0]) for own in rows.values() if len(own)))
     else:
@@ -100,6 +108,7 @@ def _chances(summary: Mapping[str, Any]) -> list[str]:
     goal = "seeing the counterpart change" if summary["confirming"] else "finding the counterpart"
     sentences = [
         f"{chance['p_detect']} of {goal}, if there is one",
+        *overall_sentences(summary),
         f"{chance['p_detect_bright']} if it is 1 mag brighter than the model, "
         f"{chance['p_detect_faint']} if 1 mag fainter",
     ]

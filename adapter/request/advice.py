@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from ..events.event import Event
-from ..models import Model, default_model
+from ..models import Model, parts_of
+from ..models.thermal import LOWEST_HZ
 from .options import Options
 from .telescope import Telescope
 
-_THERMAL_MODELS = ("kilonova", "macronova")
 #: Shortward of 100 nm, glowing ejecta give next to nothing.
 _HIGHEST_THERMAL_HZ = 3e15
 
@@ -60,22 +60,21 @@ def about_models(event: Event, telescopes: Sequence[Telescope], models: Sequence
     """Warn if a built-in model is dark in a band that is planned, or is not of this kind of source."""
     for telescope in telescopes:
         model = models[telescope.model]
-        if not all(part.model.name in _THERMAL_MODELS for part in getattr(model, "parts", ())):
+        if not all(getattr(part, "thermal", False) for part in parts_of(model)):
             continue
         for band in telescope.cadence.exposures_s:
             frequency_hz = telescope.profile.bands[band].frequency_hz
-            if default_model(frequency_hz) not in _THERMAL_MODELS or frequency_hz > _HIGHEST_THERMAL_HZ:
+            if not LOWEST_HZ <= frequency_hz <= _HIGHEST_THERMAL_HZ:
                 yield (
                     f"The {model.name} model is dark in {telescope.label}'s {band} band. "
                     "Give --model afterglow, too or instead."
                 )
-        if event.alert is not None and (mixed := event.alert.classification.get("NSBH", 0)) >= 0.5:
+        mixed = event.alert.classification.get("NSBH", 0) if event.alert else 0
+        if mixed >= 0.5 and model.name in ("kilonova", "macronova"):
             yield (
                 f"The alert gives a {mixed:.0%} chance of a neutron star and a black hole, but the "
                 f"{model.name} model is of two neutron stars. Take the chances as rough."
             )
-    if event.alert is not None and event.alert.kind == "notice":
-        yield "This is no gravitational-wave alert. Check that the model suits its source, or give --model."
 
 
 def _idle(options: Options, keywords: Sequence[str], reason: str) -> list[str]:

@@ -10,7 +10,7 @@ from whenwhere.instruments.visibility import Visibility
 from whenwhere.instruments.writers import read_calibrators
 from ..core.errors import InputError
 from ..core.times import DAY_S, Moment
-from ..models import default_model, describe, load_model
+from ..models import default_model, describe, load_model, parts_of
 from .allocation import read_allocation
 from .cadence import read_cadence
 from .options import Options, read_options
@@ -58,7 +58,8 @@ class RequestBuilder:
         span_s = allocation.start_s, allocation.end_s
         if model is None:
             _refuse_code(profile, None if told.model else usual.model)
-            suited = (default_model(profile.bands[band].frequency_hz) for band in cadence.exposures_s)
+            known = self.base.prospects.shining is not None
+            suited = (default_model(profile.bands[band].frequency_hz, known) for band in cadence.exposures_s)
             model = self._model(options.model or list(dict.fromkeys(suited)))
         return Telescope(
             number=number,
@@ -103,6 +104,9 @@ class RequestBuilder:
         self._loaded.append((spec, len(self.models)))
         self.models.append(load_model(list(spec)))
         self.notes.append(f"The counterpart is {describe(self.models[-1])}.")
+        for part in parts_of(self.models[-1]):
+            self.notes += getattr(part, "notes", ())
+            self.warnings += getattr(part, "warnings", ())
         return len(self.models) - 1
 
 

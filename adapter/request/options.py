@@ -42,6 +42,8 @@ class Options:
     event_time: Any = _option()
     distance: Any = _option()
     kernel: str | None = _option()
+    chirp_mass: Any = _option()
+    source_class: str | None = _option(values.read_source_class)
     model: tuple[Any, ...] | None = _option(values.read_several)
     detectability: Any = _option()
     galaxies: Any = _option()

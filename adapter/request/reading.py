@@ -24,6 +24,7 @@ from .given_cube import given_cube, given_library
 from .matching import PointingMatcher
 from .monitored import with_targets
 from .options import Options, read_options
+from .prospects import mass_notes, mass_warnings, read_prospects, with_masses
 from .request import Request
 from .target import read_sky
 from .telescope import Telescope, round_up_ms
@@ -31,6 +32,10 @@ from .timetable import Timetable
 from .values import as_list
 
 MOST_TELESCOPES = 12
+_NO_MERGER = (
+    "This event is not known to be a merger, so the default model only stands in to choose exposures and "
+    "times, and the chance of a detection means little. Give --model for a chance that suits the source."
+)
 
 
 def read_request(event: Any, instruments: Any, options: Options, *, from_now: bool = False) -> Request:
@@ -40,7 +45,7 @@ def read_request(event: Any, instruments: Any, options: Options, *, from_now: bo
     level, cube = given_cube(options.detectability)
     if options.repeat and not options.done:
         raise InputError("--repeat returns to executed pointings. Give them with --done FILE.")
-    request = _read_event(event, options, options.over(*defaults).kernel)
+    request = _read_event(event, options, options.over(*defaults))
     if request.event.retracted:
         return request
     others = tuple(map(load_profile, options.done_with or ()))
@@ -63,7 +68,11 @@ def read_request(event: Any, instruments: Any, options: Options, *, from_now: bo
     warnings += [
         *about_telescopes(telescopes, options),
         *about_models(request.event, telescopes, builder.models),
+        *mass_warnings(request.event, request.prospects, builder.models),
     ]
+    builder.notes += mass_notes(request.event, request.prospects, builder.models)
+    if not request.modelled:
+        warnings.append(_NO_MERGER)
     dusty = any(telescope.dusty for telescope in (*telescopes, *builder.visitors.values()))
     sky = read_sky(request.event, profiles, options, defaults, dusty, warnings, builder.notes)
     library = given_library(cube, telescopes, len(builder.models), sky, warnings) if cube else None
@@ -72,7 +81,7 @@ def read_request(event: Any, instruments: Any, options: Options, *, from_now: bo
     return replace(builder.request(), level=level, cube=library, done=done, checksums=checksums, _sky=sky)
 
 
-def _read_event(source: Any, options: Options, kernel: str | None) -> Request:
+def _read_event(source: Any, options: Options, with_defaults: Options) -> Request:
     options.tell("Reading the event")
     event = load_event(
         source,
@@ -80,11 +89,17 @@ def _read_event(source: Any, options: Options, kernel: str | None) -> Request:
         analysis=options.analysis,
         event_time=options.event_time,
         distance=options.distance,
-        kernel=kernel,
+        kernel=with_defaults.kernel,
     )
-    event = replace(event, name=options.name or event.name)
+    event = with_masses(replace(event, name=options.name or event.name), options)
     return Request(
-        event=event, options=options, checksums=event.checksums, warnings=event.warnings, notes=event.notes
+        event=event,
+        options=options,
+        prospects=read_prospects(event, options),
+        modelled=event.merger or with_defaults.model is not None,
+        checksums=event.checksums,
+        warnings=event.warnings,
+        notes=event.notes,
     )
 
 
@@ -133,7 +148,7 @@ def _after_executed(telescope: Telescope, done: ExecutedVisits, charge: bool) ->
 
 def _files(options: Options) -> list[Any]:
     """Return the values of the options that may name files, besides the event's own."""
-    first = options.model, options.galaxies, options.dust, options.calibrators
+    first = options.model, options.galaxies, options.dust, options.calibrators, options.chirp_mass
     return [
         each
         for value in (*first, options.done, options.done_with, options.detectability, options.monitor)

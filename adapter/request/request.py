@@ -15,6 +15,7 @@ from ..models import Model
 from ..scoring.visits import DEPTH_SIGMA, Rule
 from .executed import ExecutedVisits
 from .options import Options, first_given
+from .prospects import Prospects
 from .telescope import Telescope
 
 _PLANNING_CURVES, _SCORING_CURVES, _MOST_SAMPLES = 8192, 16384, 20000
@@ -45,6 +46,8 @@ class Request:
     ----------
     options
         The user's own. Each telescope has them combined with its profile's defaults.
+    prospects, modelled
+        Whether there is a counterpart; and whether the model is meant for this source, or only stands in.
     level, cube
         How much of the signal the planner may use, or else the caller's detectability cube to plan on.
     done_with, visitors
@@ -55,6 +58,8 @@ class Request:
 
     event: Event
     options: Options
+    prospects: Prospects = field(default_factory=Prospects)
+    modelled: bool = True
     level: str = "map"
     cube: Library | None = None
     telescopes: tuple[Telescope, ...] = ()

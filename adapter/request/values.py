@@ -100,6 +100,15 @@ def read_names(value: Any, name: str) -> tuple[str, ...]:
     return tuple(words(value))
 
 
+def read_source_class(value: Any, name: str) -> str:
+    """Return BNS or NSBH."""
+    if (text := str(value).strip().upper()) not in ("BNS", "NSBH"):
+        raise InputError(
+            f"{flag(name)} is {value!r}. Give BNS for two neutron stars, or NSBH for one and a black hole."
+        )
+    return text
+
+
 def read_function(value: Any, name: str) -> Callable[[str], object]:
     """Return a function that is told of progress."""
     if not callable(value):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -38,6 +38,14 @@ class Chances(BaseModel, use_attribute_docstrings=True):
     """Chance that the executed pointings have found it."""
     p_total: Probability = 0.0
     """p_achieved + p_detect."""
+    p_counterpart: Probability | None = None
+    """Chance that the signal is real and left matter outside the remnant; null if nothing says."""
+    counterpart_basis: str | None = None
+    """Where p_counterpart comes from."""
+    p_detect_overall: Probability | None = None
+    """p_counterpart * p_detect: the figure by which to decide whether to observe."""
+    headline: Literal["p_detect", "p_covered"] = "p_detect"
+    """p_covered if the event is no merger and no model was given, so that p_detect means little."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +98,7 @@ class Evaluation:
         """Return the chance of finding the source, and how it depends on what was assumed."""
         trial, measurements, rules = self.trial, self.trial.measurements, self.request.rules
         achieved = measurements.of(~self.planned).caught(rules)
+        prospects = self.request.prospects
         return Chances(
             p_covered=trial.covered(measurements.of(self.planned)),
             p_detect=self.p_detect,
@@ -100,6 +109,10 @@ class Evaluation:
             p_detect_faint=trial.probability(self.added(measurements.brighter(-1))),
             p_achieved=trial.probability(achieved),
             p_total=trial.probability(achieved | self.found),
+            p_counterpart=prospects.p_counterpart,
+            counterpart_basis=prospects.basis,
+            p_detect_overall=prospects.p_counterpart and prospects.p_counterpart * self.p_detect,
+            headline="p_detect" if self.request.modelled else "p_covered",
         )
 
 

@@ -10,8 +10,9 @@ from typing import Any
 from whenwhere.instruments import Profile
 from ..core.errors import InputError
 from ..draws.library import build_library
+from ..draws.masses import draw_masses
 from ..formats.files import Source
-from ..models import Model
+from ..models import Model, uses_masses
 from ..request import Options, Stream, read_request
 from ..results.comparison import paired_chances, run_row, run_summary
 from ..results.evaluation import Evaluation, evaluate
@@ -94,9 +95,11 @@ def _scores(evaluations: list[Evaluation], job: Job) -> list[dict[str, Any]]:
     ]
     if job.truth is not None:
         request = evaluations[0].request
+        known = replace(request.event, samples=job.truth.as_samples())
+        if any(map(uses_masses, request.models)) and not draw_masses(known).with_matter():
+            return scores  # the chances are for a counterpart that exists, and this source has none
         # Seeded by name as well, or every event would get the same light curve.
         rng = request.rng(Stream.PROPERTIES, zlib.crc32(job.name.encode(errors="replace")))
-        known = replace(request.event, samples=job.truth.as_samples())
         library = build_library(known, request.models, rng, size=_TRUE_CURVES)
         for score, evaluation in zip(scores, evaluations, strict=True):
             # Every plan meets the same delays.

@@ -34,7 +34,10 @@ from .cluster import pickled
 from .event import PLANNED, StudySetup
 from .folder import EventFiles
 
-_OF_ONE_EVENT = "samples event_time at done done_with efficiency depth_sigma repeat charge_done monitor name"
+_OF_ONE_EVENT = (
+    "samples event_time chirp_mass source_class at name monitor "
+    "done done_with efficiency depth_sigma repeat charge_done"
+)
 _PROBE_CURVES, _PROBE_TIMES = 256, 400
 
 

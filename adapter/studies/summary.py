@@ -20,8 +20,13 @@ def study_assumptions(request: Request, setup: StudySetup) -> list[str]:
     with_galaxies = (
         options.over(*(read_options(each.defaults) for each in setup.profiles)).galaxies is not None
     )
+    with_default = options.model is None and any(
+        model.name in ("kilonova", "kilonova-masses") for model in request.models
+    )
     return [
         *(f"The counterpart is {describe(model)}." for model in request.models),
+        *["By default an event gets kilonova-masses if its masses are known, and else kilonova."]
+        * with_default,
         *(f"The scoring model {name} is {describe(model)}." for name, model in setup.score_models.items()),
         *([f"Galactic dust is from {sky.dust.name}."] if sky.dust else []),
         *(["Probability is moved onto the galaxies of a catalogue."] if with_galaxies else []),

@@ -65,9 +65,10 @@ def test_a_plan_exports_the_same_blocks_and_every_visit(name):
 @pytest.mark.parametrize("name", PLANS)
 def test_a_plan_scores_as_it_did(name):
     profiles, rules = PLANS[name]
+    model = {} if name == "meerkat" else {"model": "kilonova"}  # the release's default
     stored, now = (
         summary_of(name),
-        whenwhere.score("example", FILES / name / "plan.ecsv", profiles, **rules),
+        whenwhere.score("example", FILES / name / "plan.ecsv", profiles, **rules, **model),
     )
     assert not now.summary["violations"] and now.summary["visits"] == stored["visits"]
     assert len(now.nights) and "p_seen" in now.table.colnames
@@ -89,6 +90,7 @@ def test_a_plan_counts_as_done_and_its_folder_takes_the_next_plan(tmp_path):
         FILES / "own.yaml",
         folder,
         done=done,
+        model="kilonova",
         start="+24h",
         end="+48h",
         solver="greedy",
@@ -120,7 +122,9 @@ def test_a_printed_profile_keeps_its_meaning(name, tmp_path):
 
 def test_a_cube_steers_a_plan_and_is_written_in_the_same_form(tmp_path):
     path, options = FILES / "maps/detectability.fits", {"end": "+24h", "total_hours": 0.3, "detections": 1}
-    maps = whenwhere.maps("example", PROFILES["vst"], tmp_path, nside=16, times="0.3,0.6,1", no_report=True)
+    maps = whenwhere.maps(
+        "example", PROFILES["vst"], tmp_path, nside=16, times="0.3,0.6,1", model="kilonova", no_report=True
+    )
     assert lost(summary_of("maps"), maps.summary) == []
     with fits.open(path) as stored, fits.open(tmp_path / path.name) as now:
         for hdu in stored[1:]:

@@ -1,0 +1,156 @@
+"""Whether there is a counterpart at all, and what is said of the masses."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.words import percent
+from ..draws.masses import MassDraws, draw_masses, knows_masses
+from ..events.chirp_mass import load_chirp_mass, parse_chirp_mass
+from ..events.event import Event
+from ..models import Model, parts_of, uses_masses
+from ..models.kilonova_masses import WIND_SHARE
+from .options import Options
+
+#: Above this chirp mass a binary that fits no class is too heavy for a neutron star, not too light.
+_TOO_HEAVY = 2.0
+_LIGHTEST_WIND_MSUN, _GREATEST_RATIO, _GREATEST_SPIN = 0.01, 7.0, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Prospects:
+    """What the signal says of a counterpart, whatever is observed.
+
+    Attributes
+    ----------
+    p_counterpart, basis
+        The chance that there is one, and a phrase for where that comes from. None if nothing says.
+    shining
+        The binaries that leave matter outside, or None if the masses are unknown or none of them does.
+    """
+
+    p_counterpart: float | None = None
+    basis: str | None = None
+    shining: MassDraws | None = None
+
+
+def with_masses(event: Event, options: Options) -> Event:
+    """Return the event with its chirp mass and its class, from the options or else from the alert."""
+    chirp_mass, warnings = None, []
+    if options.chirp_mass is not None:
+        chirp_mass, warnings = load_chirp_mass(options.chirp_mass)
+    elif event.alert is not None and event.alert.chirp_mass is not None:
+        try:
+            chirp_mass = parse_chirp_mass(event.alert.chirp_mass, "The alert's mchirp_source is left out")
+        except InputError as error:  # the rest of the alert is still worth a plan
+            warnings = [f"{error} The option is --chirp-mass."]
+    event = replace(event, chirp_mass=chirp_mass, source_class=options.source_class)
+    event = replace(event, merger=event.merger or knows_masses(event))
+    if event.has_sample_masses:
+        idle = options.flags("chirp_mass", "source_class")
+        warnings += [f"{flag} has no effect: the posterior samples give the masses." for flag in idle]
+    return replace(event, warnings=(*event.warnings, *warnings))
+
+
+def read_prospects(event: Event, options: Options) -> Prospects:
+    """Return the chance that the signal is real and left matter outside, with each counted once."""
+    masses = draw_masses(event) if knows_masses(event) else None
+    shining = masses.with_matter() if masses else None
+    factors = [each for each in (_real(event), _matter(event, options, masses, shining)) if each]
+    if not factors:
+        return Prospects()
+    chances, phrases = zip(*factors, strict=True)
+    return Prospects(float(np.clip(np.prod(chances), 0, 1)), ", and ".join(phrases), shining or None)
+
+
+def _real(event: Event) -> tuple[float, str] | None:
+    noise = event.alert.classification.get("Terrestrial") if event.alert else None
+    return None if noise is None else (1 - noise, f"the signal is real with a chance of {percent(1 - noise)}")
+
+
+def _matter(
+    event: Event, options: Options, masses: MassDraws | None, shining: MassDraws | None
+) -> tuple[float, str] | None:
+    """Return the chance of matter outside if the signal is real: the alert's, unless we know better."""
+    stated = event.alert.properties.get("HasRemnant") if event.alert else None
+    share = None if masses is None else _share_with_matter(event, masses, shining)
+    own_classes = replace(event, source_class=None).classes
+    reclassed = event.source_class is not None and own_classes.get(event.source_class, 0) < 0.5
+    overruled = event.has_sample_masses or reclassed or (options.chirp_mass is not None and share == 0)
+    if stated is not None and not overruled:
+        return stated, f"the alert gives {percent(stated)} for matter left outside the remnant (HasRemnant)"
+    if share is None:
+        return None
+    return share, f"{percent(share)} of the possible masses leave matter outside the remnant"
+
+
+def _share_with_matter(event: Event, masses: MassDraws, shining: MassDraws | None) -> float | None:
+    """Return the share by our fits, or None if the binary is too light for them."""
+    holes = 0.0 if event.has_sample_masses else event.classes.get("BBH", 0.0)
+    if masses and shining is not None:
+        return (1 - holes) * float(shining.weight.sum() / masses.weight.sum())
+    chirp = event.chirp_mass
+    return 0.0 if holes == 1 or (chirp is not None and chirp.ppf(np.array(0.5)) > _TOO_HEAVY) else None
+
+
+def mass_notes(event: Event, prospects: Prospects, models: Sequence[Model]) -> Iterator[str]:
+    """Say where a kilonova's masses come from, or that it is an ordinary one."""
+    if prospects.shining is not None and any(map(uses_masses, models)):
+        holes = float(np.average(prospects.shining.ejecta.hole, weights=prospects.shining.weight))
+        kinds = f" Of those that leave matter outside, {percent(holes)} hold a black hole." * (holes > 0)
+        yield f"The masses are {_origin(event)}.{kinds}"
+    elif event.merger and not knows_masses(event) and _has_kilonova(models):
+        yield (
+            "Nothing is known of the masses, so an ordinary neutron-star merger is assumed. "
+            "--chirp-mass, --source-class or --samples would say more."
+        )
+
+
+def mass_warnings(event: Event, prospects: Prospects, models: Sequence[Model]) -> Iterator[str]:
+    """Warn if there should be no counterpart, or if the fits are stretched."""
+    if prospects.shining is None and knows_masses(event):
+        anyway = " The plan is for an ordinary neutron-star merger instead." * _has_kilonova(models)
+        if _share_with_matter(event, (masses := draw_masses(event)), masses.with_matter()) is None:
+            yield f"The masses are {_origin(event)}, and no binary that our fits cover is like that.{anyway}"
+        else:
+            yield f"The masses are {_origin(event)}. By our fits they leave no matter outside.{anyway}"
+    if prospects.p_counterpart == 0:
+        yield f"The overall chance is 0: {prospects.basis}. The rest holds only if that is wrong."
+    if prospects.shining is not None and "kilonova-masses" in _names(models):
+        yield from _extrapolations(prospects.shining)
+
+
+def _origin(event: Event) -> str:
+    if event.has_sample_masses:
+        return "those of the posterior samples"
+    classes = ", ".join(f"{name} {percent(p)}" for name, p in event.classes.items() if p)
+    if event.chirp_mass is None:
+        return f"those usual for the class ({classes}), as no --chirp-mass is given"
+    return f"drawn for a chirp mass of {event.chirp_mass}" + f" and the class ({classes})" * bool(classes)
+
+
+def _names(models: Sequence[Model]) -> set[str]:
+    return {part.name for model in models for part in parts_of(model)}
+
+
+def _has_kilonova(models: Sequence[Model]) -> bool:
+    return bool(_names(models) & {"kilonova", "kilonova-masses", "macronova"})
+
+
+def _extrapolations(shining: MassDraws) -> Iterator[str]:
+    mass_1, mass_2, spin = (shining.columns[name] for name in ("mass_1", "mass_2", "hole_spin"))
+    wind_msun = WIND_SHARE.ppf(np.array(0.5)) * shining.ejecta.disc_msun
+    beyond = {
+        f"a wind of under {_LIGHTEST_WIND_MSUN:g} solar masses": wind_msun < _LIGHTEST_WIND_MSUN,
+        "a star of under 1 solar mass": mass_2 < 1,
+        f"a mass ratio over {_GREATEST_RATIO:g} or a spin over {_GREATEST_SPIN:g}": shining.ejecta.hole
+        & ((mass_1 > _GREATEST_RATIO * mass_2) | (spin > _GREATEST_SPIN)),
+    }
+    for what, rows in beyond.items():
+        if (share := float(np.average(rows, weights=shining.weight))) >= 1 / 3:
+            yield (
+                f"The kilonova is extrapolated: {percent(share)} of the possible sources have {what}. "
+                "Read the chances for a brighter and a fainter source too."
+            )
