@@ -5,6 +5,7 @@ import runpy
 
 import numpy as np
 import pytest
+import small_plans
 from astropy.table import Table
 from benchmark_referee import BENCH
 from browser import chromium
@@ -13,6 +14,8 @@ import whenwhere
 from whenwhere.cli import main
 from whenwhere.events.event import Event
 from whenwhere.events.skymap import SkyMap
+from whenwhere.request import read_options, read_request
+from whenwhere.results.external import read_external
 from whenwhere.solvers import Schedule
 from whenwhere.solvers.ranked import ranked
 
@@ -217,3 +220,25 @@ def test_a_source_that_nobody_can_see_has_no_winner(tmp_path):
     result = whenwhere.compare(toy_event(), TOY, tmp_path, solver=["cpsat", "greedy"], model=steady(1e-9))
     assert result.summary["best"] is None and result.table["visits"].tolist() == [0, 0]
     assert "No plan has any chance" in (tmp_path / "report.html").read_text()
+
+
+def test_retiming_keeps_a_plans_order_and_gives_it_our_overheads():
+    profile = small_plans.telescope(slew={"speed_deg_s": 0.01})
+    starts = [f"2022-03-03T04:{minute:02d}:00" for minute in (0, 2, 4, 30)] + ["2022-03-03T04:32:00"]
+    rows = zip([160, 160, 160, 161, 20], [-30, -32, -31, -30, 80], starts, [100] * 5, strict=True)
+    theirs = Table(rows=list(rows), names=("ra", "dec", "start_utc", "exposure_s"))
+    request = read_request(small_plans.BLOB, profile, read_options({}))
+    _, external = read_external(request, theirs, retime=True)
+    # Slews of 200 and 100 s push the second and third back. The fourth waits, and the fifth never rises.
+    np.testing.assert_allclose(external.log.visits.start_s - 12 * 3600, [0, 300, 500, 1800], atol=0.01)
+    assert not external.violations and "4 of its 5 visits" in external.warnings[0]
+    with pytest.raises(whenwhere.InputError, match="--plan"):
+        whenwhere.compare(small_plans.BLOB, profile, retime=True)
+
+
+def test_peers_plans_score_on_vst_once_they_are_retimed(shared):
+    terms = {"solver": "greedy", "detections": 1, "end": "+24h", "exposure": 90}
+    theirs = [shared / f"data/peers/GW190814.{name}.csv" for name in ("gwemopt", "tessera")]
+    event = shared / "data/skymaps/GW190814.lalinference.fits.gz"
+    ours, *peers = whenwhere.compare(event, "vst", plan=theirs, retime=True, **terms).summary["plans"]
+    assert all(not each["violations"] and each["p_detect"] > 0.5 * ours["p_detect"] for each in peers)
