@@ -58,6 +58,7 @@ def clock_of(telescope: Telescope) -> dict[str, Any]:
         ),
         "night_edges_s": allocation.budget_edges_s,
         "night_budget_s": allocation.night_s,
+        "night_spent_s": allocation.spent_between(allocation.budget_edges_s),
         "total_budget_s": allocation.total_left_s,
     }
 
