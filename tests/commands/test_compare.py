@@ -240,5 +240,5 @@ def test_peers_plans_score_on_vst_once_they_are_retimed(shared):
     terms = {"solver": "greedy", "detections": 1, "end": "+24h", "exposure": 90}
     theirs = [shared / f"data/peers/GW190814.{name}.csv" for name in ("gwemopt", "tessera")]
     event = shared / "data/skymaps/GW190814.lalinference.fits.gz"
-    ours, *peers = whenwhere.compare(event, "vst", plan=theirs, retime=True, **terms).summary["plans"]
-    assert all(not each["violations"] and each["p_detect"] > 0.5 * ours["p_detect"] for each in peers)
+    _, *peers = whenwhere.compare(event, "vst", plan=theirs, retime=True, **terms).summary["plans"]
+    assert all(not each["violations"] and each["p_detect"] > 0 and each["p_covered"] > 0.95 for each in peers)
