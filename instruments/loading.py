@@ -165,7 +165,8 @@ def _resolve_option(value: Any, folder: Path) -> Any:
     if not isinstance(value, str | os.PathLike) or "://" in (name := os.fspath(value)):
         return value
     # A missing file is resolved too, so that one of that name in the working folder is never used instead.
-    return _beside(folder, name) if Path(name).suffix or os.path.isfile(_beside(folder, name)) else name
+    is_path = Path(name).suffix or "/" in name or os.path.isfile(_beside(folder, name))
+    return _beside(folder, name) if is_path else name
 
 
 def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

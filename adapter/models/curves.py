@@ -11,6 +11,7 @@ from ..core.arrays import Array, chunks, run_starts
 from ..core.errors import InputError, suggest
 from ..formats.names import name_key
 from ..formats.tables import Columns, read_table
+from .magnitudes import MAGNITUDE_HEADINGS, has_magnitudes, read_magnitudes
 from .priors import Choice, Prior
 from .protocol import AllowedValues, Parameters
 
@@ -46,6 +47,7 @@ class CurveTable:
     frequencies: _Axis
     times: _Axis
     flux_mjy: Array
+    notes: tuple[str, ...] = ()
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -127,12 +129,16 @@ def _power_law(x: Array, x0: Array, x1: Array, y0: Array, y1: Array) -> Array:
 
 
 def read_curves(source: Any) -> CurveTable:
-    """Read a light-curve table from a file, bytes or an astropy table."""
-    table = read_table(source, "light-curve table", expect=[*_UNITS, "variant"])
+    """Read a table of fluxes or of absolute magnitudes, from a file, bytes or an astropy table."""
+    table = read_table(source, "light-curve table", expect=[*_UNITS, "variant", *MAGNITUDE_HEADINGS])
     _check_names(table)
-    days = _column(table, "time_days", 0, np.inf, "days since the merger, 0 or more")
-    hz = _column(table, "frequency_hz", 1e5, np.inf, "in Hz, such as 1.4e9 or 4.8e14")
-    flux = _column(table, "flux_mjy_at_100mpc", 0, 1e20, "in mJy (not magnitudes), from 0 to 1e20")
+    notes: list[str] = []
+    if not table.find("flux_mjy_at_100mpc") and has_magnitudes(table):
+        table, days, hz, flux, notes = read_magnitudes(table)
+    else:
+        days = _column(table, "time_days", 0, np.inf, "days since the merger, 0 or more")
+        hz = _column(table, "frequency_hz", 1e5, np.inf, "in Hz, such as 1.4e9 or 4.8e14")
+        flux = _column(table, "flux_mjy_at_100mpc", 0, 1e20, "in mJy (not magnitudes), from 0 to 1e20")
     theta = np.zeros(len(table))
     if table.find("theta_deg"):
         theta = _column(table, "theta_deg", 0, 90.001, "a viewing angle from 0 to 90 degrees")
@@ -150,7 +156,8 @@ def read_curves(source: Any) -> CurveTable:
             "Check those for a slip, and give each curve two or more times"
         )
         raise table.error(int(rows[lone]), problem)
-    return CurveTable(PurePath(table.source).name, table.source, angles, frequencies, times, flux[rows])
+    name, said = PurePath(table.source).name, (*notes, *table.notes())
+    return CurveTable(name, table.source, angles, frequencies, times, flux[rows], said)
 
 
 def _check_names(table: Columns) -> None:

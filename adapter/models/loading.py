@@ -14,6 +14,7 @@ from ..core.errors import InputError, suggest
 from ..core.plugins import Registry
 from .assembly import add, adopt, configure
 from .counterpart import Counterpart
+from .possis import is_possis, read_possis, read_possis_folder
 from .protocol import Model
 from .thermal import LOWEST_HZ
 
@@ -56,8 +57,9 @@ def load_model(spec: Any, *, option: str = "--model") -> Model:
     Parameters
     ----------
     spec
-        A model's name; a light-curve table (path, bytes or astropy table); a YAML model file, or the
-        same as a mapping; a ``.py`` file; a :class:`Model`; or a list of these, whose fluxes add.
+        A model's name; a light-curve table (path, bytes or astropy table); a POSSIS file, or a folder of
+        them; a YAML model file, or the same as a mapping; a ``.py`` file; a :class:`Model`; or a list of
+        these, whose fluxes add.
     option
         What to call it in messages.
 
@@ -102,6 +104,8 @@ def _from_text(spec: str | os.PathLike[str], context: _Context) -> Counterpart:
         return adopt(MODELS.load(spec), f"The model plug-in {spec!r}")
     text = os.fspath(spec)
     path = context.folder / os.path.expanduser(text) if "\0" not in text else Path()
+    if text and "\0" not in text and os.path.isdir(path):
+        return adopt(read_possis_folder(path), "The folder of spectra")
     if not os.path.exists(path) or os.path.isdir(path):
         if path.suffix or os.sep in text:
             raise InputError(f"{context.where}: there is no model file {str(path)!r}. Check the path.")
@@ -123,7 +127,8 @@ def _from_text(spec: str | os.PathLike[str], context: _Context) -> Counterpart:
 def _from_table(source: Any) -> Counterpart:
     from .curves import read_curves
 
-    return adopt(read_curves(source), "The light-curve table")
+    read = read_possis if not hasattr(source, "colnames") and is_possis(source) else read_curves
+    return adopt(read(source), "The light-curve table")
 
 
 def _from_file(path: Path, context: _Context) -> Counterpart:
