@@ -12,6 +12,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError
 from ..formats.columns import TEXT, RowError, as_texts
 from ..formats.files import spreadsheet_plain
+from ..formats.names import is_among, keys_of, unless_in
 from ..formats.tables import DEC_NAMES, RA_NAMES, Columns
 from ..formats.values import BLANKS
 from .conversions import is_tilepy, pointing_table, with_positions_split
@@ -173,7 +174,7 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
     [20.5]
     """
     table, notes = pointing_table(source, _KNOWN_NAMES)
-    instruments = set(_identifiers(table, INSTRUMENT_NAMES).tolist()) - {""}
+    instruments = {name.lower() for name in _identifiers(table, INSTRUMENT_NAMES).tolist() if name}
     is_dump = len(instruments) > 1 and not planned_ok and "format_version" not in table.meta
     read, faults = read_usable(
         table.lines, np.arange(len(table)), lambda rows: _read_rows(table.rows(rows), planned_ok), is_dump
@@ -271,7 +272,10 @@ def _times(table: Columns, aliases: tuple[str, ...]) -> Array:
     # One whole MJD among others is a midnight. A column of them has lost its decimals.
     whole = _matching(table, names[0], r"\d{5,7}" + r"(\.0+)?" * (len(table) > 1))
     undated |= whole & (2 * whole.sum() > len(table))
-    table.refuse(undated, names[0], "a date without a time of day. Write it like 2027-03-02T03:10:00.")
+    unknown = unless_in([name for name in table.unused if not is_among(name, keys_of(_KNOWN_NAMES))])
+    table.refuse(
+        undated, names[0], f"a date without a time of day{unknown}. Write it like 2027-03-02T03:10:00."
+    )
     return times
 
 

@@ -15,6 +15,15 @@ SLACK_S = 1.01
 _COLUMNS = {"label": str, "band": str, "field": str, "exposure_s": float, "line": int, "has_depth": bool}
 
 
+def exposure_numbers(places: Array, start_s: Array, duration_s: Array) -> Array:
+    """Number rows from 0, alike where they have the same row of ``places`` and start together."""
+    order = np.lexsort([start_s, *places.T])
+    # Chips are stamped a moment apart, but a new exposure cannot begin before this one's middle.
+    opens = np.diff(start_s[order], prepend=-np.inf) > np.clip(duration_s[order] / 2, 0.1, SLACK_S)
+    opens |= np.diff(places[order], axis=0, prepend=np.nan).any(axis=1)
+    return (np.cumsum(opens) - 1)[np.argsort(order)]
+
+
 @dataclass(frozen=True, eq=False)
 class ExecutedVisits:
     """Pointings as visits, with each one's telescope, band, field and exposure (NaN if not given).
@@ -70,20 +79,15 @@ class ExecutedVisits:
     def _exposures(self) -> tuple[Array, Array, Array]:
         """Return each exposure's first row, its median limit, and whether its rows disagree."""
         visits = self.visits
-        keys = np.column_stack([visits.xyz.round(5), visits.channel])
-        order = np.lexsort([visits.start_s, *keys.T])
-        # Chips are stamped a moment apart, but a new exposure cannot begin before this one's middle.
-        apart_s = np.clip(visits.middle_s - visits.start_s, 0.1, SLACK_S)[order]
-        opens = np.diff(visits.start_s[order], prepend=-np.inf) > apart_s
-        opens |= np.diff(keys[order], axis=0, prepend=np.nan).any(axis=1)
-        exposure = np.empty(len(self), int)
-        exposure[order] = np.cumsum(opens) - 1
+        places = np.column_stack([visits.xyz.round(5), visits.channel])
+        exposure = exposure_numbers(places, visits.start_s, 2 * (visits.middle_s - visits.start_s))
         # A depth that was measured is never mixed with the profile's forecast.
         voters = np.flatnonzero(self.has_depth | (np.bincount(exposure, self.has_depth)[exposure] == 0))
         voters = voters[np.lexsort([visits.limit_mjy[voters], exposure[voters]])]
         count, limits = np.bincount(exposure[voters]), visits.limit_mjy[voters]
         first = np.cumsum(count) - count
         median = np.sqrt(limits[first + (count - 1) // 2] * limits[first + count // 2])
-        by_time = np.argsort(visits.start_s[order[opens]].round(1), kind="stable")
+        rows = np.unique(exposure, return_index=True)[1]
+        by_time = np.argsort(visits.start_s[rows].round(1), kind="stable")
         disagree = ~np.isclose(limits[first], limits[first + count - 1], rtol=1e-3, atol=0)
-        return order[opens][by_time], median[by_time], disagree[by_time]
+        return rows[by_time], median[by_time], disagree[by_time]

@@ -13,7 +13,7 @@ from whenwhere.instruments.footprints import Circle, Footprint, Rectangle
 from whenwhere.instruments.grids import grid_of
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest
-from ..core.sphere import to_vectors
+from ..core.sphere import separation_deg, to_vectors
 from ..core.times import format_time
 from ..core.words import count_of
 from ..formats.names import unless_in
@@ -21,7 +21,7 @@ from ..pointings.dumps import left_out_note, read_usable
 from ..pointings.reading import NAME_THE_UNIT, Pointings
 from ..scoring.visits import DEPTH_SIGMA, EXECUTED, Channel, to_mjy
 from .builder import RequestBuilder
-from .executed import SLACK_S, ExecutedVisits
+from .executed import SLACK_S, ExecutedVisits, exposure_numbers
 from .telescope import Telescope
 
 
@@ -99,9 +99,12 @@ class PointingMatcher:
         start_s = pointings.start_unix[rows] - self.request.origin_unix
         xyz = self._positions(pointings, rows, telescope, band)
         # An exposure of unknown length is taken as an instant: its depth is given.
-        visits = telescope.visits(
-            xyz, start_s, [band] * len(rows), np.where(exposure_s > 0, exposure_s, 1e-3)
-        )
+        open_s = np.where(exposure_s > 0, exposure_s, 1e-3)
+        if shape is None:
+            fields = np.unique(pointings.field[rows], return_inverse=True)[1]
+            exposure = exposure_numbers(fields[:, None], start_s, open_s)
+            xyz = self._camera_centres(pointings, rows, xyz, exposure, telescope.channels[band].footprint)
+        visits = telescope.visits(xyz, start_s, [band] * len(rows), open_s)
         sigma = np.nan_to_num(pointings.depth_sigma[rows], nan=self.request.depth_sigma)
         channel = telescope.channels[band]
         if shape is not None:
@@ -186,6 +189,22 @@ class PointingMatcher:
             ra_deg[by_id], dec_deg[by_id] = grid.lookup(pointings.field[rows[by_id]])
             self._check_ids(pointings, rows[by_id], telescope, to_vectors(ra_deg[by_id], dec_deg[by_id]))
         return to_vectors(ra_deg, dec_deg)
+
+    def _camera_centres(
+        self, pointings: Pointings, rows: Array, xyz: Array, exposure: Array, footprint: Footprint
+    ) -> Array:
+        """Move rows that give the centres of a field's chips to their mean: each would be a whole camera."""
+        total = np.column_stack([np.bincount(exposure, axis) for axis in xyz.T])[exposure]
+        mean = total / np.linalg.norm(total, axis=1, keepdims=True)
+        offset_deg = separation_deg(xyz, mean)
+        apart, beyond = (np.bincount(exposure, offset_deg > deg) > 0 for deg in (1e-4, footprint.radius_deg))
+        chips = (apart & ~beyond)[exposure] & (pointings.field[rows] != "")
+        if chips.any():
+            self.builder.notes.append(
+                f"Rows of {pointings.source} that share a time and a field but differ in position are "
+                "taken for the chips of one exposure, centred on their mean."
+            )
+        return np.where(chips[:, None], mean, xyz)
 
     def _check_ids(self, pointings: Pointings, rows: Array, telescope: Telescope, xyz: Array) -> None:
         """Refuse IDs that seem to be another grid's. Many of a survey's are valid on ours too, elsewhere."""

@@ -180,6 +180,7 @@ def test_a_hemisphere_is_a_sign(dec, sign):
         ("field,jd\n1,2.45798E+06", "too few digits"),
         ("field,gps\n1,1.18701E+09", "too few digits"),
         ("field,mjd\n1,57983\n2,57983", "without a time of day"),
+        ("field,date,hour,band\n1,2027-03-02,3.17,r", r"time of day, unless in an unused column \(hour\)"),
         ("field,start,end\n1,2027-03-02T03:10,2027-03-02T03:05", "not soon after the start"),
         ("field,wheel_filt_pos\n1,3", "'wheel_filt_pos' may give the bands"),
         ("field,colour\n1,g\n2,sdss_i", "'colour' may give the bands"),

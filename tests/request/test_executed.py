@@ -142,6 +142,11 @@ def test_chips_are_merged_by_the_median_of_their_measured_depths():
     assert any("median depth" in sentence for sentence in found["assumptions"])
 
 
+def test_chips_that_give_their_own_centres_are_one_field():
+    chips = [visit(field=7, ra=RA + x, dec=y, limmag=20.0) for x in (-0.5, 0.5) for y in (-0.5, 0.5)]
+    assert chance(chips) == pytest.approx(chance([visit(limmag=20.0)]), rel=1e-3)
+
+
 @pytest.mark.parametrize("missing, column", [("start_utc", "shutter_opened"), ("exposure_s", "open_min")])
 def test_what_is_missing_may_be_in_an_unused_column(missing, column):
     row = visit()
