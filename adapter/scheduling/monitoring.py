@@ -73,11 +73,11 @@ class Monitoring:
         columns = {
             name: np.concatenate([each.columns[name] for each in parts])[order] for name in self.plan.columns
         }
+        target, band, field, exposure_s = (
+            columns[name] for name in ("target", "band", "field", "exposure_s")
+        )
         log = ExecutedVisits(
-            visits[order],
-            *(columns[name] for name in ("target", "band", "field", "exposure_s")),
-            line=order,
-            has_depth=np.zeros(len(order), bool),
+            visits[order], target, band, field, exposure_s, order, np.zeros(len(order), bool)
         )
         timetable, is_target = Timetable(telescope, log), order >= len(search.visits)
         follows_other = np.diff(is_target, prepend=is_target[0])
