@@ -64,7 +64,11 @@ def parse_chirp_mass(value: Any, where: str) -> ChirpMass:
     try:
         edges, probabilities = _bins(value)
     except (KeyError, TypeError, ValueError, OverflowError):
-        problem = "has no bin_edges and probabilities" if isinstance(value, Mapping) else "is no chirp mass"
+        problem = (
+            "lacks lists of numbers called bin_edges and probabilities"
+            if isinstance(value, Mapping)
+            else "is no chirp mass"
+        )
         raise InputError(f"{where}: {reprlib.repr(value)} {problem}. {_REMEDY}") from None
     if probabilities.ndim != 1 or edges.shape != (len(probabilities) + 1,):
         raise InputError(f"{where}: there must be one more bin edge than probabilities. {_REMEDY}")

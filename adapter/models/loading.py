@@ -12,6 +12,7 @@ from typing import Any
 
 from ..core.errors import InputError, suggest
 from ..core.plugins import Registry
+from ..formats.files import NamedSource, read_bytes, source_name
 from .assembly import add, adopt, configure
 from .counterpart import Counterpart
 from .possis import is_possis, read_possis, read_possis_folder
@@ -127,8 +128,10 @@ def _from_text(spec: str | os.PathLike[str], context: _Context) -> Counterpart:
 def _from_table(source: Any) -> Counterpart:
     from .curves import read_curves
 
-    read = read_possis if not hasattr(source, "colnames") and is_possis(source) else read_curves
-    return adopt(read(source), "The light-curve table")
+    if hasattr(source, "colnames"):
+        return adopt(read_curves(source), "The light-curve table")
+    file = NamedSource(source_name(source), read_bytes(source, "model"))  # a pipe can be read only once
+    return adopt(read_possis(file) if is_possis(file) else read_curves(file), "The light-curve table")
 
 
 def _from_file(path: Path, context: _Context) -> Counterpart:
@@ -164,8 +167,6 @@ def _from_mapping(spec: Mapping[Any, Any], context: _Context) -> Counterpart:
 
 def _from_python(path: Path, context: _Context) -> Counterpart:
     """Run a file of the user's, and take what it calls ``model``."""
-    from ..formats.files import read_bytes
-
     code = read_bytes(path, "model")
     module = ModuleType(f"_whenwhere_model_{uuid.uuid4().hex}")
     module.__file__ = str(path)

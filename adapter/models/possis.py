@@ -21,9 +21,8 @@ from .protocol import AllowedValues, Parameters
 from .thermal import LIGHT_CM_S, LOWEST_HZ
 
 MOST_FILES = 1000
-_HEADING = re.compile(
-    r"\s*(\d{1,6})\s*\n\s*(\d{1,6})\s*\n\s*(\d{1,6})[ \t]+([\d.e+-]+)[ \t]+([\d.e+-]+)\s*\n", re.I
-)
+_COUNT, _DAYS, _LINE_END = r"\s*(\d{1,6})", r"[ \t]+([\d.eE+-]+)", r"[ \t]*[\r\n]"
+_HEADING = re.compile(_LINE_END.join([_COUNT, _COUNT, _COUNT + _DAYS + _DAYS, ""]))
 _LIGHT_ANGSTROM_HZ = 1e8 * LIGHT_CM_S
 #: From erg/s/cm2/Hz at 10 pc to mJy at 100 Mpc.
 _TO_MJY = 1e12

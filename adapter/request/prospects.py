@@ -83,7 +83,10 @@ def _matter(
         return stated, f"the alert gives {percent(stated)} for matter left outside the remnant (HasRemnant)"
     if share is None:
         return None
-    return share, f"{percent(share)} of the possible masses leave matter outside the remnant"
+    return (
+        share,
+        f"{'all' if share == 1 else percent(share)} of the possible masses leave matter outside the remnant",
+    )
 
 
 def _share_with_matter(event: Event, masses: MassDraws, shining: MassDraws | None) -> float | None:

@@ -114,7 +114,7 @@ def test_the_chirp_mass_is_read_from_gracedbs_file(tmp_path):
         ({"chirp_mass": "1,1,1,2"}, "is no chirp mass"),
         ({"chirp_mass": "heavy"}, "is no chirp mass"),
         ({"chirp_mass": "missing.json"}, "missing.json"),
-        ({"chirp_mass": b'{"BNS": 1}'}, "has no bin_edges"),
+        ({"chirp_mass": b'{"BNS": 1}'}, "called bin_edges"),
         ({"chirp_mass": HEAVY | {"probabilities": [1]}}, "one more bin edge"),
         ({"chirp_mass": HEAVY | {"probabilities": [0, 0, 0]}}, "add up to 1"),
         ({"source_class": "BBH"}, "Give BNS"),
