@@ -9,82 +9,32 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError
 from ..formats.columns import TEXT, RowError, as_texts
 from ..formats.files import spreadsheet_plain
-from ..formats.names import is_among, keys_of, unless_in
+from ..formats.names import unless_in
 from ..formats.tables import DEC_NAMES, RA_NAMES, Columns
-from ..formats.values import BLANKS
 from .conversions import is_tilepy, pointing_table, with_positions_split
-from .depths import DEPTH_NAMES, UNIT_NAMES, read_depths
+from .depths import read_depths
 from .dumps import left_out_note, read_usable
+from .headings import (
+    BAND_NAMES,
+    DATE_NAMES,
+    END_NAMES,
+    EXPOSURE_NAMES,
+    FIELD_NAMES,
+    INSTRUMENT_NAMES,
+    KNOWN_NAMES,
+    ROLL_NAMES,
+    SHAPE_NAMES,
+    SIGMA_NAMES,
+    STATUS_NAMES,
+    TIME_NAMES,
+    column_notes,
+    refuse_unread_bands,
+    unknown_columns,
+)
 
-FIELD_NAMES = ("field", "field_id", "field_name", "tile", "tile_id")
-# A name with a unit stands for its like in any unit (`Columns.find`). Those run together here must not.
-TIME_NAMES = (
-    *(
-        "start_utc",
-        "start_time_utc",
-        "start_obs_utc",
-        "obs_start_utc",
-        "t_start_utc",
-        "utc_start",
-        "ut_start",
-    ),
-    *("obstime_utc", "date_obs_utc", "date_beg", "datetime_utc", "observation_time_utc", "mjd", "mjd_obs"),
-    *("obsmjd", "mjd_start", "mjd_beg", "tmin", "jd", "obsjd", "jd_start", "time_utc", "utc", "ut"),
-    *("time_obs", "gps", "gps_time", "timestamp_utc", "date_utc"),
-)
-END_NAMES = (
-    *("end_utc", "end_time_utc", "end_obs_utc", "obs_end_utc", "stop_utc", "stop_time_utc", "t_end_utc"),
-    *("t_stop_utc", "utc_end", "ut_end", "date_end", "mjd_end", "jd_end"),
-)
-DATE_NAMES = ("date_utc", "date_obs", "obs_date", "ut_date")
-EXPOSURE_NAMES = (
-    *("exposure_s", "exposure_time_s", "exptime_s", "texp_s", "t_exptime_s", "exp_s", "integration_time_s"),
-    "duration_s",
-)
-BAND_NAMES = (
-    *(
-        "band",
-        "filter",
-        "filt",
-        "filter_name",
-        "filtercode",
-        "bandpass",
-        "passband",
-        "band_name",
-        "filter_id",
-    ),
-    "fid",
-)
-INSTRUMENT_NAMES = ("instrument", "instrument_id", "instrument_name", "telescope", "obs_name")
-STATUS_NAMES = ("status", "execution_status")
-SIGMA_NAMES = ("depth_sigma", "n_sigma", "sigma")
-SHAPE_NAMES = {
-    "width_deg": ("width_deg", "fov_width_deg"),
-    "height_deg": ("height_deg", "fov_height_deg"),
-    "radius_deg": ("radius_deg", "fov_radius_deg"),
-}
-ROLL_NAMES = ("roll_deg", "position_angle_deg", "pos_angle_deg")
 LONGEST_EXPOSURE_S = 1e6
-NAME_THE_UNIT = "End a column's name in its unit, as in exposure_min, exposure_s or depth_ab."
-
-_KNOWN_NAMES = (
-    *(*RA_NAMES, *DEC_NAMES, *FIELD_NAMES, *TIME_NAMES, *DATE_NAMES, *EXPOSURE_NAMES, *BAND_NAMES),
-    *(*INSTRUMENT_NAMES, *STATUS_NAMES, *SIGMA_NAMES, *DEPTH_NAMES, *UNIT_NAMES, "position", "depth_err"),
-)
-# What the profile supplies if a file is silent: words in a column's name that suggest it, and what to do.
-_LOOKALIKES = {
-    "depth_ab": ("depth|lim", "a depth, call it depth_ab, depth_vega or depth_ujy, to suit its unit"),
-    "exposure_s": (
-        "exp|integ",
-        "the exposure, call it exposure_min, exposure_s or the like, to suit its unit",
-    ),
-    "radius_deg": ("fov|radi|diam|size", "the footprint, give radius_deg, radius_arcmin or the like"),
-}
-_BAND_COLUMN = re.compile("filt|flt|band(?!.?width)|wave|freq", re.IGNORECASE)
-_BAND_CELL = re.compile("(?i:sdss|ztf|des|ps1|lsst)?[ _-]?([ugrizUBVRIJHK]['p]?|Ks)(?i:[ _-]?(sdss|band))?")
 # The digits are the codes of Treasure Map's server; "observe" and "slew" are M4OPT's actions.
 _STATES = {
     word: state
@@ -173,7 +123,7 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
     >>> read_pointings(b"field,filter,limmag\\n819,ztfr,20.5").depth_ab.tolist()
     [20.5]
     """
-    table, notes = pointing_table(source, _KNOWN_NAMES)
+    table, notes = pointing_table(source, KNOWN_NAMES)
     instruments = {name.lower() for name in _identifiers(table, INSTRUMENT_NAMES).tolist() if name}
     is_dump = len(instruments) > 1 and not planned_ok and "format_version" not in table.meta
     read, faults = read_usable(
@@ -181,8 +131,9 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
     )
     if read is None:
         raise faults[0]
-    _refuse_unread_bands(table)
-    notes += [*read.notes, *left_out_note(table.source, faults), *_column_notes(table, read)]
+    refuse_unread_bands(table)
+    missing = [key for key in ("depth_ab", "exposure_s", "radius_deg") if np.isnan(getattr(read, key)).all()]
+    notes += [*read.notes, *left_out_note(table.source, faults), *column_notes(table, missing)]
     return replace(read, notes=tuple(notes), unused=tuple(table.unused), is_dump=is_dump)
 
 
@@ -272,7 +223,7 @@ def _times(table: Columns, aliases: tuple[str, ...]) -> Array:
     # One whole MJD among others is a midnight. A column of them has lost its decimals.
     whole = _matching(table, names[0], r"\d{5,7}" + r"(\.0+)?" * (len(table) > 1))
     undated |= whole & (2 * whole.sum() > len(table))
-    unknown = unless_in([name for name in table.unused if not is_among(name, keys_of(_KNOWN_NAMES))])
+    unknown = unless_in(unknown_columns(table))
     table.refuse(
         undated, names[0], f"a date without a time of day{unknown}. Write it like 2027-03-02T03:10:00."
     )
@@ -325,26 +276,3 @@ def _roll(table: Columns, notes: list[str]) -> Array:
         return roll
     notes.append(f"The {name} of {table.source} turns from north through west, as Treasure Map's does.")
     return -roll
-
-
-def _refuse_unread_bands(table: Columns) -> None:
-    """Refuse a table whose bands may be in an unused column: the default band would take their place."""
-    for name in () if table.find(*BAND_NAMES) else filter(table.cells.__contains__, table.unused):
-        cells = {text for text in as_texts(table.cells[name][:1000]) if text.lower() not in BLANKS}
-        if cells and (_BAND_COLUMN.search(name) or all(map(_BAND_CELL.fullmatch, cells))):
-            raise InputError(
-                f"{table.source}: the column {name[:40]!r} may give the bands, but is not understood. "
-                "Give their names, such as g or r, in a column called band."
-            )
-
-
-def _column_notes(table: Columns, read: Pointings) -> list[str]:
-    """Account for the unused columns, pointing out any that the profile's values may be displacing."""
-    advice = "".join(
-        f" If {name[:40]!r} is {remedy}."
-        for key, (pattern, remedy) in _LOOKALIKES.items()
-        if np.isnan(getattr(read, key)).all()
-        for name in [name for name in table.unused if re.search(pattern, name.lower())][:3]
-    )
-    notes = table.notes()
-    return [notes[0] + advice, *notes[1:]] if advice else notes

@@ -18,7 +18,8 @@ from ..core.times import format_time
 from ..core.words import count_of
 from ..formats.names import unless_in
 from ..pointings.dumps import left_out_note, read_usable
-from ..pointings.reading import NAME_THE_UNIT, Pointings
+from ..pointings.headings import NAME_THE_UNIT
+from ..pointings.reading import Pointings
 from ..scoring.visits import DEPTH_SIGMA, EXECUTED, Channel, to_mjy
 from .builder import RequestBuilder
 from .executed import SLACK_S, ExecutedVisits, exposure_numbers

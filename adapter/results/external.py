@@ -14,16 +14,9 @@ from ..core.arrays import Array
 from ..core.errors import suggest
 from ..formats.names import unless_in
 from ..pointings.conversions import pointing_table
-from ..pointings.depths import DEPTH_NAMES, depth_columns, is_forecast
-from ..pointings.reading import (
-    EXPOSURE_NAMES,
-    FIELD_NAMES,
-    NAME_THE_UNIT,
-    STATUS_NAMES,
-    TIME_NAMES,
-    Pointings,
-    read_pointings,
-)
+from ..pointings.depths import depth_columns, is_forecast
+from ..pointings.headings import KNOWN_NAMES, NAME_THE_UNIT, STATUS_NAMES
+from ..pointings.reading import Pointings, read_pointings
 from ..request import Request
 from ..request.allocation import Allocation
 from ..request.builder import RequestBuilder
@@ -111,7 +104,7 @@ def read_external(
 
 
 def _looks_executed(source: Any) -> tuple[bool, str]:
-    table, _ = pointing_table(source, (*FIELD_NAMES, *TIME_NAMES, *EXPOSURE_NAMES, *DEPTH_NAMES, "ra", "dec"))
+    table, _ = pointing_table(source, KNOWN_NAMES)
     if table.find(*STATUS_NAMES):
         completed = len(read_pointings(source)) > 0
         return completed, "it has completed rows" if completed else "no row is completed"
