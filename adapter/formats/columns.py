@@ -228,7 +228,7 @@ class Columns:
         degrees = self._convert(name, parse, scale, blank_ok)
         stem = split_unit(self.require(name))[0]
         minutes = self.find(f"{stem}m", f"{stem}min", f"{stem}arcmin")
-        if minutes not in (None, name) and not np.any(degrees % 1 > 0):
+        if minutes not in (None, name) and not self.find(f"{stem}max") and not np.any(degrees % 1 > 0):
             raise InputError(
                 f"{self.source}: {name!r} seems to go on in the column {minutes!r}. "
                 "Join the parts of an angle in one column, as in 13:09:48.1."

@@ -191,6 +191,10 @@ def test_a_value_is_read_whole_or_refused(text, cause):
         read(text)
 
 
+def test_the_bounds_of_a_field_are_not_its_minutes():
+    assert read("ra,dec,dec_min,dec_max\n10,-30,-31,-29").dec_deg.tolist() == [-30]
+
+
 def test_a_julian_date_in_single_precision_is_refused():
     with pytest.raises(InputError, match="single precision"):
         read_pointings(Table({"field": [1], "jd": np.float32([2457982.51])}))
