@@ -109,6 +109,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "seeing": _one("ARCSEC", "tonight's seeing at the zenith"),
         "cloud": _one("MAG", "tonight's extinction by cloud"),
         "monitor": _many("FILE", "known targets to observe beside the search: name, ra, dec, every"),
+        "references": _many("[BAND=]FILE", "where reference images exist: a MOC, or a table of fields"),
         "calibrators": _many("FILE", "a katpoint catalogue, for a radio telescope"),
     },
     "what has been observed": {
@@ -128,7 +129,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
 }
 
 _EVENT = "name samples analysis event_time distance chirp_mass source_class"
-_SKY = "kernel model galaxies completeness dust"
+_SKY = "kernel model galaxies completeness dust references"
 _RULES = "start end window hours_per_night total_hours delay band detections gap change_sigma seeing cloud"
 _SEARCH = "min_gain exposure sequence max_visits threshold credible time_limit seed no_report json"
 _DONE = "done done_with efficiency depth_sigma charge_done"

@@ -40,6 +40,11 @@ class Fields:
         return Fields(*(np.atleast_1d(column[index]) for column in (self.ids, self.ra_deg, self.dec_deg)))
 
 
+def position_names(ra_deg: Array, dec_deg: Array) -> Array:
+    """Return IDs for fields that are on no grid."""
+    return np.array([f"J{ra:08.4f}{dec:+08.4f}" for ra, dec in zip(ra_deg, dec_deg, strict=True)], str)
+
+
 class Grid(ABC):
     """A telescope's fields. ``free`` says whether it may also point anywhere else."""
 
@@ -47,7 +52,7 @@ class Grid(ABC):
 
     @abstractmethod
     def fields_near(self, xyz: Array) -> Fields:
-        """Return the distinct fields whose cells hold these directions; of a fixed list, all usable ones."""
+        """Return the distinct fields whose cells hold these directions; of a fixed list, all of them."""
 
     @abstractmethod
     def lookup(self, ids: Iterable[object]) -> tuple[Array, Array]:
@@ -172,13 +177,12 @@ class HealpixGrid(Grid):
 
 @dataclass(frozen=True, eq=False)
 class ListedGrid(Grid):
-    """A survey's own fields, of which only the ``usable`` ones are planned."""
+    """A survey's own fields."""
 
     fields: Fields
-    usable: Array
 
     def fields_near(self, xyz: Array) -> Fields:
-        return self.fields[self.usable]
+        return self.fields
 
     def lookup(self, ids: Iterable[object]) -> tuple[Array, Array]:
         rows = {name: row for row, name in enumerate(self.fields.ids.tolist())}
@@ -231,8 +235,7 @@ def grid_of(profile: Profile, band: str) -> Grid:
     (1, -23.0, array([ True]))
     """
     if profile.grid.file is not None:
-        ids, ra_deg, dec_deg, usable = read_field_list(profile.grid.file, profile.grid)
-        return ListedGrid(Fields(ids, ra_deg, dec_deg), usable)
+        return ListedGrid(Fields(*read_field_list(profile.grid.file)))
     footprint = footprint_of(profile, band)
     if isinstance(footprint, HealpixPixel):
         return HealpixGrid(footprint.order)

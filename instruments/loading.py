@@ -15,6 +15,7 @@ from whenwhere.core.errors import InputError, suggest
 from whenwhere.formats.documents import PlainLoader, load_yaml
 from .ds9 import read_polygons
 from .footprints import footprint_of
+from .limit_files import READERS
 from .schema import FILE_KEYS, Profile, option_names
 from .timing import check_exposure
 
@@ -150,18 +151,25 @@ def _resolve_files(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     for key in ("file", "reference_file"):
         if isinstance(grid, dict) and isinstance(grid.get(key), str | os.PathLike):
             grid[key] = _beside(folder, os.fspath(grid[key]))
+    for key, read in READERS.items():
+        if isinstance(limits := keys.get("limits"), dict) and isinstance(limits.get(key), str | os.PathLike):
+            limits[key] = read(_beside(folder, os.fspath(limits[key])))
     if isinstance(defaults, dict):
         keys["defaults"] = {
-            key: _resolve_option(value, folder) if key in FILE_KEYS else value
+            key: _resolve_option(value, folder, by_band=key == "references") if key in FILE_KEYS else value
             for key, value in option_names(defaults).items()
         }
     return keys
 
 
-def _resolve_option(value: Any, folder: Path) -> Any:
+def _resolve_option(value: Any, folder: Path, by_band: bool) -> Any:
     """Return a file as an absolute path, and a name such as ``kilonova`` or ``none`` as it is."""
     if isinstance(value, list | tuple):
-        return [_resolve_option(item, folder) for item in value]
+        return [_resolve_option(item, folder, by_band) for item in value]
+    if by_band and isinstance(value, Mapping):
+        return {band: _resolve_option(item, folder, False) for band, item in value.items()}
+    if by_band and isinstance(value, str) and (parts := re.fullmatch(r"([^/\\=]+=)(.*)", value)):
+        return parts[1] + _beside(folder, parts[2])
     if not isinstance(value, str | os.PathLike) or "://" in (name := os.fspath(value)):
         return value
     # A missing file is resolved too, so that one of that name in the working folder is never used instead.

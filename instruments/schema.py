@@ -13,11 +13,11 @@ from .sections import Band, Name, Seconds
 DEFAULT_KEYS = (
     *("model", "start", "end", "window", "hours_per_night", "total_hours", "delay", "min_gain"),
     *("band", "exposure", "sequence", "detections", "gap", "change_sigma", "max_visits"),
-    *("threshold", "credible", "kernel", "seeing", "cloud", "dust", "calibrators", "galaxies"),
+    *("threshold", "credible", "kernel", "seeing", "cloud", "dust", "calibrators", "galaxies", "references"),
 )
 
 #: Those of them that may name a file.
-FILE_KEYS = ("model", "galaxies", "dust", "calibrators")
+FILE_KEYS = ("model", "galaxies", "dust", "calibrators", "references")
 # What logs and brokers put around a band's letter: ztfr, r_SDSS, ps1::r, 2massj, L-band, r'.
 _BAND_DECORATION = re.compile(r"sdss|sloan|ztf|decam|^des|ps1|lsst|2mass|vista|band|[\W_]")
 

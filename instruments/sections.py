@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import reprlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -16,6 +17,7 @@ from .passbands import LIGHT_NM_HZ, RADIO_BELOW_HZ, dust_per_ebv
 DETECTION_SIGMA = 5
 SMALLEST_FIELD_DEG = 0.002
 LARGEST_FIELD_DEG = 90
+MOST_LIMIT_ROWS = 4000
 
 
 def _not_boolean(value: Any) -> Any:
@@ -92,6 +94,41 @@ class Site(Section):
     height_m: Annotated[float, _between(-500, 50000), _NUMERIC] = 0.0
 
 
+def _by_first(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    """Sort rows by their first number. Two with the same one make a step, so they keep their order."""
+    return tuple(sorted(rows, key=lambda row: row[0]))
+
+
+def _rows_of(*names: str) -> BeforeValidator:
+    def check(rows: Any) -> Any:
+        for number, row in enumerate(rows if isinstance(rows, list | tuple) else [rows], 1):
+            if not isinstance(row, list | tuple) or len(row) != len(names):
+                raise ValueError(
+                    f"Entry {number} is {reprlib.repr(row)}. Write a list of [{', '.join(names)}], "
+                    "or a file's name."
+                )
+        return rows
+
+    return BeforeValidator(check)
+
+
+Azimuth = Annotated[float, _between(0, 360), _NUMERIC]
+Hours = Annotated[float, _between(0, 12), _NUMERIC]
+_ROWS = Field(min_length=1, max_length=MOST_LIMIT_ROWS)
+Skyline = Annotated[
+    tuple[tuple[Azimuth, Latitude], ...],
+    _ROWS,
+    _rows_of("azimuth", "lowest altitude"),
+    AfterValidator(_by_first),
+]
+HourAngles = Annotated[
+    tuple[tuple[Latitude, Hours, Hours], ...],
+    _ROWS,
+    _rows_of("Dec", "hours east", "hours west"),
+    AfterValidator(_by_first),
+]
+
+
 class Limits(Section):
     """Where and when the telescope may point. A limit that is left out does not apply."""
 
@@ -102,12 +139,18 @@ class Limits(Section):
     min_sun_separation_deg: Separation | None = None
     max_hour_angle_h: Annotated[float, Field(gt=0, le=12), _NUMERIC] | None = None
     daily_window_h: Annotated[float, Field(gt=0, le=24), _NUMERIC] | None = None
+    horizon: Skyline | None = None
+    hour_angle_by_dec: HourAngles | None = None
+    min_dec_deg: Latitude | None = None
+    max_dec_deg: Latitude | None = None
+    min_galactic_latitude_deg: Annotated[float, _between(0, 90), _NUMERIC] | None = None
 
     @model_validator(mode="after")
-    def _check_altitudes(self) -> Self:
-        low, high = self.min_altitude_deg, self.max_altitude_deg
-        if low is not None and high is not None and low >= high:
-            raise ValueError(f"min_altitude_deg ({low:g}) must be below max_altitude_deg ({high:g}).")
+    def _check_ranges(self) -> Self:
+        for what in ("altitude_deg", "dec_deg"):
+            low, high = getattr(self, f"min_{what}"), getattr(self, f"max_{what}")
+            if low is not None and high is not None and low >= high:
+                raise ValueError(f"min_{what} ({low:g}) must be below max_{what} ({high:g}).")
         return self
 
 

@@ -60,9 +60,7 @@ class Visibility:
     @cached_property
     def rules(self) -> list[SkyRule]:
         """The profile's limits, then the caller's constraints. A telescope with no site has none."""
-        own = [
-            SkyRule(type(c).__name__, c, _CALLERS_STEP_S, observer=self.observer) for c in self.constraints
-        ]
+        own = [_callers_rule(constraint, self.observer) for constraint in self.constraints]
         return [] if self.ephemeris is None else [*rules_of(self.limits), *own]
 
     def dark(self, allowed: Windows) -> Windows:
@@ -86,12 +84,18 @@ class Visibility:
         """Return when one rule allows each direction within a span. One that it excludes has no row."""
         if self.ephemeris is None or not len(xyz) or not len(span):
             return span.repeated(len(xyz))
-        test = partial(_holds, rule, rule.observer or OfflineObserver(self.ephemeris), self.ephemeris)
+        test = partial(allows, rule, rule.observer or OfflineObserver(self.ephemeris), self.ephemeris)
         search = partial(_daily, self.ephemeris) if rule.daily else _scan
         return span.repeated(len(xyz)).intersection(search(test, xyz, span, rule.step_s))
 
 
-def _holds(rule: SkyRule, observer: Observer, sky: Ephemeris, xyz: Array, times_s: Array) -> Array:
+def _callers_rule(constraint: Constraint, observer: Observer | None) -> SkyRule:
+    name = type(constraint).__name__
+    fault, cause = f"it breaks one of the constraints ({name})", f"is ruled out by the {name}"
+    return SkyRule(name, constraint, _CALLERS_STEP_S, fault, cause, observer=observer)
+
+
+def allows(rule: SkyRule, observer: Observer, sky: Ephemeris, xyz: Array, times_s: Array) -> Array:
     """Put a rule's constraint to an observer, as a `Test`."""
     shape = len(xyz), times_s.shape[1]
     if len(times_s) > 1:  # astroplan takes only a flat list of times
@@ -129,11 +133,11 @@ def _scan(test: Test, xyz: Array, span: Windows, step_s: float) -> Windows:
 def _edges(test: Test, xyz: Array, grid_s: Array, trials: int = 200) -> Windows:
     """Return the intervals in which a test holds, given times between which it changes at most once."""
     parts = chunks(len(xyz), 2**20 // grid_s.shape[1])
-    holds = np.concatenate([test(xyz[p, None], grid_s[p] if len(grid_s) > 1 else grid_s) for p in parts])
-    field, step = np.nonzero(np.diff(holds, axis=1, prepend=False, append=False))
-    grid_s = np.broadcast_to(grid_s, holds.shape)
+    allowed = np.concatenate([test(xyz[p, None], grid_s[p] if len(grid_s) > 1 else grid_s) for p in parts])
+    field, step = np.nonzero(np.diff(allowed, axis=1, prepend=False, append=False))
+    grid_s = np.broadcast_to(grid_s, allowed.shape)
     before_s = grid_s[field, np.maximum(step - 1, 0)]
-    after_s = grid_s[field, np.minimum(step, holds.shape[1] - 1)]
+    after_s = grid_s[field, np.minimum(step, allowed.shape[1] - 1)]
     opens = np.arange(len(field)) % 2 == 0
     inside_s, outside_s = np.where(opens, after_s, before_s), np.where(opens, before_s, after_s)
     while len(rows := np.flatnonzero(np.abs(inside_s - outside_s) > _PRECISION_S)):

@@ -27,6 +27,8 @@ def _written_profile():
     definitions = whole["$defs"]
     definitions["PolygonsShape"]["properties"]["file"] = {"type": "string"}
     definitions["PolygonsShape"]["required"] = []
+    for key in ("horizon", "hour_angle_by_dec"):  # or a file's name
+        definitions["Limits"]["properties"][key]["anyOf"][-1] = {"type": ["string", "null"]}
     required = _requirements(whole, definitions)
     options = sorted({spelling for key in DEFAULT_KEYS for spelling in (key, key.replace("_", "-"))})
     whole["properties"]["defaults"]["propertyNames"] = {"enum": options}

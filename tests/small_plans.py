@@ -87,7 +87,8 @@ def sky_during(table, site):
     directions = [SkyCoord(each.az, each.alt) for each in (field, sun, moon)]
     return {
         "altitude": field.alt.deg,
-        "hour_angle": np.abs(hour_angle),
+        "azimuth": field.az.deg,
+        "hour_angle": hour_angle,
         "sun": sun.alt.deg,
         "moon": moon.alt.deg,
         "from_sun": directions[0].separation(directions[1]).deg,
@@ -108,7 +109,24 @@ def assert_legal(plan, label=None):
     limits = {name: value for name, value in profile["limits"].items() if value is not None}
     assert sky["altitude"].min() >= limits.get("min_altitude_deg", 0)
     assert sky["altitude"].max() <= limits.get("max_altitude_deg", 90)
-    assert sky["hour_angle"].max() <= limits.get("max_hour_angle_h", 12)
+    assert np.abs(sky["hour_angle"]).max() <= limits.get("max_hour_angle_h", 12)
+    where, (dec, east, west) = (
+        coordinates(table),
+        np.transpose(limits.get("hour_angle_by_dec", [(0, 12, 12)])),
+    )
+    assert (-np.interp(where.dec.deg, dec, east) <= sky["hour_angle"]).all()
+    assert (sky["hour_angle"] <= np.interp(where.dec.deg, dec, west)).all()
+    assert (
+        sky["altitude"]
+        >= np.interp(sky["azimuth"], *np.transpose(limits.get("horizon", [(0, 0)])), period=360)
+    ).all()
+    assert (
+        limits.get("min_dec_deg", -90)
+        <= min(table["dec"])
+        <= max(table["dec"])
+        <= limits.get("max_dec_deg", 90)
+    )
+    assert np.abs(where.galactic.b.deg).min() >= limits.get("min_galactic_latitude_deg", 0)
     assert sky["sun"].max() <= limits.get("max_sun_altitude_deg", 90)
     assert sky["from_sun"].min() >= limits.get("min_sun_separation_deg", 0)
     assert (sky["from_moon"][sky["moon"] > 0] >= limits.get("min_moon_separation_deg", 0)).all()

@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 from astropy.table import Table
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.lines import Line2D
 
+from whenwhere.instruments.constraints import HorizonConstraint
 from whenwhere.instruments.ephemeris import Ephemeris
 from ..core.arrays import Array
 from ..core.sphere import separation_deg
@@ -22,7 +24,7 @@ from .style import DARK, WIDTH, legend, new_axes, new_figure
 #: Night, the three twilights and day, and the Sun's altitudes that divide them.
 _SKY_COLOURS = (DARK.background, "#19212e", "#212d40", "#2a3b55", "#364c6d")
 _SUN_DEG = (-90, -18, -12, -6, 0, 90)
-_MOON = "#e8e2c4"
+_MOON, _GROUND = "#e8e2c4", "#7a6a5066"
 _MOST_PANELS = 6
 
 
@@ -72,7 +74,7 @@ class _Nights:
         entries = self._visits(axes, tracks, own, 3.5)
         best = own[np.argmin(self.rows["rank"][own])]
         axes.plot(times_s, sky.altitude_deg(self.xyz[best], times_s), color=DARK.muted, linewidth=0.7)
-        entries += self._limits(axes, sky, times_s)
+        entries += self._limits(axes, sky, times_s, self.xyz[best])
         axes.set(ylim=(0, 90), yticks=[0, 30, 60, 90])
         self._clock_axis(axes, times_s[0], times_s[-1])
         legend(drawing, entries, 3)
@@ -124,8 +126,8 @@ class _Nights:
                 entries.append((Line2D([], [], **style), f"{band} visits"))
         return entries
 
-    def _limits(self, axes: Axes, sky: Ephemeris, times_s: Array) -> list[tuple[Any, str]]:
-        """Draw the time allowed, the Moon and the lowest altitude."""
+    def _limits(self, axes: Axes, sky: Ephemeris, times_s: Array, best: Array) -> list[tuple[Any, str]]:
+        """Draw the time allowed, the Moon, the lowest altitude, and the horizon beneath the best field."""
         allowed, entries = self.telescope.open_times, list[tuple[Any, str]]()
         axes.hlines(np.full(len(allowed), 1.2), allowed.start_s, allowed.end_s, DARK.muted, linewidth=3)
         if (moon_deg := sky.altitude_deg(sky.moon(times_s), times_s)).max() > 0:
@@ -133,6 +135,10 @@ class _Nights:
         if lowest_deg := self.telescope.profile.limits.min_altitude_deg:
             line = axes.axhline(lowest_deg, color=DARK.muted, linestyle=":", linewidth=1)
             entries.append((line, "Altitude limit"))
+        if horizon := self.telescope.profile.limits.horizon:
+            skyline = HorizonConstraint(*np.transpose(horizon) * u.deg)
+            beneath_deg = skyline.lowest_deg(sky.altaz_deg(best, times_s)[1])
+            entries.append((axes.fill_between(times_s, beneath_deg, color=_GROUND, linewidth=0), "Horizon"))
         return entries
 
     def _clock_axis(self, axes: Axes, first_s: float, last_s: float) -> None:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, evenly
-from ..request import Stream, Telescope
+from ..core.words import percent
+from ..request import Request, Stream, Telescope
 from ..results.evaluation import Evaluation
+from ..scheduling.reasons import ruled_out, spread_over_region
 from ..scoring.measurements import index_directions, inside
 from .pages import Html, element, heading, paragraph
 from .style import DARK
@@ -23,6 +25,7 @@ class Shares(NamedTuple):
     too_faint: float
     no_time: float
     never_visible: float
+    no_reference: float = 0.0
 
 
 def shares_of(evaluation: Evaluation) -> Shares:
@@ -36,29 +39,32 @@ def shares_of(evaluation: Evaluation) -> Shares:
     seen = found + already + too_few
     covered = max(trial.covered(measurements), seen)
     outside = max(1 - covered, 0)
-    in_view = _share_in_view(evaluation) if outside else 0.0
-    return Shares(found, already, too_few, covered - seen, outside * in_view, outside * (1 - in_view))
+    parts = _split_outside(evaluation) if outside else np.zeros(3)
+    return Shares(found, already, too_few, covered - seen, *(outside * parts).tolist())
 
 
-def _share_in_view(evaluation: Evaluation) -> float:
-    """Return the share of the probability outside every footprint that some telescope could point at."""
+def _split_outside(evaluation: Evaluation) -> Array:
+    """Divide the probability that no visit searches: in view, never visible, and without a reference."""
     request, visits = evaluation.request, evaluation.visits
     positions = request.sky.positions(_POSITIONS, request.rng(Stream.REPORT_SHARES))
     weight, tree = request.sky.sky_weight(positions), index_directions(positions.xyz)
     left = weight.copy()
     for channel, rows in visits.by_channel():
         pointings = np.unique(np.column_stack([visits.xyz[rows], visits.roll_deg[rows]]), axis=0)
-        left[inside(channel.footprint, pointings[:, :3], tree, pointings[:, 3])[1]] = 0
+        held = inside(channel.footprint, pointings[:, :3], tree, pointings[:, 3])[1]
+        left[held[channel.searches(positions.xyz[held])]] = 0
     xyz = positions.xyz[evenly(left if left.any() else weight, _MOST_TRIED)]
+    referenced, in_view = np.zeros((2, len(xyz)), bool)
     for telescope in request.telescopes:
-        xyz = xyz[~_can_see(telescope, xyz)]
-    return 1 - len(xyz) / _MOST_TRIED
+        own = telescope.has_references(xyz, pointings=False)
+        referenced |= own
+        in_view[own & ~in_view] = _can_see(telescope, xyz[own & ~in_view])
+    return np.mean([in_view, referenced & ~in_view, ~referenced], axis=1)
 
 
 def _can_see(telescope: Telescope, xyz: Array) -> Array:
     windows = telescope.visibility.windows(xyz, telescope.open_times)
-    shortest_s = min(telescope.duration_s(b, min(each)) for b, each in telescope.cadence.exposures_s.items())
-    return np.isin(np.arange(len(xyz)), windows.field[windows.length_s >= shortest_s])
+    return np.isin(np.arange(len(xyz)), windows.field[windows.length_s >= telescope.shortest_s])
 
 
 def rounded_percentages(shares: Shares) -> Array:
@@ -72,7 +78,7 @@ def shares_section(evaluation: Evaluation) -> list[Html]:
     """Return a bar of the shares, and what each means. One that is empty is left out."""
     shares, parts, rows = shares_of(evaluation), [], []
     for share, shown, (name, colour, meaning) in zip(
-        shares, rounded_percentages(shares), _meanings(evaluation), strict=True
+        shares, rounded_percentages(shares), _meanings(evaluation, shares), strict=True
     ):
         if share > 1e-9 or name == "Found by this plan":
             parts.append(element("div", style=f"width:{100 * share:.2f}%;background:{colour}"))
@@ -88,10 +94,11 @@ def shares_section(evaluation: Evaluation) -> list[Html]:
     ]
 
 
-def _meanings(evaluation: Evaluation) -> list[tuple[str, str, str]]:
+def _meanings(evaluation: Evaluation, shares: Shares) -> list[tuple[str, str, str]]:
     request = evaluation.request
     success = ", or ".join(dict.fromkeys(str(rule) for rule in request.rules))
     overlooked = ", or overlooked" * bool(len(request.done) and request.efficiency < 1)
+    hidden = _limits_in_words(request) if shares.never_visible else ""
     return [
         ("Found by this plan", DARK.series[0], ""),
         ("Already found", DARK.series[2], "in the executed pointings."),
@@ -102,9 +109,16 @@ def _meanings(evaluation: Evaluation) -> list[tuple[str, str, str]]:
             DARK.series[3],
             "or no gain: in view at some point, but in no footprint. It may be too faint as well.",
         ),
-        (
-            "Never visible",
-            "#667080",
-            "in the time allowed: too low, up only by day, or too near the Moon or Sun.",
-        ),
+        ("Never visible", "#667080", f"in the time allowed{hidden}."),
+        ("No reference", "#a08a6a", "image to subtract, in the bands that may be used."),
     ]
+
+
+def _limits_in_words(request: Request) -> str:
+    """Name the limits that hide a part of the region from a lone telescope, and the share of each."""
+    if len(request.telescopes) > 1:
+        return ", within any of the telescopes' limits"
+    xyz = spread_over_region(request)
+    lost = sorted(ruled_out(request.telescopes[0], xyz).items(), key=lambda item: -item[1])
+    parts = "; ".join(f"{percent(count / len(xyz))} {cause}" for cause, count in lost)
+    return f". Of the region, {parts}" if parts else ""

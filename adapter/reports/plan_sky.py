@@ -13,6 +13,7 @@ from ..core.words import percent
 from ..events.pixels import cell_centres
 from ..request import Request
 from ..scheduling.plans import TelescopePlan
+from .milky_way import MilkyWay
 from .pages import Html, beside, figure, heading, note
 from .plan_rows import clock, day, own_rows
 from .sky_plot import CONTOURS, Panel, SkyPlot
@@ -29,10 +30,13 @@ _MOST_PANELS, _MOST_HOSTS = 6, 300
 def sky_section(table: Table, request: Request, parts: list[TelescopePlan]) -> list[Html]:
     """Return the maps of the telescopes that have visits, or the bare map if none has."""
     figures, key = [], [CONTOURS, "The cross is the likeliest position."]
+    milky_ways = [] if parts else [MilkyWay.for_telescope(request, each) for each in request.telescopes[:1]]
     if request.options.at is not None:
         key = ["The cross is the position given."]
     for part in parts:
-        figures += _FieldMap(request, part, own_rows(table, part)).figures(max(_MOST_PANELS // len(parts), 1))
+        drawn = _FieldMap(request, part, own_rows(table, part))
+        figures += drawn.figures(max(_MOST_PANELS // len(parts), 1))
+        milky_ways.append(drawn.milky_way)
     if parts:
         key.append("Footprints are true to size and shape, and the ring marks the first.")
     else:
@@ -40,14 +44,17 @@ def sky_section(table: Table, request: Request, parts: list[TelescopePlan]) -> l
             (channel.footprint.radius_deg for channel in request.done.visits.channels), default=0
         )
         for view in views_of(request.sky.skymap, margin_deg=margin_deg):
-            figures.append(figure(_background(request, view, "", 0).figure, "The sky map"))
+            figures.append(figure(_background(request, view, "", 0, *milky_ways).figure, "The sky map"))
+    key += dict.fromkeys(str(each) for each in milky_ways if each)
     key += ["Executed pointings are grey."] * bool(len(request.done))
     key += ["Green dots are the likeliest host galaxies."] * (request.sky.hosts is not None)
     return [heading("Where to look" if parts else "The sky map"), beside(*figures, note(" ".join(key)))]
 
 
-def _background(request: Request, view: View, title: str, footer: float) -> SkyPlot:
-    """Return the map, with the executed pointings and the galaxies."""
+def _background(
+    request: Request, view: View, title: str, footer: float, milky_way: MilkyWay | None = None
+) -> SkyPlot:
+    """Return the map, with the Milky Way, the executed pointings and the galaxies."""
     skymap, hosts, done = request.sky.skymap, request.sky.hosts, request.done.visits
     plot = SkyPlot(skymap, [view], title=title, footer=footer)
     plot.shade()
@@ -55,6 +62,8 @@ def _background(request: Request, view: View, title: str, footer: float) -> SkyP
         pointings = np.unique(np.column_stack([done.xyz[rows], done.roll_deg[rows]]).round(6), axis=0)
         plot.footprints(channel.footprint, pointings[:, :3], _GREY, pointings[:, 3], fill=0.22)
     panel = plot.panels[0]
+    if milky_way is not None:
+        milky_way.draw(panel)
     if hosts is not None and len(hosts.pixels):
         likeliest = np.argsort(-hosts.probability)[:_MOST_HOSTS]
         size = 1 + 12 * hosts.probability[likeliest] / hosts.probability.max()
@@ -82,6 +91,7 @@ class _FieldMap:
         _, first, field = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         self.request, self.label, self.visits = request, part.telescope.label, visits[np.sort(first)]
         self.gain = np.bincount(field.ravel(), rows["p_detect"])[np.argsort(first)] + 1e-15
+        self.milky_way = MilkyWay.for_telescope(request, part.telescope)
         self.radius_deg = max(channel.footprint.radius_deg for channel, _ in visits.by_channel())
 
     def figures(self, most: int) -> list[Html]:
@@ -114,7 +124,7 @@ class _FieldMap:
     def _figure(self, view: View, title: str, close_ups: dict[str, View]) -> Html:
         visits, shown = self.visits, view.holds(self.visits.xyz)
         has_scale = len(visits) > 1 and shown.any()
-        plot = _background(self.request, view, title, 0.75 * has_scale)
+        plot = _background(self.request, view, title, 0.75 * has_scale, self.milky_way)
         # Colour follows the order of the visits, so that the days between nights use up none of it.
         turn = np.linspace(0, 1, len(visits))
         for channel, rows in visits.by_channel():

@@ -100,14 +100,15 @@ class Panel:
         self.axes, self.view = axes, view
 
     @cached_property
-    def _grid(self) -> Array:
+    def grid(self) -> Array:
+        """The x and y of each point of a `raster`."""
         counts = _RASTER, round(_RASTER * self.view.half_height / self.view.half_width)
         x, y = ((2 * np.arange(count) + 1) / count - 1 for count in counts)
         return np.stack(np.meshgrid(x * self.view.half_width, y * self.view.half_height), axis=-1)
 
     @cached_property
     def _directions(self) -> Array:
-        return self.view.directions(self._grid).reshape(-1, 3)
+        return self.view.directions(self.grid).reshape(-1, 3)
 
     @cached_property
     def _pixels(self) -> Array:
@@ -116,11 +117,11 @@ class Panel:
     def raster(self, values_at: Callable[[Array], Array]) -> np.ma.MaskedArray:
         """Return a quantity on a grid that fills the panel."""
         values = np.where(np.isnan(self._directions[:, 0]), np.nan, values_at(self._pixels))
-        return np.ma.masked_invalid(values.reshape(self._grid.shape[:2]))
+        return np.ma.masked_invalid(values.reshape(self.grid.shape[:2]))
 
     def contours(self, skymap: SkyMap, colour: str) -> None:
         """Outline the 50% and 90% credible regions, with the corners of the map's cells rounded off."""
-        levels, (x, y) = self.raster(skymap.credible_level), np.moveaxis(self._grid, -1, 0)
+        levels, (x, y) = self.raster(skymap.credible_level), np.moveaxis(self.grid, -1, 0)
         step_deg = np.degrees(2 * self.view.half_width / _RASTER)
         for credible, dashes in ((0.5, "dashed"), (0.9, "solid")):
             inside = levels.filled(1) < credible

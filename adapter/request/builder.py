@@ -14,6 +14,7 @@ from ..models import default_model, describe, load_model, parts_of
 from .allocation import read_allocation
 from .cadence import read_cadence
 from .options import Options, read_options
+from .references import References, about_references, read_references
 from .request import Request
 from .telescope import Telescope
 
@@ -61,6 +62,8 @@ class RequestBuilder:
             known = self.base.prospects.shining is not None
             suited = (default_model(profile.bands[band].frequency_hz, known) for band in cadence.exposures_s)
             model = self._model(options.model or list(dict.fromkeys(suited)))
+        references = read_references(profile, options.references, self.notes) if number >= 0 else References()
+        self.notes += about_references(label, references, list(cadence.exposures_s))
         return Telescope(
             number=number,
             label=label,
@@ -77,6 +80,7 @@ class RequestBuilder:
             seeing_arcsec=options.seeing_arcsec,
             cloud_mag=options.cloud_mag or 0.0,
             calibrators=options.calibrators and read_calibrators(options.calibrators),
+            references=references,
             delay_s=options.delay_s or 0.0,
             min_gain=options.min_gain or 0.0,
         )

@@ -61,6 +61,7 @@ def check_bands(profiles: Sequence[Profile], options: Options) -> None:
     """Refuse a band that none of the telescopes has. One that only some have applies to those."""
     exposed = [band for band, _ in options.exposures or () if band]
     named = {"band": options.bands or (), "sequence": options.sequence or (), "exposure": exposed}
+    named["references"] = [file.band for file in options.references or () if file.band]
     known = list(dict.fromkeys(band for profile in profiles for band in profile.bands))
     for option, bands in named.items():
         for band in bands:

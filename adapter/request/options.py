@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.errors import InputError, suggest
 from ..core.times import Moment
 from . import values
-from .values import Exposure, flag
+from .values import BandFile, Exposure, flag
 
 MOST_DAYS, MOST_VISITS = 400, 6
 T = TypeVar("T")
@@ -74,6 +74,7 @@ class Options:
     cloud_mag: float | None = _number("cloud", low=0, high=20, unit="mag")
     calibrators: tuple[Any, ...] | None = _option(values.read_several)
     monitor: tuple[Any, ...] | None = _option(values.read_several)
+    references: tuple[BandFile, ...] | None = _option(values.read_band_files)
     observer: Any = _option()
     constraints: tuple[Any, ...] | None = _option(values.read_several)
 

@@ -148,12 +148,10 @@ def _after_executed(telescope: Telescope, done: ExecutedVisits, charge: bool) ->
 
 def _files(options: Options) -> list[Any]:
     """Return the values of the options that may name files, besides the event's own."""
-    first = options.model, options.galaxies, options.dust, options.calibrators, options.chirp_mass
-    return [
-        each
-        for value in (*first, options.done, options.done_with, options.detectability, options.monitor)
-        for each in as_list(value)
-    ]
+    source = options.model, options.galaxies, options.dust, options.chirp_mass, options.detectability
+    observing = options.calibrators, options.done, options.done_with, options.monitor
+    references = [file.source for file in options.references or ()]
+    return [each for value in (*source, *observing, references) for each in as_list(value)]
 
 
 def _with_checksums(checksums: dict[str, str], sources: Sequence[Any]) -> dict[str, str]:

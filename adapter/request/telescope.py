@@ -21,6 +21,7 @@ from ..core.sphere import separation_deg
 from ..scoring.visits import Channel, Visits, to_mjy
 from .allocation import Allocation
 from .cadence import Cadence
+from .references import References
 
 
 def round_up_ms(seconds: ArrayLike) -> Array:
@@ -45,6 +46,7 @@ class Telescope:
     seeing_arcsec: float | None
     cloud_mag: float
     calibrators: Sequence[str] | None
+    references: References
     delay_s: float
     min_gain: float
     targets: tuple[ListedTarget, ...] = ()  #: those of --monitor
@@ -60,6 +62,7 @@ class Telescope:
                 band.extinction_per_ebv * self.dusty,
                 band.is_radio,
                 footprint_of(self.profile, name),
+                self.references.mocs.get(name),
             )
             for name, band in self.profile.bands.items()
         }
@@ -82,6 +85,18 @@ class Telescope:
         """Cut windows where the nights' budgets change, and round them inwards to the millisecond."""
         windows, _ = windows.cut(self.allocation.budget_edges_s)
         return Windows(windows.field, round_up_ms(windows.start_s), -round_up_ms(-windows.end_s))
+
+    @cached_property
+    def shortest_s(self) -> float:
+        """The duration of the shortest visit that may be planned."""
+        offered, standard_s = self.cadence.exposures_s, self.cadence.standard_s
+        return min(self.duration_s(band, min(*offered[band], standard_s[band])) for band in offered)
+
+    def has_references(self, xyz: Array, *, pointings: bool) -> Array:
+        """Return which pointings, or sources, have references in every band of a sequence, or else in any."""
+        test = self.references.for_pointings if pointings else self.references.for_sources
+        by_band = [test(band, self.channels[band].footprint, xyz) for band in self.cadence.exposures_s]
+        return np.all(by_band, axis=0) if self.cadence.sequence else np.any(by_band, axis=0)
 
     def duration_s(self, band: str, exposure_s: float) -> float:
         """Return the time from a visit's first light to its last."""

@@ -8,6 +8,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -25,6 +26,14 @@ class Exposure(NamedTuple):
 
     band: str
     seconds: float
+
+
+@dataclass(frozen=True)
+class BandFile:
+    """A file for one band, or for every band if that is ""."""
+
+    band: str
+    source: Any
 
 
 def flag(name: str) -> str:
@@ -212,3 +221,16 @@ def read_completeness(value: Any, name: str) -> tuple[Array, Array]:
         raise InputError(f"{flag(name)} is empty. Give a share such as 0.6, or pairs such as 50=1,200=0.4.")
     distances_mpc, shares = np.transpose(points)
     return distances_mpc, shares
+
+
+def read_band_files(value: Any, name: str) -> tuple[BandFile, ...]:
+    """Return files that are each given as FILE or BAND=FILE, or together as a mapping from bands."""
+    files = []
+    for item in as_list(value):
+        if isinstance(item, Mapping):
+            files += [BandFile(str(band), source) for band, source in item.items()]
+        elif isinstance(item, str) and re.match(r"[^/\\=]+=", item) and not os.path.exists(item):
+            files.append(BandFile(*item.split("=", 1)))
+        else:
+            files.append(item if isinstance(item, BandFile) else BandFile("", item))
+    return tuple(files)

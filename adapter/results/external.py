@@ -29,7 +29,7 @@ from .retiming import retimed
 from .violations import CheckedTimetable, Fault
 
 #: The options that change what one of our plans is worth.
-_SCORING_OPTIONS = ("samples", "model", "dust", "galaxies", "at", "seeing", "cloud", "done")
+_SCORING_OPTIONS = ("samples", "model", "dust", "galaxies", "at", "seeing", "cloud", "done", "references")
 _MOST_LISTED = 3
 
 

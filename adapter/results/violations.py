@@ -6,15 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from whenwhere.instruments.ephemeris import ROTATION_S
+from whenwhere.instruments.constraints import rules_of
+from whenwhere.instruments.ephemeris import ROTATION_S, Ephemeris
+from whenwhere.instruments.observer import OfflineObserver
 from whenwhere.instruments.sections import Limits
+from whenwhere.instruments.visibility import allows
 from ..core.arrays import Array
 from ..core.intervals import Windows
-from ..core.sphere import separation_deg
+from ..core.sphere import to_radec
 from ..core.times import DAY_S
 from ..request.allocation import Allocation
 from ..request.executed import SLACK_S
 from ..request.timetable import Timetable
+from ..scheduling.monitoring import holds
 
 SLACK_DEG = 0.1
 #: A row of the log, and what is wrong with it.
@@ -33,22 +37,11 @@ class CheckedTimetable(Timetable):
         transit_s = np.clip(
             start_s - sky.hour_angle_deg(xyz, start_s) / 360 * ROTATION_S, start_s, self.end_s
         )
-        times_s = np.vstack([np.linspace(start_s, self.end_s, 9), transit_s])
-        altitude, sun, moon = sky.altitude_deg(xyz, times_s), sky.sun(times_s), sky.moon(times_s)
-        from_moon = np.where(sky.altitude_deg(moon, times_s) > SLACK_DEG, separation_deg(xyz, moon), 180)
-        hour_angle_deg = limits.max_hour_angle_h and 15 * limits.max_hour_angle_h
-        for what, values, sign, limit in (
-            ("its altitude", altitude, -1, limits.min_altitude_deg or 0),
-            ("its altitude", altitude, 1, limits.max_altitude_deg),
-            ("the Sun's altitude", sky.altitude_deg(sun, times_s), 1, limits.max_sun_altitude_deg),
-            ("its distance from the Moon", from_moon, -1, limits.min_moon_separation_deg),
-            ("its distance from the Sun", separation_deg(xyz, sun), -1, limits.min_sun_separation_deg),
-            ("its hour angle", np.abs(sky.hour_angle_deg(xyz, times_s)), 1, hour_angle_deg),
-        ):
-            if limit is not None:
-                worst, side = (sign * values).max(axis=0), "above" if sign > 0 else "below"
-                for row in np.flatnonzero(worst > sign * limit + SLACK_DEG).tolist():
-                    yield row, f"{what} is {sign * worst[row]:.1f} deg, {side} the limit of {limit:g} deg"
+        times_s = np.sort(np.vstack([np.linspace(start_s, self.end_s, 9), transit_s]).T)
+        for rule in rules_of(limits, SLACK_DEG):
+            allowed = allows(rule, OfflineObserver(sky), sky, xyz[:, None], times_s)
+            for row in np.flatnonzero(~allowed.all(axis=1)).tolist():
+                yield row, rule.fault.format(**_pointing(sky, xyz[row], times_s[row, allowed[row].argmin()]))
 
     def overlaps(self) -> Iterator[Fault]:
         """Yield the visits that start before an earlier one has ended."""
@@ -61,6 +54,7 @@ class CheckedTimetable(Timetable):
             *self._untimely(allocation),
             *self.sky_faults(self.telescope.profile.limits),
             *self._constrained(),
+            *self._unreferenced(),
             *self.overlaps(),
             *self._hurried(),
             *self._exposures(),
@@ -88,6 +82,15 @@ class CheckedTimetable(Timetable):
             allowed = replace(visibility, ephemeris=sky, limits=Limits()).windows(visits.xyz, span)
             for row in np.flatnonzero(~self._within(allowed, np.arange(len(visits)))).tolist():
                 yield row, "it breaks one of the constraints"
+
+    def _unreferenced(self) -> Iterator[Fault]:
+        telescope, log = self.telescope, self.log
+        # A known target needs no reference to be measured.
+        monitored = np.any([holds(telescope, target, log) for target in telescope.targets], axis=0)
+        for band, channel in telescope.channels.items():
+            lacking = ~telescope.references.for_pointings(band, channel.footprint, log.visits.xyz)
+            for row in np.flatnonzero(lacking & (log.band == band) & ~monitored).tolist():
+                yield row, f"its field has no reference image in {band}"
 
     def _within(self, windows: Windows, fields: Array) -> Array:
         row = windows.holding(fields, self.log.visits.start_s + SLACK_S)
@@ -132,3 +135,10 @@ class CheckedTimetable(Timetable):
                 yield row, "it takes the plan over --total-hours"
             else:
                 spent_s[night] += charged_s
+
+
+def _pointing(sky: Ephemeris, xyz: Array, time_s: Array) -> dict[str, Array]:
+    """Return the angles that a rule's fault may quote."""
+    altitude, azimuth = sky.altaz_deg(xyz, time_s)
+    hour_angle = sky.hour_angle_deg(xyz, time_s) / 15
+    return {"altitude": altitude, "azimuth": azimuth, "hour_angle": hour_angle, "dec": to_radec(xyz)[1]}

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from whenwhere.instruments.footprints import Footprint
-from whenwhere.instruments.grids import Fields, grid_of
+from whenwhere.instruments.grids import Fields, grid_of, position_names
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.intervals import Windows
 from ..core.sphere import to_radec
-from ..core.times import DAY_S, format_time
+from ..core.times import DAY_S
 from ..draws.sky import Positions
 from ..request import Request, Stream
 from ..request.telescope import Telescope
 from ..scoring.measurements import index_directions, inside
-from .fields import FieldLayout, lay_fields, likeliest, position_names, shortlist
+from .fields import FieldLayout, lay_fields, likeliest, shortlist
+from .reasons import why_unseen
 
 #: The most of its shortest visits that a telescope's time may hold.
 MOST_VISITS = 20_000
@@ -44,7 +45,7 @@ class Candidates:
 def check_size(telescope: Telescope) -> None:
     """Refuse a request that is too large."""
     visits = int(
-        telescope.allocation.usable_s(telescope.open_times) / (_shortest_s(telescope) + telescope.overhead_s)
+        telescope.allocation.usable_s(telescope.open_times) / (telescope.shortest_s + telescope.overhead_s)
     )
     if visits > MOST_VISITS:
         raise InputError(
@@ -57,9 +58,10 @@ def check_size(telescope: Telescope) -> None:
 def find_candidates(request: Request, telescope: Telescope) -> Candidates:
     """Return the fields that are, at some time, among the likeliest in view."""
     if not len(telescope.open_times):
-        raise NothingToObserve(_why_never_open(request, telescope))
-    if telescope.allocation.spent_s and telescope.allocation.usable_s(telescope.open_times) < _shortest_s(
-        telescope
+        raise NothingToObserve(why_unseen(request, telescope))
+    if (
+        telescope.allocation.spent_s
+        and telescope.allocation.usable_s(telescope.open_times) < telescope.shortest_s
     ):
         raise NothingToObserve("its hours are spent")
     sky, rng = request.sky, request.rng(Stream.POSITIONS, telescope.number)
@@ -69,18 +71,21 @@ def find_candidates(request: Request, telescope: Telescope) -> Candidates:
     survey = sky.positions(_SURVEY_POSITIONS, rng)
     if telescope.cadence.rule.confirming:
         layout = _executed_fields(request, telescope)
+    elif (listed := telescope.references.fields(list(telescope.cadence.exposures_s))) is not None:
+        layout = FieldLayout.of(listed)
     else:
         layout = lay_fields(
             grid_of(telescope.profile, band), footprint, sky, survey, int(quota(np.array(np.inf)))
         )
+    layout = layout[np.flatnonzero(telescope.has_references(layout.fields.xyz, pointings=True))]
     probability = _rough_probability(request, telescope, layout, footprint, survey)
     kept = likeliest(probability, (telescope.allocation.end_s - telescope.allocation.start_s) / DAY_S)
     if not len(kept):
-        raise NothingToObserve(_why_never_visible(request, telescope))
+        raise NothingToObserve(why_unseen(request, telescope))
     layout, probability = layout[kept], probability[kept]
     windows = _usable(telescope, telescope.visibility.windows(layout.fields.xyz, telescope.open_times))
     if probability[np.unique(windows.field)].sum() < _NEGLIGIBLE:
-        raise NothingToObserve(_why_never_visible(request, telescope))
+        raise NothingToObserve(why_unseen(request, telescope))
     kept = shortlist(probability, windows, quota)
     kept = np.sort(kept[np.argsort(-probability[kept], kind="stable")[:_MOST_FIELDS]])
     return _with_cells(request, layout[kept], windows.of_fields(kept), footprint, rng)
@@ -89,7 +94,7 @@ def find_candidates(request: Request, telescope: Telescope) -> Candidates:
 def _quota(request: Request, telescope: Telescope, footprint: Footprint) -> Callable[[Array], Array]:
     """Return how many fields to offer for so many seconds: more than could be visited, or are done."""
     rivals = sum(other.cadence.rule.radio == telescope.cadence.rule.radio for other in request.telescopes)
-    field_s = (_shortest_s(telescope) + telescope.overhead_s) * telescope.cadence.rule_visits
+    field_s = (telescope.shortest_s + telescope.overhead_s) * telescope.cadence.rule_visits
     usable_s, done = telescope.allocation.usable_s(telescope.open_times), _done_fields(request, footprint)
     # A threshold may rule out any number of the likeliest fields.
     fewest = _MOST_FIELDS if telescope.threshold else _FEWEST_FIELDS
@@ -112,17 +117,10 @@ def _with_cells(
     return Candidates(layout.fields[kept], windows.of_fields(kept), probability[kept], positions, owner)
 
 
-def _shortest_s(telescope: Telescope) -> float:
-    cadence = telescope.cadence
-    return min(
-        telescope.duration_s(b, min(*each, cadence.standard_s[b])) for b, each in cadence.exposures_s.items()
-    )
-
-
 def _usable(telescope: Telescope, windows: Windows) -> Windows:
     """Return the windows that can hold a visit."""
     windows = telescope.usable(windows)
-    return windows[windows.length_s >= _shortest_s(telescope) - 1e-6]
+    return windows[windows.length_s >= telescope.shortest_s - 1e-6]
 
 
 def _rough_probability(
@@ -163,34 +161,4 @@ def _executed_fields(request: Request, telescope: Telescope) -> FieldLayout:
     ra_deg, dec_deg = (angle.round(6) for angle in to_radec(own.visits.xyz))
     return FieldLayout.of(
         Fields(np.where(own.field == "", position_names(ra_deg, dec_deg), own.field), ra_deg, dec_deg)
-    )
-
-
-def _span(request: Request, telescope: Telescope) -> str:
-    first, last = (
-        request.origin_unix + t for t in (telescope.allocation.start_s, telescope.allocation.end_s)
-    )
-    return f"between {format_time(first)[:16]} and {format_time(last)[:16]} UTC"
-
-
-def _why_never_open(request: Request, telescope: Telescope) -> str:
-    if not len(telescope.allocation.windows):
-        return f"no --window lies {_span(request, telescope)}"
-    if len(telescope.visibility.dark(telescope.allocation.windows)):
-        return f"the time allowed {_span(request, telescope)} is too short to open a block"
-    depth_deg = telescope.profile.limits.max_sun_altitude_deg
-    span = _span(request, telescope)
-    return f"it is never night (the Sun below {depth_deg:g} deg) in the time allowed {span}"
-
-
-def _why_never_visible(request: Request, telescope: Telescope) -> str:
-    sky, limits = telescope.visibility.ephemeris, telescope.profile.limits
-    lowest_deg = limits.min_altitude_deg or 0
-    _, dec_deg = to_radec(request.sky.positions(1000, request.rng(Stream.REASONS)).xyz)
-    if sky is not None and (90 - np.abs(dec_deg - sky.latitude_deg) < lowest_deg).all():
-        return f"the region never rises above {lowest_deg:g} deg altitude at this site"
-    return (
-        f"no field of the region is visible for long enough {_span(request, telescope)}: it is up only "
-        "by day or outside the time allowed, too near the Moon or the Sun, or not among the "
-        "telescope's fields"
     )

@@ -173,9 +173,9 @@ class FieldDraws:
         """For each band, the response of each draw's own field towards it."""
         candidates, at = self.candidates, self.draws.at.reshape(len(self.candidates.fields), -1)
         centres = candidates.fields.xyz[candidates.owner]
-        footprints = [self.telescope.channels[band].footprint for band in self._bands]
+        xyz, channels = candidates.positions.xyz, [self.telescope.channels[band] for band in self._bands]
         return [
-            each.response(centres, candidates.positions.xyz).astype(np.float32)[at] for each in footprints
+            (c.footprint.response(centres, xyz) * c.searches(xyz)).astype(np.float32)[at] for c in channels
         ]
 
     @cached_property

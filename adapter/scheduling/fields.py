@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from whenwhere.instruments.footprints import Footprint
-from whenwhere.instruments.grids import SHIFTS, Fields, Grid
+from whenwhere.instruments.grids import SHIFTS, Fields, Grid, position_names
 from ..core.arrays import Array, run_starts
 from ..core.intervals import Windows
 from ..core.sphere import to_radec
@@ -57,11 +57,6 @@ class FieldLayout:
         best = np.full(len(weight), -1)
         np.maximum.at(best, direction, key + standing[field])
         return np.where(best < 0, -1, np.r_[np.argsort(standing), -1][np.where(best < 0, -1, best % 2**32)])
-
-
-def position_names(ra_deg: Array, dec_deg: Array) -> Array:
-    """Return IDs for fields that are on no grid."""
-    return np.array([f"J{ra:08.4f}{dec:+08.4f}" for ra, dec in zip(ra_deg, dec_deg, strict=True)], str)
 
 
 def lay_fields(grid: Grid, footprint: Footprint, sky: Sky, positions: Positions, most: int) -> FieldLayout:

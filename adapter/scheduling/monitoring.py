@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whenwhere.instruments.grids import Fields, grid_of
+from whenwhere.instruments.grids import Fields, grid_of, position_names
 from whenwhere.instruments.timing import transition_s
 from ..catalogues.targets import ListedTarget
 from ..core.arrays import Array
@@ -19,7 +19,6 @@ from ..request import Request, Telescope
 from ..request.executed import ExecutedVisits
 from ..request.telescope import round_up_ms
 from ..request.timetable import Timetable
-from .fields import position_names
 from .placing import place
 from .plans import TelescopePlan, all_visits, plan_of
 

@@ -109,6 +109,9 @@ class Measurements:
         tree = index_directions(draws.positions.xyz.take(draws.at, axis=0)) if len(visits) else None
         for channel, rows in visits.by_channel():
             visit, draw, response = inside(channel.footprint, visits.xyz[rows], tree, visits.roll_deg[rows])
+            if channel.references is not None:
+                kept = channel.searches(tree.data[draw]) | (visits.telescope[rows[visit]] == EXECUTED)
+                visit, draw, response = visit[kept], draw[kept], response[kept]
             visit = rows[visit]
             late_s = visits.delay_s[visit] * draws.lateness(draw, visits.telescope[visit])
             flux = curves.flux_mjy(visit, draws.binary[draw], late_s)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from whenwhere.instruments.footprints import Footprint
 from ..core.arrays import Array
 from ..draws.sky import Discs
+from ..formats.moc import Moc
 
 #: The ``telescope`` of a visit that has been executed. It counts for every telescope of its kind.
 EXECUTED = -1
@@ -75,6 +76,11 @@ class Channel:
     extinction_per_ebv: float
     radio: bool
     footprint: Footprint
+    references: Moc | None = None  #: where it has reference images, if not wherever it may point
+
+    def searches(self, xyz: Array) -> Array:
+        """Return which directions have the reference image without which a source is not found."""
+        return np.ones(len(xyz), bool) if self.references is None else self.references.contains(xyz)
 
 
 @dataclass(frozen=True, eq=False)

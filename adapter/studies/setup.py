@@ -121,6 +121,8 @@ class _Packer:
             "model": options.model and tuple(map(self._model, options.model)),
             "calibrators": options.calibrators
             and tuple(_content(c, "calibrators") for c in options.calibrators),
+            "references": options.references
+            and tuple(replace(f, source=_content(f.source, "references")) for f in options.references),
             "galaxies": _content(options.galaxies, "file of --galaxies"),
             "dust": _content(options.dust, "file of --dust") if options.dusty else options.dust,
         }

@@ -95,6 +95,11 @@ def random_profile(rng, name, radio=False):
         "min_moon_separation_deg": rng.choice([10, 30, 60]),
         "max_hour_angle_h": rng.choice([2, 5]),
         "min_sun_separation_deg": rng.choice([20, 60]),
+        "horizon": [[30, 45], [120, 5], [250, 25], [340, 40]],
+        "hour_angle_by_dec": [[-60, 1, 5], [0, 5, 5], [60, 4, 1.5]],
+        "min_dec_deg": -70,
+        "max_dec_deg": 65,
+        "min_galactic_latitude_deg": 8,
     }
     limits |= {key: value for key, value in optional.items() if rng.random() < 0.35}
     shortest = rng.choice([30, 60, 120])
@@ -243,9 +248,16 @@ def sky_faults(rows, profile):
     if "min_moon_separation_deg" in limits:
         moon = get_body("moon", when, place).transform_to(frame)
         yield "Moon", np.minimum(limits["min_moon_separation_deg"] - field.separation(moon).deg, moon.alt.deg)
-    if "max_hour_angle_h" in limits:
-        angle = field.transform_to(HADec(obstime=when, location=place)).ha.wrap_at(180 * u.deg).deg
-        yield "hour angle", (abs(angle) - 15 * limits["max_hour_angle_h"]) * np.cos(where.dec.rad)
+    angle = field.transform_to(HADec(obstime=when, location=place)).ha.wrap_at(180 * u.deg).deg
+    dec, *sides = np.transpose(limits.get("hour_angle_by_dec", [[0, 12, 12]]))
+    most_h = np.where(angle < 0, *(np.interp(where.dec.deg, dec, side) for side in sides))
+    most_h = np.minimum(most_h, limits.get("max_hour_angle_h", 12))
+    yield "hour angle", (abs(angle) - 15 * most_h) * np.cos(where.dec.rad)
+    skyline = np.transpose(limits.get("horizon", [[0, -90]]))
+    yield "horizon", np.interp(field.az.deg, *skyline, period=360) - field.alt.deg
+    yield "min Dec", limits.get("min_dec_deg", -90) - where.dec.deg
+    yield "max Dec", where.dec.deg - limits.get("max_dec_deg", 90)
+    yield "Galactic latitude", limits.get("min_galactic_latitude_deg", 0) - abs(where.galactic.b.deg)
 
 
 def clock_faults(rows, profile, options):

@@ -8,6 +8,12 @@ footprint: {shape: circle, radius_deg: 0.98}  # NOIRLab: 3 square degrees, withi
 limits:
   min_altitude_deg: 30         # our choice: airmass 2
   max_hour_angle_h: 5          # gwemopt
+  min_dec_deg: -88.99          # obztak, a scheduler for DECam: the mount stops short of -89
+  # obztak's table of the Blanco's horseshoe mount: [Dec, hours east, hours west]
+  hour_angle_by_dec: [
+    [-89, 5.16, 5.16], [-60, 5.16, 5.16], [-55, 5.25, 5.25], [-20, 5.25, 5.25], [-15, 5.1, 5.1],
+    [-10, 4.9, 4.9], [-5, 4.8, 4.8], [0, 4.6, 4.6], [5, 4.3, 4.3], [10, 4.1, 4.1],
+    [15, 3.8, 3.8], [20, 3.5, 3.5], [25, 3.2, 3.2], [30, 2.7, 2.7]]
   max_sun_altitude_deg: -15    # our choice: twilight is over by here (Patat et al. 2006)
   min_moon_separation_deg: 30  # estimate
 

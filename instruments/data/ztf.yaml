@@ -9,6 +9,9 @@ footprint: {shape: rectangle, width_deg: 6.86, height_deg: 6.86}  # gwemopt's st
 limits:
   min_altitude_deg: 23.6       # ztf_sim: airmass below 2.5
   max_hour_angle_h: 5.95       # M4OPT
+  max_dec_deg: 87.5            # ztf_sim
+  # ztf_sim: from Dec -22 southwards, the tube cannot go more than 17.6 deg east. [Dec, hours east, hours west]
+  hour_angle_by_dec: [[-22, 1.17, 5.95], [-21.99, 5.95, 5.95]]
   max_sun_altitude_deg: -15    # our choice: twilight is over by here (Patat et al. 2006)
   min_moon_separation_deg: 20  # estimate
 

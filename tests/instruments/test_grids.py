@@ -39,8 +39,8 @@ def polar_caps(radius_deg):
     return to_vectors(rng.uniform(0, 360, 4000), dec)
 
 
-def listed(path, **grid):
-    return grid_of(load_profile({"extends": "ztf", "grid": {"file": path, **grid}}), "r")
+def listed(path):
+    return grid_of(load_profile({"extends": "ztf", "grid": {"file": path}}), "r")
 
 
 @pytest.mark.parametrize(
@@ -165,37 +165,19 @@ def test_two_spellings_of_ztfs_grid_agree(shared):
 
 
 @pytest.mark.parametrize(
-    "choice", ["reference_ids: [000245]", "reference_file: refs.txt", "reference_column: refs"]
-)
-def test_only_fields_with_references_are_planned(choice, tmp_path):
-    (tmp_path / "fields.csv").write_text(
-        "field,ra,dec,refs\n165,10,20,0\n245,01:00:00,-00:30:00,3\nA7,1,2,no\n"
-    )
-    (tmp_path / "refs.txt").write_text("245\n")
-    (tmp_path / "mine.yaml").write_text(f"extends: ztf\ngrid:\n  file: fields.csv\n  {choice}\n")
-    grid = grid_of(load_profile(tmp_path / "mine.yaml"), "r")
-    fields = grid.fields_near(SKY)
-    assert (fields.ids.tolist(), fields.ra_deg.tolist(), fields.dec_deg.tolist()) == (["245"], [15], [-0.5])
-    np.testing.assert_array_equal(grid.lookup(["A7", "B"])[0], [1, np.nan])
-
-
-@pytest.mark.parametrize(
-    ("text", "settings", "message"),
+    ("text", "message"),
     [
-        ("id,ra,dec\n007,1,2\n7.0,3,4\n", {}, "line 3: the ID '7' is used twice"),
-        ("id,ra,dec\n1,1,95\n", {}, "line 2"),
-        ("id,ra,dec\n1,1,2\n,1,2\n", {}, "line 3: the field has no ID"),
-        ("ra,dec\n1,2\n", {}, "no column"),
-        ("id,ra,dec\n", {}, "fields.csv"),
-        ("id,ra,dec\n1,1,2\n", {"reference_ids": [1, 2]}, "such as '2'"),
-        ("id,ra,dec,ok\n1,1,2,no\n", {"reference_column": "ok"}, "No field"),
-        ("id,ra,dec,ok\n1,1,2,maybe\n", {"reference_column": "ok"}, "line 2: ok is 'maybe'"),
+        ("id,ra,dec\n007,1,2\n7.0,3,4\n", "line 3: the ID '7' is used twice"),
+        ("id,ra,dec\n1,1,95\n", "line 2"),
+        ("id,ra,dec\n1,1,2\n,1,2\n", "line 3: the field has no ID"),
+        ("ra,dec\n1,2\n", "no column"),
+        ("id,ra,dec\n", "fields.csv"),
     ],
 )
-def test_a_bad_field_list_is_refused(text, settings, message, tmp_path):
+def test_a_bad_field_list_is_refused(text, message, tmp_path):
     (tmp_path / "fields.csv").write_text(text)
     with pytest.raises(InputError, match=message):
-        listed(tmp_path / "fields.csv", **settings)
+        listed(tmp_path / "fields.csv")
 
 
 @pytest.mark.parametrize("text", ["5 180 45\n", "ID;RA [rad];Dec [rad]\n5;3,14159265;0,78539816\n"])

@@ -92,7 +92,7 @@ def test_the_papers_limits_and_slots(name, limit_mjy, slots_a_day):
         ("limits: {max_altitude_deg: 20}", "must be below"),
         ("exposures_s: []", "exposures_s is []"),
         ("exposures_s: [30, .inf]", "exposures_s[1] is inf"),
-        ("exposures_s: [3200]", "'preset' recurs every 3540 s"),
+        ("exposures_s: [320000]", "'preset' recurs every 3540 s"),
         ("recurring: [{name: a, duration_s: 9, every_s: 9}]", "in recurring[0]: duration_s must be shorter"),
         ("grid: {reference_ids: [1]}", "there is none"),
         ("defaults: {hours-per-nite: 3}", "Did you mean 'hours_per_night'"),

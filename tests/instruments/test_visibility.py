@@ -67,7 +67,7 @@ def stock_limits(margin_deg):
 
 def test_windows_never_break_a_stock_observers_limits_and_give_up_little():
     sky, legal, ample = visibility(), stock_limits(0), stock_limits(0.05)
-    assert [rule.name for rule in sky.rules] == list(legal)
+    assert {rule.name for rule in sky.rules} == set(legal)
     for rule in sky.rules:
         assert 0 < legal[rule.name].mean() < 1
         for ours in (inside(sky.allowed_by(rule, XYZ, SPAN)), stock(rule.constraint)):
@@ -88,7 +88,7 @@ class TreesInTheEast(astroplan.Constraint):
     [(TreesInTheEast(), 300), (astroplan.GalacticLatitudeConstraint(15 * u.deg), HALF_TURN_S)],
 )
 def test_a_daily_rule_need_not_be_symmetric_about_the_meridian_or_change_at_all(constraint, step_s):
-    ours = inside(visibility().allowed_by(SkyRule("new", constraint, step_s, daily=True), XYZ, SPAN))
+    ours = inside(visibility().allowed_by(SkyRule("new", constraint, step_s, "", "", daily=True), XYZ, SPAN))
     assert 0.1 < ours.mean() < 0.9 and (ours != stock(constraint)).mean() < 3e-4
 
 

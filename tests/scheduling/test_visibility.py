@@ -82,6 +82,13 @@ def test_every_visit_is_legal_by_astropy_at_any_site_and_date(seed):
         (ra + random.uniform(0, 60), site["latitude_deg"] + random.normal(0, 20)) for ra in range(0, 360, 60)
     ]
     profile = telescope(site=site, limits=limits, footprint=WIDE, overhead_s=random.uniform(5, 50))
+    limits |= {
+        "horizon": random.uniform([0, 10], [360, 55], (7, 2)).tolist(),
+        "hour_angle_by_dec": random.uniform([-90, 0.5, 0.5], [90, 4, 4], (4, 3)).tolist(),
+        "min_dec_deg": site["latitude_deg"] - random.uniform(15, 40),
+        "max_dec_deg": site["latitude_deg"] + random.uniform(15, 40),
+        "min_galactic_latitude_deg": random.uniform(2, 15),
+    }
     solver = ("greedy", "ranked", "greedy", "cpsat")[seed % 4]
     options = {"solver": solver, "start": "+0s", "exposure": random.uniform(500, 900), "model": light_curve()}
     assert_legal(quick(blobs(*places, sigma_deg=4, date=date), profile, **options))
