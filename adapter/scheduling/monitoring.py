@@ -20,7 +20,7 @@ from ..request.executed import ExecutedVisits
 from ..request.telescope import round_up_ms
 from ..request.timetable import Timetable
 from .placing import place
-from .plans import TelescopePlan, all_visits, plan_of
+from .plans import TelescopePlan, all_visits, block_numbers, plan_of
 
 
 class DueVisit(NamedTuple):
@@ -83,8 +83,7 @@ class Monitoring:
         columns["overhead_s"][follows_other] = (timetable.charged_s - timetable.duration_s)[
             follows_other
         ].round(3)
-        if telescope.profile.recurring:
-            columns["block"] = np.cumsum(columns["opens"] == telescope.profile.recurring[0].name)
+        columns["block"] = block_numbers(telescope, columns)
         return replace(joined, visits=log.visits, columns=columns)
 
 

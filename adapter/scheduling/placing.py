@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from whenwhere.instruments.timing import transition_s
-from whenwhere.solvers import Problem, Schedule, Setting, lay_out
+from whenwhere.solvers import Problem, Schedule, lay_out
 from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg
 from ..request import Telescope
 from ..request.cadence import Choice
 from ..request.telescope import round_up_ms
-from .problem import clock_of
+from .problem import clock_of, setting_of
 
 
 def place(
@@ -33,7 +33,7 @@ def place(
     problem = Problem(
         probability=np.zeros(len(xyz)),
         windows=telescope.usable(windows),
-        settings=tuple(Setting(0, telescope.duration_s(*choice)) for choice in numbers),
+        settings=tuple(setting_of(telescope, 0, choice) for choice in numbers),
         sequences=sequences,
         standard=sequences,
         epoch_edges_s=np.zeros(0),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
@@ -73,11 +74,20 @@ def plan_of(
         "band": bands,
         "duration_s": problem.durations_s[schedule.settings],
         "overhead_s": overhead_s.round(3),
-        "block": np.cumsum(level == 0) * bool(problem.recurring),
         "opens": np.array([item.name for item in telescope.profile.recurring] + ["-"])[level],
         "target": np.array(targets or [NO_TARGET] * len(schedule)),
         "visible_from_s": window.start_s,
         "visible_until_s": window.end_s,
     }
+    columns["block"] = block_numbers(telescope, columns)
     visits = telescope.visits(fields.xyz, schedule.starts_s, bands.tolist(), exposures_s)
     return TelescopePlan(telescope, visits, columns, problem.objective(schedule), schedule.upper_bound)
+
+
+def block_numbers(telescope: Telescope, columns: dict[str, Array]) -> Array:
+    """Return the block in which each visit begins, or 0 if there are none. A long visit may open more."""
+    if not telescope.profile.recurring:
+        return np.zeros(len(columns["opens"]), int)
+    pauses = map(cache(telescope.pauses), columns["band"], columns["exposure_s"])
+    inside = np.array([sum(level == 0 for _, level in own) for own in pauses], int)
+    return np.cumsum((columns["opens"] == telescope.profile.recurring[0].name) + inside) - inside

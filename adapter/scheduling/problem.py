@@ -12,6 +12,7 @@ from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg
 from ..request import Telescope
+from ..request.cadence import Choice
 from ..request.telescope import round_up_ms
 from ..scoring.measurements import Curves, Measurements
 from ..scoring.visits import Visits
@@ -32,7 +33,9 @@ def pose(draws: FieldDraws, others: Visits) -> Problem:
     return Problem(
         probability=detection_bits.remaining,
         windows=_windows_apart_from(draws, measurements),
-        settings=tuple(map(Setting, draws.band.tolist(), draws.durations_s)),
+        settings=tuple(
+            setting_of(telescope, *each) for each in zip(draws.band.tolist(), draws.choices, strict=True)
+        ),
         sequences=draws.sequences(draws.fixed),
         standard=_standard(draws),
         epoch_edges_s=draws.epochs[0],
@@ -45,8 +48,14 @@ def pose(draws: FieldDraws, others: Visits) -> Problem:
         max_visits=_max_visits(
             draws, detection_bits.remaining * detection_bits.detectability.max(axis=(1, 2))
         ),
+        allowed=_referenced(draws),
         **clock_of(telescope),
     )
+
+
+def setting_of(telescope: Telescope, number: int, choice: Choice) -> Setting:
+    """Return a band, which has this number, and an exposure as a solver sees them."""
+    return Setting(number, telescope.duration_s(*choice), telescope.pauses(*choice))
 
 
 def clock_of(telescope: Telescope) -> dict[str, Any]:
@@ -79,6 +88,17 @@ def _transition(draws: FieldDraws) -> Callable[[Array, Array, Array, Array], Arr
         return round_up_ms(transition_s(profile, angle_deg, band[setting] != band[next_setting]))
 
     return transition
+
+
+def _referenced(draws: FieldDraws) -> Array:
+    """Return which sequences each field has the reference images for, shape (fields, sequences)."""
+    telescope, xyz = draws.telescope, draws.candidates.fields.xyz
+    by_band = {
+        band: telescope.references.for_pointings(band, telescope.channels[band].footprint, xyz)
+        for band in telescope.cadence.exposures_s
+    }
+    by_setting = np.column_stack([by_band[band] for band, _ in draws.choices])
+    return np.column_stack([by_setting[:, each].all(axis=1) for each in draws.sequences(draws.fixed)])
 
 
 def _standard(draws: FieldDraws) -> tuple[tuple[int, ...], ...]:

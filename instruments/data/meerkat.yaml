@@ -25,7 +25,9 @@ recurring:
   - {name: bandpass, duration_s: 910, every_s: 10800, closing_s: 160}
   - {name: gain, duration_s: 200, every_s: 1800}
 
-exposures_s: [96, 192, 384, 768, 1536]  # whole 8 s correlator dumps; each fits between two gain scans
+# Whole 8 s correlator dumps. The last three are 2, 4 and 9 scans of 1536 s, with calibrators between them.
+# The longest takes 4.9 h with its calibrators, and so fits in a day's five hours.
+exposures_s: [96, 192, 384, 768, 1536, 3072, 6144, 13824]
 
 # SARAO guarantees 58 dishes, and quotes a thermal noise in 1 h of 9.1 (L) and 11.9 (UHF) uJy a beam.
 # The weighting is set to give those figures. Usable bandwidth, confusion and the UHF SEFD are estimates.

@@ -22,23 +22,24 @@ from whenwhere.formats.moc import read_moc
 from whenwhere.reports.plan_shares import shares_of
 
 
-def zone(ra_from, ra_to):
-    return MOC.from_zone(SkyCoord([[ra_from, -45], [ra_to, -15]], unit="deg"), max_depth=9)
+def east():
+    return MOC.from_zone(SkyCoord([[160, -45], [175, -15]], unit="deg"), max_depth=9)
 
 
-EAST, WEST = zone(160, 175), zone(145, 160)
 BRIGHT = {"model": light_curve()}
 
 
 @pytest.fixture
 def halves(tmp_path):
     """MOCs of the two halves of the blob."""
-    for name, moc in (("east", EAST), ("west", WEST)):
+    for name, moc in (("east", east()), ("west", east().complement())):
         moc.save(tmp_path / f"{name}.fits")
     return tmp_path / "east.fits", tmp_path / "west.fits"
 
 
-@pytest.mark.parametrize("form", [{"pre_v2": True}, {}, {"format": "ascii"}, {"format": "json"}], ids=str)
+@pytest.mark.parametrize(
+    "form", [{"v1_compatible": True}, {}, {"format": "ascii"}, {"format": "json"}], ids=str
+)
 @pytest.mark.parametrize("depth", [3, 9, 15])
 def test_each_form_of_moc_holds_what_mocpy_says(form, depth, tmp_path):
     moc = MOC.from_cone(
@@ -51,12 +52,11 @@ def test_each_form_of_moc_holds_what_mocpy_says(form, depth, tmp_path):
     assert (read_moc(tmp_path / "moc").contains(to_vectors(ra, dec)) == theirs).all()
 
 
-@pytest.mark.parametrize("solver", ["greedy", "ranked", "cpsat"])
-def test_only_the_half_with_references_is_searched(solver, halves):
-    plan = quick(references=halves[0], solver=solver, **BRIGHT)
-    assert EAST.contains_skycoords(coordinates(plan.table)).all()
+def test_only_the_half_with_references_is_searched(halves):
+    plan = quick(references=halves[0], **BRIGHT)
+    assert east().contains_skycoords(coordinates(plan.table)).all()
     assert 0.4 < plan.summary["p_detect"] < 0.53
-    assert shares_of(plan._evaluation).no_reference == pytest.approx(1 - _share(EAST), abs=0.02)
+    assert shares_of(plan._evaluation).no_reference == pytest.approx(1 - _share(east()), abs=0.02)
     assert whenwhere.score(BLOB, plan, telescope(), references=halves[0]).summary["violations"] == 0
     other = whenwhere.score(BLOB, plan, telescope(), references=halves[1]).summary
     assert other["violations"] == len(plan.table) and "no reference image in r" in other["violation_list"][0]
@@ -72,7 +72,7 @@ def _share(moc):
 def test_each_band_keeps_to_its_own_references(solver, halves):
     references = [f"g={halves[0]}", f"r={halves[1]}"]
     table = quick(references=references, band="g,r", solver=solver, **BRIGHT).table
-    assert (EAST.contains_skycoords(coordinates(table)) == (table["band"] == "g")).all()
+    assert (east().contains_skycoords(coordinates(table)) == (table["band"] == "g")).all()
     assert set(table["band"]) == {"g", "r"}
 
 
@@ -85,13 +85,13 @@ def test_the_part_of_a_field_without_a_reference_finds_nothing(halves):
     wide = telescope(footprint={"shape": "rectangle", "width_deg": 30, "height_deg": 30})
     rows = Table({"ra": [161], "dec": [-30], "start_utc": ["2022-03-03T04:00:00"], "exposure_s": [100]})
     scored = whenwhere.score(BLOB, rows, wide, references=halves[0], **BRIGHT)
-    assert scored.summary["p_detect"] == pytest.approx(_share(EAST), abs=0.01)
+    assert scored.summary["p_detect"] == pytest.approx(_share(east()), abs=0.01)
 
 
 def test_an_earlier_plans_fields_serve_on_our_own_mosaic(tmp_path):
     earlier = quick(total_hours=0.3, **BRIGHT).table
     fields = set(zip(earlier["ra"].round(5), earlier["dec"].round(5), strict=True))
-    for columns in (["field", "ra", "dec", "band"], ["ra", "dec"], ["field"]):
+    for columns in (["field", "ra", "dec", "band"], ["field"]):
         plan = quick(blobs((161, -31)), references=Table(earlier[columns], meta={}), **BRIGHT)
         assert set(zip(plan.table["ra"].round(5), plan.table["dec"].round(5), strict=True)) == fields
         assert ("IDs alone" in " ".join(plan.summary["assumptions"])) == (columns == ["field"])

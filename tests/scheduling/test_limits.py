@@ -147,7 +147,7 @@ def test_a_malformed_limit_in_a_profile_is_named(limits, message):
         ("160,-30", {"min_moon_separation_deg": 60}, {"start": "+15d", "end": "+16d"}, "of the Moon", "03-2"),
         ("250,-30", {"min_altitude_deg": 30}, {"end": "+10h"}, "only outside the time allowed", "03-03"),
         ("160,-30", {}, {"end": "+2h"}, "it is never night", "03-03"),
-        ("160,-30", {"max_hour_angle_h": 0.005}, {}, "as long as a visit takes", None),
+        ("160,-30", {}, {"window": "+10h/+10.01h"}, "as long as a visit takes", "03-02"),
     ],
 )
 def test_an_empty_plan_names_its_one_cause(at, limits, options, cause, then):
@@ -160,6 +160,6 @@ def test_the_next_date_is_the_first_on_which_there_is_a_plan():
     options = {"at": "340,-10", "model": light_curve((1, 200)), "solver": "ranked", "exposure": 50}
     reason = quick(**options).summary["reason"]
     date, clock = re.search(r"only by day.* next be seen on (\S+), from (\S+) UTC", reason).groups()
-    plan = quick(**options, end="+100d")
+    plan = quick(**options, end="+100d", total_hours=0.1)
     assert plan.table["start_utc"][0][:16] == f"{date}T{clock}"
     assert_legal(plan)
