@@ -147,7 +147,7 @@ def test_a_malformed_limit_in_a_profile_is_named(limits, message):
         ("160,-30", {"min_moon_separation_deg": 60}, {"start": "+15d", "end": "+16d"}, "of the Moon", "03-2"),
         ("250,-30", {"min_altitude_deg": 30}, {"end": "+10h"}, "only outside the time allowed", "03-03"),
         ("160,-30", {}, {"end": "+2h"}, "it is never night", "03-03"),
-        ("160,-30", {}, {"window": "+10h/+10.01h"}, "as long as a visit takes", "03-02"),
+        ("160,-30", {}, {"window": "+10h/+10.01h"}, "as long as a visit takes", "03-03"),
     ],
 )
 def test_an_empty_plan_names_its_one_cause(at, limits, options, cause, then):

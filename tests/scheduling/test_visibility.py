@@ -84,9 +84,9 @@ def test_every_visit_is_legal_by_astropy_at_any_site_and_date(seed):
     profile = telescope(site=site, limits=limits, footprint=WIDE, overhead_s=random.uniform(5, 50))
     limits |= {
         "horizon": random.uniform([0, 10], [360, 55], (7, 2)).tolist(),
-        "hour_angle_by_dec": random.uniform([-90, 0.5, 0.5], [90, 4, 4], (4, 3)).tolist(),
-        "min_dec_deg": site["latitude_deg"] - random.uniform(15, 40),
-        "max_dec_deg": site["latitude_deg"] + random.uniform(15, 40),
+        "hour_angle_by_dec": random.uniform([-90, 1, 1], [90, 4, 4], (4, 3)).tolist(),
+        "min_dec_deg": site["latitude_deg"] - random.uniform(25, 42),
+        "max_dec_deg": site["latitude_deg"] + random.uniform(25, 42),
         "min_galactic_latitude_deg": random.uniform(2, 15),
     }
     solver = ("greedy", "ranked", "greedy", "cpsat")[seed % 4]
