@@ -12,13 +12,28 @@ if TYPE_CHECKING:
     from .commands.comparing import compare
     from .commands.exporting import export
     from .commands.listing import profiles
+    from .commands.m4opt_planning import schedule
     from .commands.mapping import maps
     from .commands.planning import Plan, plan
+    from .commands.portal_planning import skyportal
     from .commands.scoring import score
     from .commands.studying import study
     from .commands.submitting import submit
 
-__all__ = ["InputError", "Plan", "compare", "export", "maps", "plan", "profiles", "score", "study", "submit"]
+__all__ = [
+    "InputError",
+    "Plan",
+    "compare",
+    "export",
+    "maps",
+    "plan",
+    "profiles",
+    "schedule",
+    "score",
+    "skyportal",
+    "study",
+    "submit",
+]
 
 _HOMES = {
     "Plan": "commands.planning",
@@ -27,7 +42,9 @@ _HOMES = {
     "maps": "commands.mapping",
     "plan": "commands.planning",
     "profiles": "commands.listing",
+    "schedule": "commands.m4opt_planning",
     "score": "commands.scoring",
+    "skyportal": "commands.portal_planning",
     "study": "commands.studying",
     "submit": "commands.submitting",
 }

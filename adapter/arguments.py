@@ -4,11 +4,15 @@ from typing import Any, NamedTuple
 
 
 class Command(NamedTuple):
-    """A command: what it does, its arguments by position, and its options. A required one ends in "!"."""
+    """A command: what it does, its arguments by position, and its options. A required one ends in "!".
+
+    A ``lenient`` command is handed the words that it does not know, as ``ignored``.
+    """
 
     purpose: str
     positional: tuple[str, ...]
     options: str
+    lenient: bool = False
 
 
 def _one(metavar: str, text: str, **more: Any) -> dict[str, Any]:
@@ -28,6 +32,8 @@ POSITIONAL = {
         "EVENT", "a sky map, an alert, posterior samples, a URL, - for standard input, or `example`"
     ),
     "plan": _one("PLAN", "a plan or a list of pointings; for export and submit, our own plan.ecsv"),
+    "event_name": _one("EVENT_NAME", "the event's name in SkyPortal, such as S190814bv, or its time"),
+    "out": _one("OUT.ecsv", "the schedule to write"),
     "folder": _one("FOLDER", "a folder of events, with a truth.csv if they are simulated"),
     "name": _one("NAME", "the profile to print; without it, all are listed", nargs="?"),
 }
@@ -52,6 +58,12 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "run": _one("ID", "the observing run. The login is in ESO_P2_USERNAME and ESO_P2_PASSWORD"),
         "hand_in": _switch("hand the blocks in for observation; without this they are only verified"),
         "allow_drafts": _switch("send blocks that are marked as drafts"),
+        "server:skyportal": _one("URL", "SkyPortal's address. The token is in SKYPORTAL_TOKEN"),
+        "allocation": _one("ID", "the allocation, which decides the instrument's fields and filters"),
+        "post": _switch("store the plan in SkyPortal; it is never queued"),
+        "payload": _many("KEY=VALUE", "for the telescope's queue, such as program_id=Caltech"),
+        "split_at": _one("TIME", "begin another stored plan after a longer pause than this; by default 6h"),
+        "mission": _one("NAME|FILE", "a bundled profile or a YAML file"),
         "score_model": _many("NAME|FILE", "score with this model too, having planned with --model"),
         "cluster": _one("ADDRESS", "a Dask scheduler; by default, workers on this machine"),
         "workers": _one("N", "how many local workers; by default one a core"),
@@ -61,6 +73,16 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "times": _one("DAYS,...", "the times of the cube, in days after the event"),
         "no_report": _switch("skip the HTML page and the plots"),
         "json": _switch("print only the summary, as JSON"),
+    },
+    "M4OPT's arguments (any other is noted and passed over)": {
+        "delay:schedule": _one("TIME", "from the event to the start; by default 0"),
+        "deadline": _one("TIME", "from the event to the end; by default the profile's"),
+        "bandpass": _many("BAND", "the bands that a field's visits take in turn"),
+        "visits": _one("N", "the visits to each field"),
+        "cadence": _one("TIME", "the least time between them"),
+        "exptime_min": _many("TIME", "the shortest exposure, for all bands or for each"),
+        "exptime_max": _one("TIME", "the longest exposure; by default the shortest"),
+        "timelimit": _one("TIME", "the most that the search may take; by default 60s"),
     },
     "the source": {
         "name": _one("NAME", "what to call the event in blocks and pages"),
@@ -104,6 +126,7 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "gap": _one("TIME", "the least time between two visits to a field; by default 30min"),
         "change_sigma": _one("N", "success is a change of flux of N sigma between two visits; 0 for none"),
         "max_visits": _one("N", "the most visits to one field; by default one more than --detections"),
+        "max_fields": _one("N", "choose among only the N likeliest fields in view"),
         "threshold": _one("P", "visit only where the detectability reaches P; by default 0"),
         "credible": _one("P", "search only this credible region; by default 1, and 0.9 in maps"),
         "seeing": _one("ARCSEC", "tonight's seeing at the zenith"),
@@ -113,7 +136,8 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "calibrators": _many("FILE", "a katpoint catalogue, for a radio telescope"),
     },
     "what has been observed": {
-        "done": _many("FILE", "executed pointings, anyone's"),
+        "done": _many("FILE", "executed pointings, anyone's; or `treasuremap`, to fetch them"),
+        "treasure_map": _one("URL", "another server than treasuremap.space"),
         "done_with": _many("NAME|FILE", "the profile of another telescope that made them"),
         "efficiency": _one(
             "SHARE", "the share of sources above their depth that they would find; by default 1"
@@ -131,8 +155,8 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
 _EVENT = "name samples analysis event_time distance chirp_mass source_class"
 _SKY = "kernel model galaxies completeness dust references"
 _RULES = "start end window hours_per_night total_hours delay band detections gap change_sigma seeing cloud"
-_SEARCH = "min_gain exposure sequence max_visits threshold credible time_limit seed no_report json"
-_DONE = "done done_with efficiency depth_sigma charge_done"
+_SEARCH = "min_gain exposure sequence max_visits max_fields threshold credible time_limit seed no_report json"
+_DONE = "done treasure_map done_with efficiency depth_sigma charge_done"
 
 COMMANDS = {
     "plan": Command(
@@ -171,6 +195,20 @@ COMMANDS = {
         "create a plan's blocks in ESO's p2",
         ("plan",),
         "server! run! instrument:submit hand_in allow_drafts json",
+    ),
+    "skyportal": Command(
+        "plan from SkyPortal's map, fields and executed observations, and store the plan there",
+        ("event_name",),
+        "server:skyportal! allocation! instrument! output post payload split_at solver detectability repeat "
+        f"name samples analysis distance {_SKY} {_RULES} {_SEARCH} {_DONE}",
+    ),
+    "schedule": Command(
+        "plan from M4OPT's arguments, so that SkyPortal can run whenwhere in its place",
+        ("event", "out"),
+        "mission! delay:schedule deadline bandpass visits cadence exptime_min exptime_max max_fields "
+        "timelimit solver hours_per_night total_hours detections seeing cloud seed json "
+        f"{_EVENT} {_SKY} {_DONE}",
+        lenient=True,
     ),
     "profiles": Command("list the bundled instruments, or print one to copy", ("name",), ""),
 }

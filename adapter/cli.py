@@ -94,10 +94,12 @@ def _parse(args: list[str]) -> tuple[str, dict[str, Any]]:
         parser.parse_args(["--help"])
     if not args[0].startswith("-") and args[0] not in COMMANDS:
         raise InputError(f"There is no command {args[0]!r}. {suggest(args[0], COMMANDS)}")
-    for word in args[1 : args.index("--") if "--" in args else None] if args[0] in COMMANDS else ():
+    strict = args[0] in COMMANDS and not COMMANDS[args[0]].lenient
+    for word in args[1 : args.index("--") if "--" in args else None] if strict else ():
         if word.startswith("--") and (flag := word.partition("=")[0]) not in flags[args[0]]:
             raise InputError(f"{args[0]} has no option {flag}. {suggest(flag, flags[args[0]])}")
-    keywords = vars(parser.parse_args(args))
+    parsed, ignored = (parser.parse_args(args), None) if strict else parser.parse_known_args(args)
+    keywords: dict[str, Any] = vars(parsed) | {"ignored": ignored or None}
     del keywords["version"]
     return keywords.pop("command"), {
         name: value for name, value in keywords.items() if value not in (None, False)
@@ -110,7 +112,8 @@ def _add_command(commands: Any, name: str, command: Command) -> list[str]:
     required = [word.rstrip("!") for word in words if word.endswith("!")]
     usage = [POSITIONAL[each]["metavar"] for each in command.positional]
     usage += [
-        f"{SHORT.get(each, '--' + each)} {OPTIONS['main options'][each]['metavar']}" for each in required
+        f"{SHORT.get(each, '--' + each.partition(':')[0])} {OPTIONS['main options'][each]['metavar']}"
+        for each in required
     ]
     description = f"{command.purpose[0].upper()}{command.purpose[1:]}."
     parser = commands.add_parser(name, help=command.purpose, description=description)

@@ -12,7 +12,7 @@ import numpy as np
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import to_radec
-from whenwhere.formats.files import read_text
+from whenwhere.formats.files import Source, read_text, source_name
 from whenwhere.formats.values import parse_sexagesimal
 from .footprints import Circle, from_tangent_plane
 from .sections import LARGEST_FIELD_DEG
@@ -22,9 +22,9 @@ _LABELS = ("point", "text", "compass", "ruler")
 _UNIT_DEG = {'"': 1 / 3600, "'": 1 / 60, "d": 1.0, "r": math.degrees(1)}
 
 
-def read_polygons(path: str) -> list[list[list[float]]]:
+def read_polygons(source: Source) -> list[list[list[float]]]:
     """Return the RA (-180 to 180) and Dec of the corners of each polygon, box and circle in a file."""
-    lines = read_text(path, "footprint").lower().splitlines()
+    path, lines = source_name(source), read_text(source, "footprint").lower().splitlines()
     polygons, on_sky = [], False
     for number, line in enumerate(lines, 1):
         for statement in line.partition("#")[0].split(";"):

@@ -78,7 +78,7 @@ def load_profile(spec: ProfileSpec) -> Profile:
     """
     if isinstance(spec, Profile):
         return spec
-    source = spec if isinstance(spec, Mapping | bytes) else _locate(spec, Path(), "--instrument")
+    source = spec if isinstance(spec, Mapping | bytes) else locate_profile(spec, Path(), "--instrument")
     keys = _read(source, ())
     try:
         profile = Profile.model_validate(keys)
@@ -100,7 +100,7 @@ def _beside(folder: Path, name: str) -> str:
     return os.path.abspath(folder / (os.path.expanduser(name) if name.isprintable() else name))
 
 
-def _locate(spec: object, folder: Path, what: str) -> Path:
+def locate_profile(spec: object, folder: Path, what: str) -> Path:
     """Return the file that a bundled name or a path stands for."""
     if not isinstance(spec, str | os.PathLike):
         raise InputError(f"{what} is {reprlib.repr(spec)}. Give one bundled profile's name or one YAML file.")
@@ -132,7 +132,7 @@ def _read(source: Path | bytes | Mapping[str, Any], children: tuple[Path, ...]) 
         children = (*children, source.resolve())
     if (extends := keys.pop("extends", None)) is None:
         return keys
-    parent = _locate(extends, folder, f"{label}: extends")
+    parent = locate_profile(extends, folder, f"{label}: extends")
     if parent.resolve() in children or len(children) > _MOST_EXTENDS:
         chain = " -> ".join(path.name for path in (*children, parent))
         raise InputError(

@@ -9,6 +9,7 @@ from astropy.table import Table
 from ..core.errors import InputError
 from ..formats.files import distinct, safe_name, summary_file
 from ..formats.folders import check_folder, write_folder
+from ..live.treasure_map import fetch_pointings
 from ..reports.comparison import comparison_html, comparison_text
 from ..reports.rows import table_files, table_of
 from ..request import Request, read_options, read_request
@@ -100,7 +101,7 @@ def compare(
         raise InputError("--retime lays out other schedulers' plans. Give one with --plan FILE.")
     if output is not None:
         check_folder(output)
-    request = read_request(event, instrument, told)
+    request = read_request(event, instrument, told, fetch=fetch_pointings)
     if request.event.retracted:
         reason = f"{request.event.name} was retracted, so nothing is compared."
         result = Comparison(

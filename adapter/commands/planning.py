@@ -12,6 +12,7 @@ from whenwhere.instruments.writers import block_files
 from ..core.errors import InputError
 from ..formats.files import summary_file
 from ..formats.folders import check_folder, write_folder
+from ..live.treasure_map import fetch_pointings
 from ..reports.rows import table_files
 from ..reports.terminal import plan_text
 from ..request import read_options, read_request
@@ -126,7 +127,7 @@ def plan(
         raise InputError(f"output is {output!r}. Give the path of a folder.")
     if output is not None:
         check_folder(output)
-    request = read_request(event, instrument, told, from_now=True)
+    request = read_request(event, instrument, told, from_now=True, fetch=fetch_pointings)
     parts: list[TelescopePlan] = []
     evaluation: Evaluation | None = None
     if not request.event.retracted:

@@ -13,6 +13,7 @@ from ..core.times import DAY_S, Moment
 from ..events import SkyMap, write_skymap
 from ..formats.files import summary_file
 from ..formats.folders import check_folder, write_folder
+from ..live.treasure_map import fetch_pointings
 from ..reports.rows import table_files
 from ..reports.score_text import score_text
 from ..request import Options, Request, read_options, read_request
@@ -153,7 +154,7 @@ def _read_request(event: Any, instrument: Any, options: Options) -> Request:
     The profile's delay is not taken either: a plan is scored as it is written, unless the user asks.
     """
     span = Options(end=Moment(MOST_DAYS * DAY_S)) if options.start else Options(start=Moment(0.0))
-    request = read_request(event, instrument, options.over(span, Options(delay_s=0.0)))
+    request = read_request(event, instrument, options.over(span, Options(delay_s=0.0)), fetch=fetch_pointings)
     if request.event.retracted:
         raise InputError(
             f"{request.event.name} was retracted, and has no sky map. Give an earlier alert or map."

@@ -1,11 +1,13 @@
 """HTTP within a time and a size, for downloads and for the clients of web services."""
 
+import ipaddress
 import os
 import threading
 import time
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 TIMEOUT_S = 60.0
 MAX_REPLY_BYTES = 500_000_000
@@ -57,6 +59,14 @@ def _whole_transfer(method: str, url: str, options: dict[str, Any]) -> bytes:
     return _transfer(method, url, options)
 
 
+def is_local(host: str) -> bool:
+    """Return whether a host is this computer, where plain http is safe and no proxy is wanted."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 def _transfer(method: str, url: str, options: dict[str, Any]) -> bytes:
     deadline, content = time.monotonic() + TIMEOUT_S, bytearray()
     with (
@@ -81,7 +91,10 @@ def _session(url: str) -> Any:
     session = requests.Session()
     session.headers["User-Agent"] = "whenwhere"
     # Of the environment we take proxies and certificates, but never ~/.netrc: an alert can name any host.
-    session.trust_env, session.proxies = False, requests.utils.get_environ_proxies(url)
+    session.trust_env = False
+    session.proxies = (
+        {} if is_local(urlsplit(url).hostname or "") else requests.utils.get_environ_proxies(url)
+    )
     session.verify = os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("SSL_CERT_FILE") or True
     retry = Retry(
         RETRIES,

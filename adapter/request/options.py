@@ -68,6 +68,7 @@ class Options:
     gap_s: float | None = _duration("gap", most=f"{MOST_DAYS}d")
     change_sigma: float | None = _number(low=0, high=100)
     max_visits: int | None = _whole(low=1, high=MOST_VISITS)
+    max_fields: int | None = _whole(low=1, high=10**6)
     threshold: float | None = _number(low=0, high=1)
     credible: float | None = _number(low=0, high=1, above=True)
     seeing_arcsec: float | None = _number("seeing", low=0.1, high=20, unit="arcsec")
@@ -80,6 +81,7 @@ class Options:
 
     # What has been observed
     done: tuple[Any, ...] | None = _option(values.read_several)
+    treasure_map: str | None = _option()
     done_with: tuple[Any, ...] | None = _option(values.read_several)
     efficiency: float | None = _number(low=0, high=1, above=True)
     depth_sigma: float | None = _number(low=0, high=100, above=True)

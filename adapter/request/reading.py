@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..core.errors import InputError
 from ..core.intervals import Windows
 from ..events.event import load_event
 from ..formats.files import checksum, distinct
-from ..pointings.reading import read_pointings
+from ..pointings.reading import Pointings, read_pointings
 from .advice import about_models, about_telescopes
 from .builder import RequestBuilder
 from .cadence import check_bands, names_bands
@@ -38,13 +38,25 @@ _NO_MERGER = (
 )
 
 
-def read_request(event: Any, instruments: Any, options: Options, *, from_now: bool = False) -> Request:
-    """Read and check every input. With no start given, the time runs from the event, or ``from_now``."""
+def read_request(
+    event: Any,
+    instruments: Any,
+    options: Options,
+    *,
+    from_now: bool = False,
+    fetch: Callable[[RequestBuilder], Pointings] | None = None,
+) -> Request:
+    """Read and check every input. With no start given, the time runs from the event, or ``from_now``.
+
+    ``fetch`` gives the pointings of ``--done treasuremap``, which it can ask for only once the event is read.
+    """
     profiles = _read_profiles(instruments, options)
     defaults = [read_options(profile.defaults) for profile in profiles]
     level, cube = given_cube(options.detectability)
     if options.repeat and not options.done:
         raise InputError("--repeat returns to executed pointings. Give them with --done FILE.")
+    if options.treasure_map and not any(map(_is_treasure_map, options.done or ())):
+        raise InputError("--treasure-map names the server for --done treasuremap. Give that too.")
     request = _read_event(event, options, options.over(*defaults))
     if request.event.retracted:
         return request
@@ -53,7 +65,10 @@ def read_request(event: Any, instruments: Any, options: Options, *, from_now: bo
     labels = distinct(profile.name for profile in profiles)
     for number, (label, profile, usual) in enumerate(zip(labels, profiles, defaults, strict=True)):
         builder.telescopes.append(builder.telescope(number, label, profile, options, usual))
-    logs = (read_pointings(getattr(each, "table", each)) for each in options.done or ())
+    logs = (
+        fetch(builder) if fetch and _is_treasure_map(each) else read_pointings(getattr(each, "table", each))
+        for each in options.done or ()
+    )
     done = ExecutedVisits.join(list(map(PointingMatcher(builder).read, logs)))
     builder.notes += done.merge_notes()
     done = done.distinct()
@@ -101,6 +116,10 @@ def _read_event(source: Any, options: Options, with_defaults: Options) -> Reques
         warnings=event.warnings,
         notes=event.notes,
     )
+
+
+def _is_treasure_map(source: Any) -> bool:
+    return isinstance(source, str) and source.lower() in ("treasuremap", "treasure-map")
 
 
 def _read_profiles(instruments: Any, options: Options) -> list[Profile]:

@@ -87,7 +87,8 @@ def find_candidates(request: Request, telescope: Telescope) -> Candidates:
     if probability[np.unique(windows.field)].sum() < _NEGLIGIBLE:
         raise NothingToObserve(why_unseen(request, telescope))
     kept = shortlist(probability, windows, quota)
-    kept = np.sort(kept[np.argsort(-probability[kept], kind="stable")[:_MOST_FIELDS]])
+    most = min(request.options.max_fields or _MOST_FIELDS, _MOST_FIELDS)
+    kept = np.sort(kept[np.argsort(-probability[kept], kind="stable")[:most]])
     return _with_cells(request, layout[kept], windows.of_fields(kept), footprint, rng)
 
 

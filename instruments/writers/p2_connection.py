@@ -1,7 +1,6 @@
 """Logging in to ESO's p2, with credentials that appear in no message and no traceback."""
 
 import functools
-import ipaddress
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from typing import Any
 from urllib.parse import quote_plus, urlsplit
 
 from whenwhere.core.errors import InputError, import_extra, suggest
+from whenwhere.formats.http import is_local
 
 USERNAME, PASSWORD = "ESO_P2_USERNAME", "ESO_P2_PASSWORD"
 ENVIRONMENTS = ("demo", "production", "production_lasilla")
@@ -32,7 +32,7 @@ def api_root(server: str) -> str:
         url = urlsplit(server)
     except ValueError:
         url = urlsplit("")
-    if not url.hostname or not (url.scheme == "https" or (url.scheme == "http" and _is_local(url.hostname))):
+    if not url.hostname or not (url.scheme == "https" or (url.scheme == "http" and is_local(url.hostname))):
         raise InputError("--server must be an https:// URL. Plain http is for this computer only.")
     return server.rstrip("/").removesuffix("/v1")
 
@@ -55,7 +55,7 @@ def connection(root: str) -> Iterator[Any]:
         # A redirect would carry the password elsewhere, a proxy would see plain http, and with no `auth`
         # of its own a session lets ~/.netrc replace the token.
         api.session.request = functools.partial(api.session.request, timeout=TIMEOUT_S, allow_redirects=False)
-        api.session.trust_env = not _is_local(urlsplit(root).hostname or "")
+        api.session.trust_env = not is_local(urlsplit(root).hostname or "")
         api.session.auth = lambda request: request
         if problem := _log_in(api, root):
             raise InputError(f"Could not log in to p2 at {root}: {problem}")
@@ -101,13 +101,6 @@ def _log_in(api: Any, root: str) -> str | None:
     except Exception as error:
         return f"no usable answer ({type(error).__name__}). Check --server and the network."
     return None
-
-
-def _is_local(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _p2api() -> Any:

@@ -65,7 +65,7 @@ def queue_files(
         *textwrap.wrap(f"DRAFT. {draft}" * bool(draft), 100),
         "Run each file within its window, in this order.",
     ]
-    for each in _stretches(table, pause_s):
+    for each in stretches(table, pause_s):
         name = f"{'DRAFT_' * bool(draft)}{each.name}{suffix}"
         files[name] = text_of(each)
         lines.append(f"{name}  {each.window}  {len(each.visits)} of the visits")
@@ -73,12 +73,15 @@ def queue_files(
     return files
 
 
-def _stretches(table: Table, pause_s: float) -> Iterator[QueueFile]:
-    """A window opens as planned. It leaves as much room for a delay as the fields and the next file allow."""
+def stretches(table: Table, pause_s: float) -> Iterator[QueueFile]:
+    """Yield the visits between pauses, each group with its window.
+
+    A window opens as planned. It leaves as much room for a delay as the fields and the next file allow.
+    """
     groups = cut_at_pauses(visits_of(table), pause_s)
     opens = [math.floor(group[0].start_unix - group[0].overhead_s) for group in groups]
     for number, (group, opens_unix, next_unix) in enumerate(
-        zip(groups, opens, [*opens[1:], math.inf], strict=True), 1
+        zip(groups, opens, [*opens, math.inf][1:], strict=True), 1
     ):
         end_unix = group[-1].end_unix
         closes_unix = max(math.floor(min(end_unix + latest_delay_s(group), next_unix)), math.ceil(end_unix))

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from astropy.table import Table
 
@@ -17,7 +17,40 @@ InstrumentIds = int | str | Iterable[int | str] | Mapping[str, int] | None
 # The service's names, as in gwtm-api 0.2.0. Its L is the radio band, not a luminance filter.
 OPTICAL_BANDS = ("u", "g", "r", "i", "z", "q", "U", "B", "V", "R", "I", "J", "H", "K", "clear", "open")
 RADIO_BANDS = ("VHF", "UHF", "L", "S", "C", "X")
-LIGHT_SPEED_ANGSTROM_S = 2.99792458e18
+
+
+class StandardBand(NamedTuple):
+    """A band's central wavelength and its full width at half maximum."""
+
+    wavelength_nm: float
+    width_nm: float
+
+
+# The service's own figures (gwtm, server/utils/spectral.py), from the SVO Filter Profile Service.
+STANDARD_BANDS = {
+    name: StandardBand(*figures)
+    for name, figures in {
+        "u": (355, 89),
+        "g": (473, 150),
+        "r": (642, 149),
+        "i": (784, 147),
+        "z": (926, 152),
+        "U": (361, 62),
+        "B": (432, 99),
+        "V": (534, 81),
+        "R": (631, 122),
+        "I": (875, 294),
+        "J": (1246, 161),
+        "H": (1633, 297),
+        "K": (2140, 289),
+        "open": (550, 800),
+        "UVW1": (263, 66),
+        "UVW2": (209, 50),
+        "UVM2": (225, 50),
+    }.items()
+}
+#: The width of any other band, as a share of its wavelength: about that of the broad filters above.
+_USUAL_WIDTH = 0.2
 
 
 def treasure_map(table: Table, instrument_id: InstrumentIds = None) -> Files:
@@ -39,8 +72,11 @@ def treasure_map(table: Table, instrument_id: InstrumentIds = None) -> Files:
             if theirs["band"] != band
         ]
     event = table.meta["event"]["name"]
-    if not re.fullmatch(r"[MT]?S\d{6}[a-z]+|GW\d{6}(_\d{6})?", event):
-        warnings.append(f"{event!r} does not look like a superevent's name. Correct graceid before posting.")
+    if not re.fullmatch(r"[MT]?S\d{6}[a-z]+", event):
+        warnings.append(
+            f"Treasure Map will not match {event!r}: it takes only a superevent's ID, such as S190425z. "
+            "Correct graceid before posting, or plan with --name."
+        )
     body = {"graceid": event, "pointings": sorted(pointings, key=lambda pointing: pointing["time"])}
     return Files({"treasure-map.json": json.dumps(body, indent=1) + "\n"}, warnings)
 
@@ -62,11 +98,18 @@ def _pointing(row: Any, instrument_id: int, band: dict[str, Any]) -> dict[str, A
 def _band(profile: Profile, name: str) -> dict[str, Any]:
     band = profile.bands[name]
     known = RADIO_BANDS if band.is_radio else OPTICAL_BANDS
-    if name in known:
-        return {"band": name}
+    theirs = next((each for each in (name, *band.aliases) if each in known), "other")
+    if band.radiometer is not None:
+        width_nm = band.wavelength_nm * band.radiometer.bandwidth_hz / band.frequency_hz
+    else:
+        width_nm = (
+            STANDARD_BANDS[theirs].width_nm if theirs in STANDARD_BANDS else _USUAL_WIDTH * band.wavelength_nm
+        )
+    # In angstroms. The service does not fill these in from the band.
     return {
-        "band": next((alias for alias in band.aliases if alias in known), "other"),
-        "central_wave": round(LIGHT_SPEED_ANGSTROM_S / band.frequency_hz, 1),
+        "band": theirs,
+        "central_wave": round(10 * band.wavelength_nm, 1),
+        "bandwidth": round(10 * width_nm, 1),
     }
 
 

@@ -59,10 +59,21 @@ def test_treasure_map_pointings_are_planned_and_read_back(plan):
     sent = {(pointing["instrumentid"], pointing["band"]) for pointing in body["pointings"]}
     assert sent == {(11, "r"), (12, "J"), (12, "K"), (12, "other"), (13, "L")}
     assert [re.search(r"no band (\w+)", warning)[1] for warning in files.warnings] == ["Ks", "Y"]
+    spans = {
+        pointing["band"]: (pointing["central_wave"], pointing["bandwidth"]) for pointing in body["pointings"]
+    }
+    assert spans["r"] == pytest.approx((6200, 1400), rel=0.1)
+    assert all(0.1 < width / centre < 0.7 for centre, width in spans.values())
     back = read_pointings(files["treasure-map.json"].encode(), planned_ok=True)
     assert np.allclose([back.ra_deg, back.dec_deg], [plan["ra"], plan["dec"]])
     assert np.allclose(back.start_unix, list(map(unix, plan["start_utc"])), rtol=0, atol=1e-3)
     assert np.allclose(back.depth_ab, plan["depth_ab"] + plan["dust_mag"])
+
+
+@pytest.mark.parametrize(("event", "warned"), [("S190425z", False), ("GW190425", True)])
+def test_treasure_map_matches_only_a_superevents_id(event, warned):
+    files = export(made_plan("vst", patch(1), event=event), "treasure-map", instrument_id=1)
+    assert any("will not match" in warning for warning in files.warnings) == warned
 
 
 def test_the_instrument_id_comes_from_the_option_or_the_profile():
@@ -176,7 +187,12 @@ def test_m4opt_rows_tile_the_plans_time(plan):
         "observer_location",
         "target_coord",
         "roll",
+        "field_id",
+        "bandpass",
     ]
+    assert seen["field_id"].tolist() == rows["field"].tolist() and set(seen["bandpass"]) == {"r"}
+    assert seen["duration"].to_value("s").tolist() == rows["exposure_s"].tolist()
+    assert schedule.meta["total_time"]["observe"].to_value("s") == rows["exposure_s"].sum()
     start = (schedule["start_time"].mjd - 40587) * 86400
     assert np.allclose(np.diff(start), schedule["duration"][:-1].to_value("s"), atol=2e-3)
     assert np.allclose(start[1::2], list(map(unix, rows["start_utc"])), rtol=0, atol=1e-3)
@@ -242,5 +258,5 @@ def test_wrong_requests_are_explained(plan):
     with pytest.raises(InputError, match="only with --format treasure-map"):
         export(plan, "moc", instrument_id=3)
     with pytest.raises(InputError, match="no `blocks` section"):
-        export(made_plan("ztf", patch(1)), "blocks")
+        export(made_plan({"extends": "ztf", "blocks": None}, patch(1)), "blocks")
     assert "made with 11 visits and now has 4" in export(plan[:4], "ds9").warnings[0]

@@ -1,0 +1,171 @@
+"""A plan as SkyPortal stores it, checked before any of it is sent.
+
+The server commits a plan's name before it looks at its filters and fields, so a refusal leaves an empty plan.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from astropy.table import Table
+
+from whenwhere.instruments import Profile
+from whenwhere.instruments.timing import exposure_split
+from whenwhere.instruments.writers.queues import QueueFile, stretches
+from whenwhere.instruments.writers.visits import PAUSE_S, PlannedVisit, cut_at_pauses, visits_of
+from ..core.errors import InputError
+from ..core.times import format_time
+from ..core.words import count_of, listed
+from ..formats.files import safe_name
+from .portal import Portal
+from .portal_inputs import no_filter
+from .portal_replies import GcnEvent, Instrument
+
+Body = dict[str, Any]
+
+#: What an instrument's queue needs in the payload besides a name and a window, as assumed if not given.
+NEEDED = {"ZTF": {"program_id": "Partnership", "subprogram_name": "GW"}}
+#: The values of ``program_id``, by the numbers that a profile gives them in its ``ztf`` writer's options.
+_PROGRAMMES = {2: "Partnership", 3: "Caltech"}
+_OWN_KEYS = ("queue_name", "start_date", "end_date")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where on the server a plan belongs. ``filters`` are SkyPortal's, by our names for the bands."""
+
+    event_id: int
+    localization_id: int
+    allocation_id: int
+    instrument: Instrument
+    profile: Profile
+    filters: Mapping[str, str]
+    payload: Mapping[str, str]
+
+
+def read_payload(
+    given: Sequence[str], instrument: Instrument, profile: Profile, warnings: list[str]
+) -> dict[str, str]:
+    """Return each KEY=VALUE of --payload, with what else the instrument's queue needs."""
+    number = profile.blocks.options.get("program_id") if profile.blocks else None
+    payload = {"program_id": _PROGRAMMES[number]} if number in list(_PROGRAMMES) else {}
+    for item in given:
+        key, _, value = (part.strip() for part in str(item).partition("="))
+        if not (key and value) or key in _OWN_KEYS:
+            raise InputError(f"--payload is {item!r}. Write KEY=VALUE, for any key but {listed(_OWN_KEYS)}.")
+        payload[key] = value
+    needed, choices = NEEDED.get(instrument.name.upper(), {}), list(_PROGRAMMES.values())
+    if "program_id" in needed and "program_id" not in payload:
+        warnings.append(
+            f"The program_id is taken as {needed['program_id']}. Set it with --payload program_id=NAME."
+        )
+    elif "program_id" in needed and payload["program_id"] not in choices:
+        raise InputError(
+            f"--payload program_id is {payload['program_id']!r}. Choose from: {listed(choices)}."
+        )
+    return needed | payload
+
+
+def about_pauses(table: Table, split_s: float) -> list[str]:
+    """Warn of the pauses inside a stored plan. SkyPortal sends the telescope an order, but no times."""
+    visits = visits_of(table)
+    unbroken, stored = (len(cut_at_pauses(visits, pause_s)) for pause_s in (PAUSE_S, split_s))
+    if unbroken <= stored:
+        return []
+    return [
+        f"SkyPortal sends no start times, so the telescope will skip {count_of(unbroken - stored, 'pause')} "
+        "of this plan. It may then reach a field too early, or return to one within --gap. To keep the "
+        f"times, give --split-at 1min, which makes {unbroken} plans."
+    ]
+
+
+def plan_bodies(table: Table, destination: Destination, split_s: float) -> list[Body]:
+    """Return a POST's body for each stretch between pauses of more than ``split_s``."""
+    _check(visits_of(table), destination)
+    weights = table["p_sky"][table.argsort("start_utc", kind="stable")].tolist()
+    bodies = [_body(stretch, weights, destination) for stretch in stretches(table, split_s)]
+    # A name that follows from the content lets a second run find what the first one stored.
+    digest = hashlib.sha256(json.dumps(bodies).encode()).hexdigest()[:8]
+    name = f"whenwhere-{safe_name(table.meta['event']['name'])}-{digest}"
+    for number, body in enumerate(bodies, 1):
+        body["plan_name"] = body["payload"]["queue_name"] = name + f"-{number}of{len(bodies)}" * (
+            len(bodies) > 1
+        )
+    return bodies
+
+
+def _check(visits: Sequence[PlannedVisit], destination: Destination) -> None:
+    instrument = destination.instrument
+    if unknown := {visit.band for visit in visits} - destination.filters.keys():
+        raise no_filter(sorted(unknown), instrument)
+    if unknown := {visit.field for visit in visits} - {
+        str(each.field_id) for each in instrument.fields or ()
+    }:
+        raise InputError(
+            f"SkyPortal's {instrument.name} has no field {listed(sorted(unknown))}, and a stored plan can "
+            "point nowhere else. Plan without the targets that are off its grid."
+        )
+
+
+def _exposures(visit: PlannedVisit, weight: float, destination: Destination) -> Iterator[Body]:
+    """Yield a row for each exposure of a visit, since the telescope takes each row as one."""
+    count = exposure_split(destination.profile, visit.band, visit.exposure_s)[0]
+    exposure_s, readout_s = visit.exposure_s / count, destination.profile.overhead_s
+    if exposure_s % 1:
+        raise InputError(f"SkyPortal takes whole seconds, not {exposure_s:g} s. Choose another --exposure.")
+    for turn in range(count):
+        yield {
+            "dateobs": format_time(visit.start_unix + turn * (visit.duration_s + readout_s) / count),
+            "field_id": int(visit.field),
+            "filt": destination.filters[visit.band],
+            "exposure_time": int(exposure_s),
+            "overhead_per_exposure": round(readout_s if turn else visit.overhead_s),
+            "weight": round(weight, 8),
+        }
+
+
+def _body(stretch: QueueFile, weights: Sequence[float], destination: Destination) -> Body:
+    start, end = (format_time(unix)[:19] for unix in (stretch.opens_unix, stretch.closes_unix))
+    rows = (
+        row for visit in stretch.visits for row in _exposures(visit, weights[visit.place - 1], destination)
+    )
+    observations = [{"planned_observation_id": number, **row} for number, row in enumerate(rows)]
+    window = {"validity_window_start": start, "validity_window_end": end}
+    return {
+        "gcnevent_id": destination.event_id,
+        "localization_id": destination.localization_id,  # a name would be looked up across all events
+        "allocation_id": destination.allocation_id,
+        "status": "complete",  # or SkyPortal's own planner would take it up
+        "payload": {
+            **destination.payload,
+            "start_date": start.replace("T", " "),
+            "end_date": end.replace("T", " "),
+        },
+        "observation_plans": [{"status": "complete", **window, "planned_observations": observations}],
+    }
+
+
+def store_once(portal: Portal, event: GcnEvent, body: Body, warnings: list[str]) -> tuple[int | None, bool]:
+    """Store a plan unless it is there already. Return its ID, if that is known, and whether it is new."""
+    name = body["plan_name"]
+    if not portal.has_plan(name):
+        return portal.store(body), True
+    try:
+        held = [
+            each for each in portal.plan_requests(event) if (each.payload or {}).get("queue_name") == name
+        ]
+    except InputError:
+        held = []
+    if not held:
+        warnings.append(
+            f"SkyPortal has a plan called {name}, but did not show it. Check that it is not empty."
+        )
+        return None, False
+    if not any(plan.planned_observations for plan in held[0].observation_plans):
+        raise InputError(
+            f"SkyPortal's plan {held[0].id}, {name}, is empty: an earlier attempt failed part of the way. "
+            "Delete it on the event's page, and run this again."
+        )
+    return held[0].id, False

@@ -1,0 +1,96 @@
+"""`--done treasuremap`, against a stand-in."""
+
+import pytest
+from service_servers import TreasureMap, serving
+from small_plans import BLOB, quick, telescope
+
+import whenwhere
+from whenwhere import InputError
+from whenwhere.formats import http
+
+SQUARE = "POLYGON ((-1 -1, 1 -1, 1 1, -1 1, -1 -1))"
+#: The share of a Gaussian of two degrees that lies in that square.
+IN_SQUARE = 0.147
+
+
+def pointing(**changes):
+    row = {"id": 1, "status": "completed", "position": "POINT (160 -30)", "time": "2022-03-03T01:00:00"}
+    row |= {"instrumentid": 47, "instrument_name": "Wide", "band": "r", "central_wave": None}
+    return row | {"depth": 30.0, "depth_unit": "ab_mag", "pos_angle": None} | changes
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setattr(http, "RETRIES", 0)
+    with serving(TreasureMap()) as service:
+        service.footprints = {47: [SQUARE]}
+        yield service
+
+
+def run(server, instrument=None, **options):
+    options = {"name": "S220302a", "done": "treasuremap", "end": "+1h", **options}
+    return quick(instrument=instrument, treasure_map=server.url, **options).summary
+
+
+def test_completed_pointings_are_credited_and_the_unusable_are_counted(server):
+    far = {"position": "POINT (163 -30)"}
+    server.footprints |= {5: ["POLYGON ((-80 -80, 80 -80, 0 80, -80 -80))"], 6: ["no polygon"]}
+    server.pointings = [
+        pointing(band="other", central_wave=10200.0),
+        pointing(band="V", depth_unit="vega_mag"),
+        pointing(band="UVW1"),
+        pointing(**far, status="planned"),
+        pointing(**far, time=None),
+        pointing(**far, time="2022-03-01T00:00:00"),
+        pointing(**far, depth=None),
+        pointing(**far, band="XRT", depth=1e-12, depth_unit="flux_erg"),
+        pointing(**far, band="other"),
+        *(pointing(**far, instrumentid=number) for number in (4, 5, 6)),
+    ]
+    summary = run(server)
+    assert summary["p_achieved"] == pytest.approx(IN_SQUARE, abs=0.015)
+    (note,) = (each for each in summary["assumptions"] if "usable" in each)
+    assert "3 usable" in note and "2 with no depth" in note and note.count("whose footprint") == 3
+
+
+@pytest.mark.parametrize(("angle", "seen"), [(0, "161.2,-30"), (90, "160,-29")])
+def test_a_footprint_has_x_east_and_turns_from_north_through_west(server, angle, seen):
+    server.footprints = {47: ["POLYGON ((0.5 -0.3, 1.5 -0.3, 1.5 0.3, 0.5 0.3, 0.5 -0.3))"]}
+    server.pointings = [pointing(pos_angle=angle)]
+    assert run(server, at=seen)["p_achieved"] > 0.95
+
+
+def test_a_profile_with_the_number_is_used_and_a_log_stays_ours(server):
+    server.pointings = [pointing()]
+    assert run(server, telescope(treasure_map_id=47))["p_achieved"] == pytest.approx(0.039, abs=0.006)
+    assert [path for _, path, _ in server.requests] == ["/api/v1/pointings"]
+    log = b"ra,dec,start_utc,band,depth\n160,-27,2022-03-03T02:00:00,r,30"
+    assert run(server, done=[log, "treasuremap"])["p_achieved"] == pytest.approx(IN_SQUARE + 0.013, abs=0.015)
+
+
+def test_score_fetches_too(server):
+    server.pointings = [pointing()]
+    rows = b"ra,dec,start_utc,exposure_s\n160,-30,2022-03-03T04:00:00,100"
+    options = {"name": "S220302a", "done": "treasuremap", "treasure_map": server.url + "/api/v1/"}
+    assert whenwhere.score(BLOB, rows, telescope(), **options).summary["p_detect"] < 0.001
+
+
+def test_an_empty_reply_is_a_warning(server):
+    server.pointings = [pointing()]
+    summary = run(server, name="bayestar")
+    assert not summary["p_achieved"] and any("give it with --name" in each for each in summary["warnings"])
+
+
+@pytest.mark.parametrize("route", ["pointings", "footprints"])
+@pytest.mark.parametrize("fault", [401, 429, 500, "dropped", "web page", "empty", "other keys"])
+def test_a_failure_gives_one_message_and_keeps_the_earlier_plan(server, tmp_path, route, fault):
+    server.pointings, server.faults = [pointing()], {route: [fault] * 9}
+    (tmp_path / "plan.ecsv").write_text("earlier")
+    with pytest.raises(InputError, match=f"Could not read the Treasure Map at .*/{route}: "):
+        run(server, output=tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_the_server_alone_is_refused(server):
+    with pytest.raises(InputError, match="Give that too"):
+        run(server, done=None)
