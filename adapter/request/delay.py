@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.intervals import Windows
 from ..draws.sky import MOST_LATENESS
 from ..scoring.visits import LATE_S, Visits
 from .telescope import Telescope
@@ -14,18 +15,22 @@ from .telescope import Telescope
 def expect_delay(telescope: Telescope, visits: Visits, bands: Sequence[str], exposures_s: Array) -> Visits:
     """Return a telescope's planned visits with its delay, their slack, and their depth when they are late."""
     end_s = 2 * visits.middle_s - visits.start_s
-    latest_s = end_s.max() + MOST_LATENESS * max(telescope.delay_s, LATE_S)
-    slack_s = np.maximum(_deadlines_s(_until(telescope, latest_s), visits) - end_s, 0)
+    longest_s = MOST_LATENESS * max(telescope.delay_s, LATE_S)
+    near = Windows.shared(visits.start_s - longest_s, end_s + longest_s).merged()
+    slack_s = np.maximum(_deadlines_s(_within(telescope, near), visits) - end_s, 0)
     later = telescope.visits(visits.xyz, visits.start_s + np.minimum(slack_s, LATE_S), bands, exposures_s)
     delay_s = np.full(len(visits), telescope.delay_s)
     return replace(visits, delay_s=delay_s, slack_s=slack_s, late_factor=later.limit_mjy / visits.limit_mjy)
 
 
-def _until(telescope: Telescope, end_s: float) -> Telescope:
-    """End a telescope's time no later than this. An outside plan's may have no end of its own."""
-    allocation = replace(telescope.allocation, end_s=min(telescope.allocation.end_s, end_s))
-    sky, span_s = telescope.visibility.ephemeris, np.array([allocation.start_s, allocation.end_s])
-    visibility = replace(telescope.visibility, ephemeris=sky and sky.covering(span_s))
+def _within(telescope: Telescope, times: Windows) -> Telescope:
+    """Keep only these of a telescope's times. Those of an outside plan may have no end."""
+    allocation, sky = telescope.allocation, telescope.visibility.ephemeris
+    asked = times if allocation.asked is None else times.intersection(allocation.asked)
+    allocation = replace(allocation, end_s=min(allocation.end_s, times.end_s[-1]), asked=asked)
+    visibility = replace(
+        telescope.visibility, ephemeris=sky and sky.covering(np.r_[times.start_s, times.end_s])
+    )
     return replace(telescope, allocation=allocation, visibility=visibility)
 
 

@@ -33,13 +33,17 @@ class NothingToObserve(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Fields, their windows and probability, and the field that owns each of the positions, or -1."""
+    """Fields, their windows and probability, and the field that owns each of the positions, or -1.
+
+    ``visible`` is the windows before any are cut: their ends are those that a late visit must beat.
+    """
 
     fields: Fields
     windows: Windows
     probability: Array
     positions: Positions
     owner: Array
+    visible: Windows
 
 
 def check_size(telescope: Telescope) -> None:
@@ -68,15 +72,13 @@ def find_candidates(request: Request, telescope: Telescope) -> Candidates:
     band = min(telescope.cadence.exposures_s, key=lambda name: telescope.channels[name].footprint.area_deg2)
     footprint = telescope.channels[band].footprint
     quota = _quota(request, telescope, footprint)
-    survey = sky.positions(_SURVEY_POSITIONS, rng)
+    grid, survey = grid_of(telescope.profile, band), sky.positions(_SURVEY_POSITIONS, rng)
     if telescope.cadence.rule.confirming:
         layout = _executed_fields(request, telescope)
     elif (listed := telescope.references.fields(list(telescope.cadence.exposures_s))) is not None:
         layout = FieldLayout.of(listed)
     else:
-        layout = lay_fields(
-            grid_of(telescope.profile, band), footprint, sky, survey, int(quota(np.array(np.inf)))
-        )
+        layout = lay_fields(grid, footprint, sky, survey, int(quota(np.array(np.inf))))
     layout = layout[np.flatnonzero(telescope.has_references(layout.fields.xyz, pointings=True))]
     probability = _rough_probability(request, telescope, layout, footprint, survey)
     kept = likeliest(probability, (telescope.allocation.end_s - telescope.allocation.start_s) / DAY_S)
@@ -86,6 +88,10 @@ def find_candidates(request: Request, telescope: Telescope) -> Candidates:
     windows = _usable(telescope, telescope.visibility.windows(layout.fields.xyz, telescope.open_times))
     if probability[np.unique(windows.field)].sum() < _NEGLIGIBLE:
         raise NothingToObserve(why_unseen(request, telescope))
+    if not grid.free:  # a list may cover the sky twice, and the quota is of fields that each add their own
+        weight = sky.sky_weight(survey)
+        owner = layout.owners(footprint, index_directions(survey.xyz), weight)
+        probability = np.bincount(owner + 1, weight, len(probability) + 1)[1:]
     kept = shortlist(probability, windows, quota)
     most = min(request.options.max_fields or _MOST_FIELDS, _MOST_FIELDS)
     kept = np.sort(kept[np.argsort(-probability[kept], kind="stable")[:most]])
@@ -115,7 +121,8 @@ def _with_cells(
     if not len(kept):
         raise NothingToObserve("the fields that can be seen hold no probability")
     owner = np.where(owner < 0, -1, np.searchsorted(kept, owner))
-    return Candidates(layout.fields[kept], windows.of_fields(kept), probability[kept], positions, owner)
+    windows = windows.of_fields(kept)
+    return Candidates(layout.fields[kept], windows, probability[kept], positions, owner, windows.union())
 
 
 def _usable(telescope: Telescope, windows: Windows) -> Windows:

@@ -1,5 +1,6 @@
 """The draws in each candidate field's cell, and which of them each possible visit would detect."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb
@@ -17,7 +18,7 @@ from ..scoring.measurements import Measurements, differs, same_band
 from ..scoring.visits import to_mjy
 from .candidates import Candidates
 from .detection_bits import WORD, ChangeBits, DetectionBits, pack
-from .epochs import cut_epochs, stays
+from .epochs import cut_epochs, stays, worth_of_time
 from .fields import spread_over_cells
 
 # What keeps a problem quick. The number of epochs and of draws in a field adapt to these.
@@ -75,6 +76,7 @@ class FieldDraws:
             edges_s, middles_s = cut_epochs(
                 candidates.windows,
                 candidates.probability,
+                self._worth,
                 varies_with_sky(self.telescope.profile),
                 most,
                 shortest_s,
@@ -86,6 +88,10 @@ class FieldDraws:
                 return edges_s, middles_s
             shrink = (MOST_PATTERNS / size) ** (1 / self.telescope.cadence.rule_visits)
             most = max(4, min(int(len(middles_s) * shrink), most - 1))
+
+    @cached_property
+    def _worth(self) -> Callable[[Array], Array]:
+        return worth_of_time(self.telescope, self.library, self.choices)
 
     @cached_property
     def limit_mjy(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from heapq import heappop, heappush
 from itertools import product
 
 import numpy as np
@@ -22,6 +23,9 @@ _NARROW_DEG2 = 0.25
 #: Most fields whose visibility is worked out, times the nights.
 _FIELD_NIGHTS = 1_200_000
 _TIME_CELLS = 40
+#: The last field of a list counts for this much less than the first when overlaps are given out. A survey
+#: lists its primary grid first, and one grid packs better and slews less than a mixture of two.
+_LIST_ORDER = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +50,36 @@ class FieldLayout:
         """Return the field that owns each direction, or -1.
 
         Of the fields that see a direction, it is the one with the highest claim, then the best
-        response, then the most probability.
+        response, and then the first that a greedy cover of the probability takes.
         """
         field, direction, response = inside(footprint, self.fields.xyz, directions)
-        held = np.bincount(field, weight[direction], len(self.fields))
-        standing = np.argsort(np.argsort(held, kind="stable"))
-        key = (
-            (self.claim - self.claim.min(initial=0))[field] * 2**11 + (response * 2**10).astype(int)
-        ) * 2**32
-        best = np.full(len(weight), -1)
-        np.maximum.at(best, direction, key + standing[field])
-        return np.where(best < 0, -1, np.r_[np.argsort(standing), -1][np.where(best < 0, -1, best % 2**32)])
+        merit, best = 2 * self.claim[field] + response.round(3), np.full(len(weight), -np.inf)
+        np.maximum.at(best, direction, merit)
+        tied = merit == best[direction]
+        return _greedy_cover(field[tied], direction[tied], weight)
+
+
+def _greedy_cover(field: Array, direction: Array, weight: Array) -> Array:
+    """Give each direction to one of the fields that it is paired with, or -1.
+
+    The field with the most probability that is still free takes all of it, again and again. So a grid that
+    covers the sky twice yields whole fields that overlap little, and the others are worth what those leave.
+    Sharing the overlaps out would make every field look half as good as it is.
+    """
+    owner, order = np.full(len(weight), -1), np.argsort(field, kind="stable")
+    first = run_starts(field[order])
+    seen = dict(zip(field[order][first].tolist(), np.split(direction[order], first[1:]), strict=False))
+    favour = 1 - _LIST_ORDER * np.linspace(0, 1, field.max(initial=0) + 1)
+    queue = sorted((-weight[free].sum() * favour[number], number) for number, free in seen.items())
+    while queue:
+        _, number = heappop(queue)
+        free = seen[number][owner[seen[number]] < 0]
+        if len(free) < len(seen[number]):  # it is worth less than when it joined the queue
+            seen[number] = free
+            heappush(queue, (-weight[free].sum() * favour[number], number))
+        else:
+            owner[free] = number
+    return owner
 
 
 def lay_fields(grid: Grid, footprint: Footprint, sky: Sky, positions: Positions, most: int) -> FieldLayout:

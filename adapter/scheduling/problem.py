@@ -18,13 +18,15 @@ from ..scoring.measurements import Curves, Measurements
 from ..scoring.visits import Visits
 from .field_draws import MOST_PATTERNS, FieldDraws
 
-_REVISIT_PATTERNS = 4e5
+_REVISIT_PATTERNS, _NEIGHBOURS = 4e5, 8
+#: One draw in so many is enough to tell which fields a visit overlaps.
+_SAMPLED = 16
 
 
 def pose(draws: FieldDraws, others: Visits) -> Problem:
     """Return the problem of finding what these visits, executed or planned elsewhere, do not."""
     telescope = draws.telescope
-    measurements = Measurements.between(draws.draws, others, Curves.at(draws.library, others))
+    measurements = _measured(draws, others)
     detection_bits, transition, first = (
         draws.detection_bits(measurements),
         _transition(draws),
@@ -45,6 +47,8 @@ def pose(draws: FieldDraws, others: Visits) -> Problem:
         overhead_s=float(transition(first, first, first, first)[0]),
         gap_s=float(round_up_ms(telescope.cadence.rule.gap_s)),
         threshold=telescope.threshold,
+        delay_s=telescope.delay_s,
+        visible=draws.candidates.visible,
         max_visits=_max_visits(
             draws, detection_bits.remaining * detection_bits.detectability.max(axis=(1, 2))
         ),
@@ -72,14 +76,19 @@ def clock_of(telescope: Telescope) -> dict[str, Any]:
     }
 
 
+def _measured(draws: FieldDraws, others: Visits) -> Measurements:
+    """Return as few of these visits' measurements as a plan depends on: a survey makes tens of millions."""
+    parts = Measurements.in_parts(draws.draws, others, Curves.at(draws.library, others))
+    rules = draws.request.rules
+    return Measurements.join([part[part.decisive(rules) | (part.draw % _SAMPLED == 0)] for part in parts])
+
+
 def _transition(draws: FieldDraws) -> Callable[[Array, Array, Array, Array], Array]:
     profile, xyz, band = draws.telescope.profile, draws.candidates.fields.xyz, draws.band
     # Every move is allowed the time of a step to the next field, even a return to the same one.
     # That errs by a few seconds on the safe side, and lets the bound count on it.
-    step_deg = np.median(KDTree(xyz).query(xyz, [2])[0]) if profile.slew is not None and len(xyz) > 8 else 0.0
-    step_deg = min(
-        np.degrees(step_deg), 2 * draws.telescope.channels[draws.choices[0][0]].footprint.radius_deg
-    )
+    step_deg = _step_deg(xyz, draws.candidates.probability) if profile.slew is not None else 0.0
+    step_deg = min(step_deg, 2 * draws.telescope.channels[draws.choices[0][0]].footprint.radius_deg)
 
     def transition(field: Array, setting: Array, next_field: Array, next_setting: Array) -> Array:
         angle_deg = np.full(np.broadcast_shapes(np.shape(field), np.shape(next_field)), step_deg)
@@ -99,6 +108,17 @@ def _referenced(draws: FieldDraws) -> Array:
     }
     by_setting = np.column_stack([by_band[band] for band, _ in draws.choices])
     return np.column_stack([by_setting[:, each].all(axis=1) for each in draws.sequences(draws.fixed)])
+
+
+def _step_deg(xyz: Array, probability: Array) -> float:
+    """Return the usual distance to the next field, passing over those that own only scraps of sky."""
+    if len(xyz) <= _NEIGHBOURS:
+        return 0.0
+    chord, neighbour = KDTree(xyz).query(xyz, range(2, _NEIGHBOURS + 2))
+    nearest = np.argmax(probability[neighbour] >= probability[:, None] / 2, axis=1)
+    return np.degrees(
+        np.quantile(chord[np.arange(len(xyz)), nearest], 0.5, weights=probability, method="inverted_cdf")
+    )
 
 
 def _standard(draws: FieldDraws) -> tuple[tuple[int, ...], ...]:

@@ -13,13 +13,15 @@ from ..request import Request, Telescope
 from ..scoring.visits import Visits
 from .candidates import Candidates, NothingToObserve, check_size, find_candidates
 from .field_draws import FieldDraws
+from .min_gain import trimmed
 from .monitoring import Monitoring, plan_monitoring
 from .plans import TelescopePlan, all_visits, plan_of, running_late
 from .problem import pose
 
 #: A telescope's plan is replaced only by one that is better by this share.
 _WORTH_CHANGING = 0.003
-_MOST_ROUNDS = 2
+#: The most searches in all, or one more than the telescopes. Further turns gained under 1% in our trials.
+_MOST_TURNS = 5
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Scheduler:
     _draws: dict[tuple[int, bool], FieldDraws] = field(default_factory=dict)
 
     def solve(self, solver: NamedSolver) -> list[TelescopePlan]:
-        """Return each telescope's visits. Each bound is given the others' final visits."""
+        """Return each telescope's visits. Each bound is given the others' visits at its last turn."""
         telescopes = [each.rest for each in self._monitoring]
         for telescope in telescopes:
             check_size(telescope)
@@ -86,33 +88,60 @@ class Scheduler:
 def _take_turns(
     request: Request, solver: NamedSolver, draws: dict[int, FieldDraws], parts: list[TelescopePlan]
 ) -> None:
-    """Fill in the parts: each telescope plans around the others, and again whenever one of them changes."""
-    waiting, turns = list(draws), 0
-    while waiting:
-        number, turns = waiting.pop(0), turns + 1
-        request.tell(f"Scheduling {parts[number].telescope.label} with {solver.name}")
-        others = all_visits([running_late(request, part) for part in parts if part is not parts[number]])
-        problem = pose(draws[number], Visits.join([request.done.visits, others]))
-        began = time.monotonic()
-        schedule = _checked(solver.name, problem, solver.function(problem, request.search))
-        cut_short = time.monotonic() - began > request.search.time_limit_s
-        # After the last round a turn only renews the bound, so that the turns come to an end.
-        if _stands(parts[number].schedule, schedule, problem, turns > _MOST_ROUNDS * len(draws)):
-            schedule = replace(parts[number].schedule or Schedule(), upper_bound=schedule.upper_bound)
-        elif len(schedule) and turns <= (_MOST_ROUNDS + 2) * len(draws):
+    """Fill in the parts: each telescope plans around the others, and then those most disturbed plan again."""
+    waiting = list(draws)
+    for turn in range(max(len(draws) + 1, _MOST_TURNS)):
+        posed = waiting[:1] if turn < len(draws) else waiting
+        problems = {number: pose(draws[number], _others(request, parts, number)) for number in posed}
+        if not problems:
+            return
+        number = max(problems, key=lambda number: _disturbance(parts[number], problems[number]))
+        earlier, parts[number] = parts[number], _turn(solver, draws[number], problems[number], parts)
+        waiting.remove(number)
+        if len(parts[number].visits) and parts[number].visits is not earlier.visits:
             waiting += [other for other in draws if other != number and other not in waiting]
-        parts[number] = replace(
-            _part(draws[number], problem, schedule), schedule=schedule, cut_short=cut_short
-        )
 
 
-def _stands(earlier: Schedule | None, new: Schedule, problem: Problem, settled: bool) -> bool:
+def _others(request: Request, parts: list[TelescopePlan], number: int) -> Visits:
+    """Return the executed visits, and those that are planned for every telescope but this one."""
+    planned = [running_late(request, part) for part in parts if part is not parts[number]]
+    return Visits.join([request.done.visits, all_visits(planned)])
+
+
+def _disturbance(part: TelescopePlan, problem: Problem) -> float:
+    """Return how much the worth of a telescope's visits has changed since they were planned."""
+    return abs(problem.objective(part.schedule or Schedule()) - part.objective)
+
+
+def _turn(
+    solver: NamedSolver, draws: FieldDraws, problem: Problem, parts: list[TelescopePlan]
+) -> TelescopePlan:
+    """Return a telescope's new plan, or its earlier one with a new bound if that is about as good."""
+    request, telescope, earlier = draws.request, draws.telescope, parts[draws.telescope.number]
+    request.tell(f"Scheduling {telescope.label} with {solver.name}")
+    began = time.monotonic()
+    solved = _checked(solver.name, problem, solver.function(problem, request.search))
+    cut_short = time.monotonic() - began > request.search.time_limit_s
+    chance = problem.objective(solved) + sum(part.objective for part in parts if part is not earlier)
+    schedule = trimmed(
+        problem, solved, telescope.cadence.rule_visits, telescope.min_gain * chance / len(parts)
+    )
+    if earlier.schedule and _stands(earlier.schedule, schedule, problem):
+        part = replace(earlier, objective=problem.objective(earlier.schedule))
+    elif len(schedule):
+        part = plan_of(telescope, draws.candidates.fields, draws.choices, problem, schedule)
+        part = replace(part, schedule=schedule)
+    else:
+        too_little = f"it would add less than --min-gain {telescope.min_gain:g} of the plan's chance"
+        part = TelescopePlan(telescope, reason=too_little if len(solved) else _why_empty(telescope, problem))
+    return replace(part, upper_bound=solved.upper_bound, cut_short=cut_short)
+
+
+def _stands(earlier: Schedule, new: Schedule, problem: Problem) -> bool:
     """Return whether a telescope keeps its schedule. The others may have taken it below a threshold."""
-    if earlier is None or verify(problem, earlier):
-        return False
     before, after = problem.objective(earlier), problem.objective(new)
     leaner = len(new) < len(earlier) and after >= before
-    return settled or (after <= (1 + _WORTH_CHANGING) * before and not leaner)
+    return after <= (1 + _WORTH_CHANGING) * before and not leaner and not verify(problem, earlier)
 
 
 def _checked(name: str, problem: Problem, schedule: Schedule) -> Schedule:
@@ -124,15 +153,6 @@ def _checked(name: str, problem: Problem, schedule: Schedule) -> Schedule:
             "Choose another --solver, and report this to the solver's authors."
         )
     return schedule
-
-
-def _part(draws: FieldDraws, problem: Problem, schedule: Schedule) -> TelescopePlan:
-    telescope = draws.telescope
-    if not len(schedule):
-        return TelescopePlan(
-            telescope, upper_bound=schedule.upper_bound, reason=_why_empty(telescope, problem)
-        )
-    return plan_of(telescope, draws.candidates.fields, draws.choices, problem, schedule)
 
 
 def _why_empty(telescope: Telescope, problem: Problem) -> str:

@@ -1,6 +1,6 @@
 """Which visits look at which draws, how bright each draw is then, and whether that finds it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,16 +8,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from whenwhere.instruments.footprints import Footprint
-from ..core.arrays import Array, expand, run_starts
+from ..core.arrays import Array, chunks, expand, run_starts
 from ..core.sphere import dot
 from ..draws.library import Library
 from ..draws.sky import MOST_LATENESS, Draws, chord
-from .visits import DEPTH_SIGMA, EXECUTED, Rule, Visits
+from .visits import DEPTH_SIGMA, EXECUTED, Channel, Rule, Visits
 
 #: Light curves are computed at steps of this much in ln(time), and interpolated between.
 _TIME_STEP = 0.06
 #: Starts are written to the millisecond.
 _SLACK_S = 0.005
+_PART_ROWS = 2**20
+_COLUMNS = ("draw", "visit", "flux_mjy", "limit_mjy")
 
 
 def index_directions(xyz: Array) -> KDTree:
@@ -41,6 +43,13 @@ def inside(
     response = footprint.response(centre, xyz)
     seen = np.flatnonzero(response)
     return pointing[seen], direction[seen], response[seen]
+
+
+def visits_at(visits: Visits, xyz: Array) -> Array:
+    """Return how many of the visits see each of a few hundred of these directions."""
+    tree = index_directions(xyz[:: len(xyz) // 256 + 1])
+    seen = (inside(channel.footprint, visits.xyz[rows], tree)[1] for channel, rows in visits.by_channel())
+    return np.bincount(np.concatenate([np.zeros(0, int), *seen]), minlength=tree.n)
 
 
 def _place(time_s: Array) -> Array:
@@ -105,25 +114,32 @@ class Measurements:
     @classmethod
     def between(cls, draws: Draws, visits: Visits, curves: Curves) -> Self:
         """Measure these draws with these visits."""
-        columns = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.float32), np.zeros(0))]
-        tree = index_directions(draws.positions.xyz.take(draws.at, axis=0)) if len(visits) else None
-        for channel, rows in visits.by_channel():
-            visit, draw, response = inside(channel.footprint, visits.xyz[rows], tree, visits.roll_deg[rows])
-            if channel.references is not None:
-                kept = channel.searches(tree.data[draw]) | (visits.telescope[rows[visit]] == EXECUTED)
-                visit, draw, response = visit[kept], draw[kept], response[kept]
-            visit = rows[visit]
-            late_s = visits.delay_s[visit] * draws.lateness(draw, visits.telescope[visit])
-            flux = curves.flux_mjy(visit, draws.binary[draw], late_s)
-            flux *= draws.dimming(channel.extinction_per_ebv, draw)
-            limit = visits.limit_when_late(visit, late_s) / response
-            noticed = draws.efficiency_draw[draw] < visits.efficiency[visit]
-            columns.append((draw, visit, flux, np.where(noticed, limit, np.inf)))
-        return cls._sorted(len(draws), visits, columns)
+        return cls.join(list(cls.in_parts(draws, visits, curves)))
+
+    @classmethod
+    def in_parts(cls, draws: Draws, visits: Visits, curves: Curves) -> Iterator[Self]:
+        """Yield the measurements of as many draws at a time as fit in memory."""
+        yield cls._sorted(len(draws), visits, [])
+        if not len(visits):
+            return
+        xyz = draws.positions.xyz.take(draws.at, axis=0)
+        for part in chunks(len(draws), _PART_ROWS // visits_at(visits, xyz).max(initial=1)):
+            tree = index_directions(xyz[part])
+            columns = [
+                _measure(draws, part.start, tree, visits, *each, curves) for each in visits.by_channel()
+            ]
+            yield cls._sorted(len(draws), visits, columns)
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Put together the parts that `in_parts` yields."""
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
+        return replace(parts[0], **columns)
 
     @classmethod
     def _sorted(cls, draws: int, visits: Visits, parts: Sequence[tuple[Array, ...]]) -> Self:
-        draw, visit, flux, limit = map(np.concatenate, zip(*parts, strict=True))
+        empty = np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.float32), np.zeros(0)
+        draw, visit, flux, limit = map(np.concatenate, zip(empty, *parts, strict=True))
         turn = np.argsort(np.argsort(visits.start_s, kind="stable"))
         order = np.argsort(draw * len(visits) + turn[visit])
         return cls(draws, visits, draw[order], visit[order], flux[order], limit[order])
@@ -135,8 +151,7 @@ class Measurements:
         return self._sorted(self.draws, Visits.join([self.visits, other.visits]), [own, theirs])
 
     def __getitem__(self, rows: Array) -> Self:
-        names = ("draw", "visit", "flux_mjy", "limit_mjy")
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
     def of(self, visits: Array) -> Self:
         """Keep the measurements of the visits that are marked."""
@@ -163,16 +178,28 @@ class Measurements:
 
     def detections(self, rule: Rule) -> Array:
         """Return each draw's count of detections that are the rule's gap apart, up to what the rule needs."""
-        seen = self.flux_mjy > self.limit_mjy
-        draw, start_s = self.draw[seen], self.visits.start_s[self.visit[seen]]
-        count, next_s = np.zeros(self.draws, int), np.empty(self.draws)
+        return np.bincount(
+            self.draw[self._detecting(rule, self.flux_mjy > self.limit_mjy)], minlength=self.draws
+        )
+
+    def decisive(self, rules: Sequence[Rule]) -> Array:
+        """Return which rows are needed to give the same `caught` and `detections` as all of them."""
+        needed, seen = np.zeros(len(self.draw), bool), self.flux_mjy > self.limit_mjy
+        for telescope, rule in enumerate(rules):
+            own = self.visits.counted_for(telescope, rule)[self.visit]
+            needed[self._detecting(rule, own & seen) if rule.change_sigma is None else own] = True
+        return needed
+
+    def _detecting(self, rule: Rule, seen: Array) -> Array:
+        """Return, of the marked rows, each draw's first few that are the rule's gap apart."""
+        rows, counted, next_s = np.flatnonzero(seen), [], np.empty(self.draws)
         for _ in range(rule.detections):
+            draw, start_s = self.draw[rows], self.visits.start_s[self.visit[rows]]
             first = run_starts(draw)
-            count[draw[first]] += 1
+            counted.append(rows[first])
             next_s[draw[first]] = start_s[first] + max(rule.gap_s - _SLACK_S, _SLACK_S)
-            later = start_s >= next_s[draw]
-            draw, start_s = draw[later], start_s[later]
-        return count
+            rows = rows[start_s >= next_s[draw]]
+        return np.concatenate(counted)
 
     def _changed(self, rule: Rule) -> Array:
         assert rule.change_sigma is not None
@@ -192,6 +219,23 @@ class Measurements:
             found[self.draw[first[changed]]] = True
             lag += 1
         return found
+
+
+def _measure(
+    draws: Draws, first: int, tree: KDTree, visits: Visits, channel: Channel, rows: Array, curves: Curves
+) -> tuple[Array, ...]:
+    """Return one channel's columns of `Measurements`. The tree holds the draws from ``first`` on."""
+    visit, draw, response = inside(channel.footprint, visits.xyz[rows], tree, visits.roll_deg[rows])
+    if channel.references is not None:
+        kept = channel.searches(tree.data[draw]) | (visits.telescope[rows[visit]] == EXECUTED)
+        visit, draw, response = visit[kept], draw[kept], response[kept]
+    visit, draw = rows[visit], first + draw
+    late_s = visits.delay_s[visit] * draws.lateness(draw, visits.telescope[visit])
+    flux = curves.flux_mjy(visit, draws.binary[draw], late_s) * draws.dimming(
+        channel.extinction_per_ebv, draw
+    )
+    noticed = draws.efficiency_draw[draw] < visits.efficiency[visit]
+    return draw, visit, flux, np.where(noticed, visits.limit_when_late(visit, late_s) / response, np.inf)
 
 
 def differs(flux_a: Array, limit_a: Array, flux_b: Array, limit_b: Array, sigma: float) -> Array:

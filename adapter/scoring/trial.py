@@ -11,10 +11,12 @@ from ..core.arrays import Array, run_starts
 from ..draws.library import Library
 from ..draws.qmc import golden
 from ..draws.sky import Draws, Sky
-from .measurements import Curves, Measurements
+from .measurements import Curves, Measurements, visits_at
 from .visits import Rule, Visits
 
 _STRATA, _BATCHES = 32, 16
+#: Visits that return to the same sky again and again are tried on fewer draws, so as to fit in memory.
+_MOST_MEASUREMENTS = 3e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ class Trial:
         brightness = library.brightness(curves.peak(visits.limit_mjy))
         edges = library.strata(brightness, _STRATA)
         positions = sky.positions(count, rng, visits.discs())
+        if (rows := len(positions) and count * visits_at(visits, positions.xyz).mean()) > _MOST_MEASUREMENTS:
+            positions = sky.positions(int(count * _MOST_MEASUREMENTS / rows), rng, visits.discs())
         stratum, within = np.divmod(golden(len(positions), rng) * _STRATA, 1)
         width = np.diff(edges)[stratum.astype(int)]
         unit = np.minimum(edges[stratum.astype(int)] + within * width, 1 - 1e-12)

@@ -112,7 +112,7 @@ class Visits:
     def punctual(cls, channels: tuple[Channel, ...], *columns: Array) -> Self:
         """Return visits that are never late, from their columns up to ``efficiency``."""
         zeros = np.zeros(len(columns[0]))
-        return cls(channels, *columns, zeros, zeros, zeros + 1)
+        return cls(channels, **dict(zip(_COLUMNS, (*columns, zeros, zeros, zeros + 1), strict=True)))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -35,7 +35,13 @@ bands:
   i: {frequency_hz: 3.83e14, depth_ab: 23.5, at_exposure_s: 90, at_fwhm_arcsec: 0.9, at_airmass: 1.2}
   z: {frequency_hz: 3.27e14, depth_ab: 22.8, at_exposure_s: 90, at_fwhm_arcsec: 0.85, at_airmass: 1.2}
 
-defaults: {band: r, end: +48h, detections: 2, gap: 30min}
+defaults:
+  band: r
+  end: +48h
+  detections: 2
+  gap: 30min
+  delay: 20min     # our choice
+  min_gain: 0.002  # our choice
 
 blocks:
   writer: decam  # drafts until `options: {propid: ...}` is given: see docs/queues.md

@@ -43,7 +43,16 @@ bands:
     aliases: [U]
 
 # Host galaxies are radio sources too, so a counterpart must change between two epochs.
-defaults: {band: L, end: +200d, detections: 2, change_sigma: 5, gap: 1d, hours_per_night: 5, total_hours: 40}
+defaults:
+  band: L
+  end: +200d
+  detections: 2
+  change_sigma: 5
+  gap: 1d
+  hours_per_night: 5
+  total_hours: 40
+  delay: 20min     # our choice
+  min_gain: 0.002  # our choice
 
 # Observing blocks.
 blocks:

@@ -47,7 +47,13 @@ bands:
   Ks: {frequency_hz: 1.394e14, depth_ab: 20.18, at_exposure_s: 240, at_fwhm_arcsec: 0.9, at_airmass: 1.2,
        max_integration_s: 10, aliases: [K]}
 
-defaults: {band: J, end: +4d, detections: 2, gap: 30min}
+defaults:
+  band: J
+  end: +4d
+  detections: 2
+  gap: 30min
+  delay: 20min     # our choice
+  min_gain: 0.002  # our choice
 
 # Observing blocks.
 # The science template, Tile6n and Random are from the header of a VIDEO survey frame of 2012.

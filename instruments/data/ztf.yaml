@@ -34,7 +34,13 @@ bands:
   r: {frequency_hz: 4.67e14, depth_ab: 20.8, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 20.8, aliases: [ztfr, zr, "2"]}
   i: {frequency_hz: 3.81e14, depth_ab: 20.2, at_exposure_s: 30, at_airmass: 1.2, sky_ab: 19.9, aliases: [ztfi, zi, "3"]}
 
-defaults: {band: r, end: +48h, detections: 2, gap: 30min}
+defaults:
+  band: r
+  end: +48h
+  detections: 2
+  gap: 30min
+  delay: 5min      # our choice: a robotic telescope is seldom held up
+  min_gain: 0.002  # our choice
 
 blocks:
   writer: ztf  # drafts until grid.file, program_id and program_pi are given: see docs/queues.md

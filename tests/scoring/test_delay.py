@@ -60,3 +60,13 @@ def test_compare_takes_a_profiles_delay_and_score_only_the_users():
 def test_executed_pointings_are_never_late():
     done = quick(**SURE)
     assert quick(done=done, delay="1h", **SURE).summary["p_achieved"] > 0.99
+
+
+def test_cpsat_leaves_room_for_the_delay():
+    rising = {**SURE, "model": light_curve((0.4, 0.6), (0.005, 0.02)), "window": "+12h/+14h", "max_visits": 1}
+    blind, wary = (quick(solver="cpsat", delay=each, **rising) for each in (0, "20min"))
+    late = whenwhere.score(
+        BLOB, blind, telescope(), delay="20min", **{key: rising[key] for key in ("at", "model", "window")}
+    )
+    assert wary.table["start_utc"][0] < blind.table["start_utc"][0]
+    assert wary.summary["p_detect"] > 1.2 * late.summary["p_detect"]

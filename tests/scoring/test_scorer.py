@@ -105,3 +105,13 @@ def test_ranked_gains_are_the_increments_and_sum_to_the_total(rule):
         assert gain.sum() == pytest.approx(reached[-1] - reached[0])
         total += gain.sum()
     assert total > 0
+
+
+@pytest.mark.parametrize("rule", RULES, ids=str)
+def test_the_decisive_rows_find_the_same_draws(rule):
+    rng = np.random.default_rng(2)
+    for _ in range(5):
+        measurements, rules = random_looks(rng), [rule, Rule(2, 600)]
+        few = measurements[measurements.decisive(rules)]
+        np.testing.assert_array_equal(few.caught(rules), brute_force(measurements, rules))
+        assert len(few.draw) < len(measurements.draw)
