@@ -6,7 +6,7 @@ import numpy as np
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.errors import InputError
-from whenwhere.formats.tables import Columns, read_table
+from whenwhere.formats.tables import DEC_NAMES, RA_NAMES, Columns, read_table
 from .sections import GridSettings
 
 ID_NAMES = ("field_id", "field", "id", "tile_id", "tile", "field_name", "tile_name", "name")
@@ -36,6 +36,17 @@ def read_field_list(path: str) -> tuple[Array, Array, Array]:
         if rows.setdefault(name, row) != row:
             raise table.error(row, f"the ID {name!r} is used twice. Give each field its own.")
     return ids, *table.positions()
+
+
+def field_list_notes(settings: GridSettings) -> list[str]:
+    """Return the notes on what is not used of a profile's list of fields, if it has one."""
+    if settings.file is None:
+        return []
+    table = _read(settings.file)
+    for names in (ID_NAMES, RA_NAMES, DEC_NAMES, [settings.reference_column or ""]):
+        if name := table.find(*names):
+            table.used.add(name)
+    return table.notes()
 
 
 def read_ids(table: Columns) -> Array:

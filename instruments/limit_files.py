@@ -25,15 +25,16 @@ _BOTH_SIDES = ("hour_angle_h", "ha_h", "max_hour_angle_h")
 _EAST, _WEST = ((f"{side}_h", f"hours_{side}", f"ha_{side}_h", *_BOTH_SIDES) for side in ("east", "west"))
 
 
-def read_horizon(path: str) -> list[list[float]]:
+def read_horizon(path: str, notes: list[str]) -> list[list[float]]:
     """Return rows of azimuth and lowest altitude, in degrees."""
     table = _read(path, "horizon", (*_AZIMUTH, *_ALTITUDE), ("azimuth", "altitude"))
     azimuth = _angles(table, _AZIMUTH, 0, 360, "Give 0 to 360 deg, from north through east.")
     altitude = _angles(table, _ALTITUDE, -90, 90, "Give the azimuth first, then -90 to 90 deg of altitude.")
+    notes += table.notes()
     return np.column_stack([azimuth, altitude]).tolist()
 
 
-def read_hour_angles(path: str) -> list[list[float]]:
+def read_hour_angles(path: str, notes: list[str]) -> list[list[float]]:
     """Return rows of Dec in degrees, and hours east and west. One column may serve for both sides."""
     table = _read(
         path, "hour-angle limits", (*DEC_NAMES, *_EAST, *_WEST), [("dec", "east", "west"), ("dec", "ha")]
@@ -43,11 +44,12 @@ def read_hour_angles(path: str) -> list[list[float]]:
     table = replace(table, units={**table.units, **dict.fromkeys(unstated, "h")})
     remedy = "Give 0 to 12 hours from the meridian, with no sign."
     east, west = (_angles(table, side, 0, 180, remedy, hours=True) / 15 for side in (_EAST, _WEST))
+    notes += table.notes()
     return np.column_stack([dec, east, west]).tolist()
 
 
 #: The keys of `Limits` that may name a file.
-READERS: dict[str, Callable[[str], list[list[float]]]] = {
+READERS: dict[str, Callable[[str, list[str]], list[list[float]]]] = {
     "horizon": read_horizon,
     "hour_angle_by_dec": read_hour_angles,
 }

@@ -79,7 +79,8 @@ def load_profile(spec: ProfileSpec) -> Profile:
     if isinstance(spec, Profile):
         return spec
     source = spec if isinstance(spec, Mapping | bytes) else locate_profile(spec, Path(), "--instrument")
-    keys = _read(source, ())
+    notes: list[str] = []
+    keys = _read(source, (), notes)
     try:
         profile = Profile.model_validate(keys)
         for band in profile.bands:
@@ -89,6 +90,7 @@ def load_profile(spec: ProfileSpec) -> Profile:
         raise InputError(f"{_label(source)}: {explain(error)}") from None
     except InputError as error:
         raise InputError(f"{_label(source)}: {error}") from None
+    profile._notes = tuple(notes)
     return profile
 
 
@@ -114,7 +116,9 @@ def locate_profile(spec: object, folder: Path, what: str) -> Path:
     return Path(path)
 
 
-def _read(source: Path | bytes | Mapping[str, Any], children: tuple[Path, ...]) -> dict[str, Any]:
+def _read(
+    source: Path | bytes | Mapping[str, Any], children: tuple[Path, ...], notes: list[str]
+) -> dict[str, Any]:
     """Return a profile's keys on top of those it extends, with its paths made absolute."""
     label = _label(source)
     document = source if isinstance(source, Mapping) else _parse(source)
@@ -124,7 +128,7 @@ def _read(source: Path | bytes | Mapping[str, Any], children: tuple[Path, ...]) 
         )
     folder = source.parent if isinstance(source, Path) else Path()
     try:
-        keys = _resolve_files(document, folder)
+        keys = _resolve_files(document, folder, notes)
     except ValueError as error:
         raise InputError(f"{label}: {error}") from None
     if isinstance(source, Path):
@@ -138,10 +142,10 @@ def _read(source: Path | bytes | Mapping[str, Any], children: tuple[Path, ...]) 
         raise InputError(
             f"{label}: extends goes round in a loop or too deep ({chain}). Remove one 'extends'."
         )
-    return _merge(_read(parent, children), keys)
+    return _merge(_read(parent, children, notes), keys)
 
 
-def _resolve_files(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def _resolve_files(document: Mapping[str, Any], folder: Path, notes: list[str]) -> dict[str, Any]:
     keys = {key: dict(value) if isinstance(value, Mapping) else value for key, value in document.items()}
     footprint, grid, defaults = (keys.get(section) for section in ("footprint", "grid", "defaults"))
     if isinstance(footprint, dict) and isinstance(footprint.get("file"), str | os.PathLike):
@@ -153,7 +157,7 @@ def _resolve_files(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             grid[key] = _beside(folder, os.fspath(grid[key]))
     for key, read in READERS.items():
         if isinstance(limits := keys.get("limits"), dict) and isinstance(limits.get(key), str | os.PathLike):
-            limits[key] = read(_beside(folder, os.fspath(limits[key])))
+            limits[key] = read(_beside(folder, os.fspath(limits[key])), notes)
     if isinstance(defaults, dict):
         keys["defaults"] = {
             key: _resolve_option(value, folder, by_band=key == "references") if key in FILE_KEYS else value

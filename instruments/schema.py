@@ -72,6 +72,12 @@ class Profile(sections.Section):
     losses: sections.Losses = Field(default_factory=sections.Losses)
     blocks: sections.Blocks | None = None
     defaults: Annotated[dict[str, Any], BeforeValidator(_check_defaults)] = Field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was not used of the tables that were copied into the profile."""
+        return self._notes
 
     def band(self, name: str) -> Band:
         """Return the band of this name, or refuse with the names that there are."""

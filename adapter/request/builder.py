@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from whenwhere.instruments import Profile
+from whenwhere.instruments.field_lists import field_list_notes
 from whenwhere.instruments.visibility import Visibility
 from whenwhere.instruments.writers import read_calibrators
 from ..core.errors import InputError
@@ -63,6 +64,7 @@ class RequestBuilder:
             suited = (default_model(profile.bands[band].frequency_hz, known) for band in cadence.exposures_s)
             model = self._model(options.model or list(dict.fromkeys(suited)))
         references = read_references(profile, options.references, self.notes) if number >= 0 else References()
+        self.notes += [*profile.notes, *field_list_notes(profile.grid)] if number >= 0 else []
         self.notes += about_references(label, references, list(cadence.exposures_s))
         return Telescope(
             number=number,

@@ -27,9 +27,9 @@ def score(event, name, instrument="vst"):
     return whenwhere.score(event, CASES / name, instrument, detections=1).summary
 
 
-def plan(event="event.xml", **options):
+def plan(event="event.xml", instrument=SQUARE, **options):
     options |= {"distance": "100,20", "start": "+3h", "end": "+3.2h", "solver": "greedy"}
-    return whenwhere.plan(CASES / event, SQUARE, **options)
+    return whenwhere.plan(CASES / event, instrument, **options)
 
 
 def said(summary):
@@ -65,6 +65,14 @@ def test_a_log_by_quadrant():
     )
     assert found["p_detect"] == pytest.approx(expected.summary["p_detect"]) and found["p_detect"] > 0
     assert "median depth" in said(found) and "not used: rcid" in said(found)
+
+
+def test_a_profiles_tables_name_their_unused_columns(tmp_path):
+    (tmp_path / "fields.csv").write_text("id,ra,dec,ebv\n1,170,-30,0.1")
+    (tmp_path / "horizon.csv").write_text("az,alt,max_alt\n0,20,80\n180,25,80")
+    files = {"grid": {"file": tmp_path / "fields.csv"}, "limits": {"horizon": tmp_path / "horizon.csv"}}
+    notes = said(plan(instrument={"extends": SQUARE} | files).summary)
+    assert "fields.csv are not used: ebv." in notes and "horizon.csv are not used: max_alt." in notes
 
 
 def test_an_x_ray_row_in_a_dump():
