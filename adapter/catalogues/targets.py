@@ -7,13 +7,13 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.times import parse_duration
+from ..formats.band_columns import BAND_NAMES, refuse_unread_bands
 from ..formats.tables import DEC_NAMES, RA_NAMES, Columns, read_table
 
 MOST_TARGETS = 200
 #: What the column ``target`` of a plan holds for a visit of the search.
 NO_TARGET = "-"
 _NAMES = ("name", "target", "target_name", "object", "candidate", "id")
-_BANDS = ("band", "filter", "filt", "filter_name", "passband")
 _EXPOSURES = ("exposure_s", "exposure_time_s", "exptime_s")
 _EVERY = ("every_s", "cadence_s", "interval_s")
 _SHORTEST_EVERY_S = 600.0
@@ -33,7 +33,7 @@ class ListedTarget(NamedTuple):
 
 def read_targets(source: Any) -> tuple[list[ListedTarget], list[str]]:
     """Return the targets of a table with the columns name, ra and dec, and sentences on how it was read."""
-    known = (*_NAMES, *RA_NAMES, *DEC_NAMES, *_BANDS, *_EXPOSURES, *_EVERY)
+    known = (*_NAMES, *RA_NAMES, *DEC_NAMES, *BAND_NAMES, *_EXPOSURES, *_EVERY)
     table = read_table(source, "list of targets", expect=known)
     if len(table) > MOST_TARGETS:
         raise InputError(
@@ -44,7 +44,7 @@ def read_targets(source: Any) -> tuple[list[ListedTarget], list[str]]:
         table.blanks(name) | (table.texts(name) == NO_TARGET), name, "which is no name. Name the target."
     )
     bands, exposures_s = np.full(len(table), ""), np.full(len(table), np.nan)
-    if band := table.find(*_BANDS):
+    if band := table.find(*BAND_NAMES):
         bands = np.where(table.blanks(band), "", table.texts(band))
     if exposure := table.find(*_EXPOSURES):
         exposures_s = table.numbers(exposure, blank_ok=True, unit="s")
@@ -54,6 +54,7 @@ def read_targets(source: Any) -> tuple[list[ListedTarget], list[str]]:
     places = [f"{table.source}, {table.counted_by} {line}" for line in table.lines]
     columns = table.texts(name), *table.positions(), bands, exposures_s
     targets = list(map(ListedTarget, *(each.tolist() for each in columns), _every_s(table, places), places))
+    refuse_unread_bands(table)
     return targets, table.notes()
 
 

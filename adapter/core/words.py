@@ -20,7 +20,7 @@ def percent(probability: float) -> str:
 
 def count_of(count: int, noun: str) -> str:
     """Return a count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

@@ -3,11 +3,9 @@
 import re
 from collections.abc import Collection
 
-from ..core.errors import InputError
-from ..formats.columns import as_texts
+from ..formats.band_columns import BAND_NAMES
 from ..formats.names import is_among, keys_of
 from ..formats.tables import DEC_NAMES, RA_NAMES, Columns
-from ..formats.values import BLANKS
 from .depths import DEPTH_NAMES, UNIT_NAMES
 
 FIELD_NAMES = ("field", "field_id", "field_name", "tile", "tile_id")
@@ -27,10 +25,6 @@ DATE_NAMES = ("date_utc", "date_obs", "obs_date", "ut_date")
 EXPOSURE_NAMES = (
     *("exposure_s", "exposure_time_s", "exptime_s", "texp_s", "t_exptime_s", "exp_s", "integration_time_s"),
     "duration_s",
-)
-BAND_NAMES = (
-    *("band", "filter", "filt", "filter_name", "filtercode", "bandpass", "passband", "band_name"),
-    *("filter_id", "fid"),
 )
 INSTRUMENT_NAMES = ("instrument", "instrument_id", "instrument_name", "telescope", "obs_name")
 STATUS_NAMES = ("status", "execution_status")
@@ -53,25 +47,12 @@ _LOOKALIKES = {
     "exposure_s": ("exp|integ", "the exposure, call it exposure_min or exposure_s, to suit its unit"),
     "radius_deg": ("fov|radi|diam|size", "the footprint, give radius_deg, radius_arcmin or the like"),
 }
-_BAND_COLUMN = re.compile("filt|flt|band(?!.?width)|wave|freq", re.IGNORECASE)
-_BAND_CELL = re.compile("(?i:sdss|ztf|des|ps1|lsst)?[ _-]?([ugrizUBVRIJHK]['p]?|Ks)(?i:[ _-]?(sdss|band))?")
 
 
 def unknown_columns(table: Columns) -> list[str]:
     """Return the columns that have none of these names."""
     known = keys_of(KNOWN_NAMES)
     return [name for name in table.unused if not is_among(name, known)]
-
-
-def refuse_unread_bands(table: Columns) -> None:
-    """Refuse a table whose bands may be in an unused column: the default band would take their place."""
-    for name in () if table.find(*BAND_NAMES) else filter(table.cells.__contains__, table.unused):
-        cells = {text for text in as_texts(table.cells[name][:1000]) if text.lower() not in BLANKS}
-        if cells and (_BAND_COLUMN.search(name) or all(map(_BAND_CELL.fullmatch, cells))):
-            raise InputError(
-                f"{table.source}: the column {name[:40]!r} may give the bands, but is not understood. "
-                "Give their names, such as g or r, in a column called band."
-            )
 
 
 def column_notes(table: Columns, missing: Collection[str]) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..formats.band_columns import BAND_NAMES, refuse_unread_bands
 from ..formats.columns import TEXT, RowError, as_texts
 from ..formats.files import spreadsheet_plain
 from ..formats.names import unless_in
@@ -17,7 +18,6 @@ from .conversions import is_tilepy, pointing_table, with_positions_split
 from .depths import read_depths
 from .dumps import left_out_note, read_usable
 from .headings import (
-    BAND_NAMES,
     DATE_NAMES,
     END_NAMES,
     EXPOSURE_NAMES,
@@ -30,7 +30,6 @@ from .headings import (
     STATUS_NAMES,
     TIME_NAMES,
     column_notes,
-    refuse_unread_bands,
     unknown_columns,
 )
 

@@ -17,10 +17,10 @@ from ..core.arrays import Array
 from ..core.errors import InputError, suggest
 from ..core.words import count_of, listed
 from ..draws.sky import chord
+from ..formats.band_columns import BAND_NAMES, refuse_unread_bands
 from ..formats.files import source_name
 from ..formats.moc import Moc, read_moc
 from ..formats.tables import DEC_NAMES, RA_NAMES, Columns, read_table
-from ..pointings.reading import BAND_NAMES
 from ..scoring.measurements import index_directions, inside
 from .values import BandFile
 
@@ -114,6 +114,7 @@ def _read_list(
     for band in bands:
         rows = np.flatnonzero(np.ones(len(table), bool) if own is None else own == band)
         yield band, _fields(profile, band, table.rows(rows), notes)
+    refuse_unread_bands(table)
     notes += table.notes()
 
 
@@ -128,7 +129,7 @@ def _row_bands(profile: Profile, table: Columns, notes: list[str]) -> Array | No
         text = str(written[which[0]])
         raise table.error(0, f"{profile.name} has no band {text!r}. {suggest(text, profile.bands)}")
     if foreign := written[own == ""].tolist():
-        count = count_of(np.count_nonzero(own[which] == ""), "row")
+        count = count_of(int(np.count_nonzero(own[which] == "")), "row")
         notes.append(f"Left out of {table.source}: {count} in {listed(foreign)}, which {profile.name} lacks.")
     return own[which]
 

@@ -75,6 +75,17 @@ def test_a_profiles_tables_name_their_unused_columns(tmp_path):
     assert "fields.csv are not used: ebv." in notes and "horizon.csv are not used: max_alt." in notes
 
 
+@pytest.mark.parametrize("option", ["done", "monitor", "references"])
+def test_bands_that_are_not_understood_are_never_replaced(option):
+    with pytest.raises(InputError, match="'colour' may give the bands"):
+        plan(**{option: Table([{"name": "a", "ra": 170, "dec": -30, "colour": "g"}])})
+
+
+def test_references_in_a_band_that_the_telescope_lacks_are_counted():
+    references = Table([{"ra": 170, "dec": -30, "band": band} for band in "rii"])
+    assert "2 rows in i, which square1 lacks" in said(plan(references=references).summary)
+
+
 def test_an_x_ray_row_in_a_dump():
     summary = plan(done=CASES / "treasure-map-mixed.json").summary
     assert "1 unusable row" in said(summary) and "flux_erg" in said(summary)
