@@ -21,6 +21,7 @@ from ..request.telescope import round_up_ms
 from ..request.timetable import Timetable
 from .placing import place
 from .plans import TelescopePlan, all_visits, block_numbers, plan_of
+from .reasons import ruled_out
 
 
 class DueVisit(NamedTuple):
@@ -163,7 +164,9 @@ def _field_for(telescope: Telescope, target: ListedTarget) -> Fields | None:
 def _why_unseen(telescope: Telescope, xyz: Array, period: Windows) -> str:
     if not len(telescope.open_times.intersection(period)):
         return "it is day then, or outside the time allowed"
-    return "it is not in view for long enough"
+    outside = Windows.shared(-np.inf, np.inf).without(period)
+    then = replace(telescope, allocation=telescope.allocation.less(outside, {}))
+    return f"it {next(iter(ruled_out(then, xyz)), 'is not in view for as long as its visit takes')}"
 
 
 def _placed(telescope: Telescope, visits: list[DueVisit]) -> tuple[TelescopePlan, Array]:

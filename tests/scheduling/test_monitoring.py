@@ -50,7 +50,7 @@ def test_a_visit_that_cannot_be_made_is_named_with_its_reason():
     listed = b"name,ra,dec,exposure_s,every\nnorth,160,80,100,1d\none,160,-30,200,\ntwo,161,-30,200,\n"
     plan = quick(monitor=listed, total_hours=0.1)
     north, *_ = (each for each in plan.summary["warnings"] if each.startswith("north"))
-    assert "misses 1 visit" in north and "altitude" in north
+    assert "misses 1 visit" in north and "30 deg" in north
     assert any(each.startswith("two misses") and "hours allowed" in each for each in plan.summary["warnings"])
     assert plan.table["target"].tolist().count("one") == 1 and plan.summary["hours"] <= 0.1
 
