@@ -129,16 +129,20 @@ def plan(
         check_folder(output)
     request = read_request(event, instrument, told, from_now=True, fetch=fetch_pointings)
     parts: list[TelescopePlan] = []
-    evaluation: Evaluation | None = None
+    evaluations: Sequence[Evaluation | None] = [None]
     if not request.event.retracted:
         advice = about_search(request.telescopes, told, named.name, named.fixed)
         request = replace(request, warnings=(*request.warnings, *advice))
         parts = Scheduler(request).solve(named)
+        plans = [parts]
+        if any(part.monitored.any() for part in parts):
+            request.tell("Planning without the targets too, to see what they cost")
+            plans.append(Scheduler(request.without_targets()).solve(named))
         request.tell("Scoring the plan on fresh draws")
-        (evaluation,) = evaluate(request, [all_visits(parts)])
-    table = plan_table(request, parts, evaluation, summarise(request, named.name, parts, evaluation))
+        evaluations = evaluate(request, list(map(all_visits, plans)))
+    table = plan_table(request, parts, evaluations[0], summarise(request, named.name, parts, *evaluations))
     blocks, cautions = block_files(table)
-    result = Plan(table, blocks, parts, evaluation)
+    result = Plan(table, blocks, parts, evaluations[0])
     result.summary["warnings"] += cautions
     result.summary["seconds"] = round(time.monotonic() - began, 2)
     if output is not None:

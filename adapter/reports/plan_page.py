@@ -156,9 +156,9 @@ def _chances(summary: Summary) -> str:
 def _bounds(summary: Summary) -> Iterator[str]:
     """Yield what each of several telescopes adds, and how near the best each plan is proven to be."""
     busy = {label: own for label, own in summary["instruments"].items() if own["visits"]}
+    if summary["monitoring"]:
+        yield f"Monitoring: {summary['monitoring']}"
     for label, own in busy.items():
-        if own["monitoring"]:
-            yield f"{label}: {own['monitoring']}"
         bound = "" if own["gap"] is None else bound_sentence(own)
         if len(summary["instruments"]) > 1:
             use = f"{count_of(own['visits'], 'visit')} in {hours_text(own['hours'])}"

@@ -79,6 +79,7 @@ def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
         rows = {label: table[table["instrument"] == label] for label in summary["instruments"]}
         lines += chance_block(summary, _chances(summary))
         lines += block("Plan", (each for label in rows for each in _use(label, rows[label], summary)))
+        lines += block("Targets", filter(None, [summary["monitoring"]]))
         lines += block("First", (_first_visit(own[0]) for own in rows.values() if len(own)))
     else:
         lines += block("No plan", [summary["reason"]])
@@ -152,7 +153,6 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
     return [
         use,
         f"{reach}.",
-        *filter(None, [own.get("monitoring")]),
         *([bound_sentence(own)] if own["gap"] is not None else []),
     ]
 

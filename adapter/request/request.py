@@ -1,7 +1,7 @@
 """Everything that a command needs before it plans or scores: the inputs, read and checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -123,6 +123,10 @@ class Request:
     def scoring_library(self) -> Library:
         """Return fresh light curves to score on, from all that is known."""
         return self._library(Stream.SCORING_CURVES, "map", _SCORING_CURVES)
+
+    def without_targets(self) -> "Request":
+        """Return the request as if --monitor had not been given."""
+        return replace(self, telescopes=tuple(replace(each, targets=()) for each in self.telescopes))
 
     def tell(self, message: str) -> None:
         """Pass progress to the caller."""

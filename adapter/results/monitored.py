@@ -3,43 +3,26 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..core.words import count_of, percent
 from ..request import Request, Telescope
 from ..request.executed import ExecutedVisits
 from ..scheduling.monitoring import due_visits, holds
 from ..scheduling.plans import TelescopePlan
-from .evaluation import Evaluation
-from .ranking import ranking
 
 
-def monitoring_costs(parts: Sequence[TelescopePlan], evaluation: Evaluation) -> dict[str, str]:
-    """Return, by label, a sentence on what a telescope's targets take from its search.
-
-    Their time would have gone to visits no better than the search's last, so those give the estimate.
-    """
-    if not any(part.monitored.any() for part in parts):
-        return {}
-    busy, sentences = [part for part in parts if len(part.visits)], {}
-    ranks, gains = (
-        np.split(each, np.cumsum([len(p.visits) for p in busy])[:-1]) for each in ranking(busy, evaluation)
-    )
-    for part, rank, gain in zip(busy, ranks, gains, strict=True):
-        if (own := part.monitored).any():
-            charged_s = part.columns["duration_s"] + part.columns["overhead_s"]
-            taken_s = charged_s[own].sum()
-            worst = np.flatnonzero(~own)[np.argsort(-rank[~own], kind="stable")]
-            spent_s, added = (np.cumsum(np.r_[0, each[worst]]) for each in (charged_s, gain))
-            lost = np.interp(taken_s, spent_s, added)
-            visits = count_of(int(own.sum()), "visit")
-            targets = count_of(len(set(part.columns["target"][own])), "target")
-            sentences[part.telescope.label] = (
-                f"Monitoring {targets} takes {visits} and {taken_s / 3600:.2g} h. That "
-                f"costs the search a chance of about {percent(float(lost))}, which is what its least useful "
-                "visits add in as much time."
-            )
-    return sentences
+def monitoring_cost(parts: Sequence[TelescopePlan], p_detect: float, p_without: float | None) -> str | None:
+    """Say what the visits to targets take: their time and, given a plan without them, their chance."""
+    if not (busy := [part for part in parts if part.monitored.any()]):
+        return None
+    names = [name for part in busy for name in part.columns["target"][part.monitored].tolist()]
+    hours = sum(part.charged_s[part.monitored].sum() for part in busy) / 3600
+    taken = f"{count_of(len(names), 'visit')} to {count_of(len(set(names)), 'target')}, taking {hours:.2g} h."
+    if p_without is None:
+        return taken
+    if p_without <= p_detect:
+        return f"{taken} The search loses nothing by it."
+    lost = percent(1 - p_detect / p_without)
+    return f"{taken} Without them the chance would be {percent(p_without)}, so they cost {lost} of it."
 
 
 def unmonitored(request: Request, log: ExecutedVisits) -> Iterator[str]:
@@ -77,7 +60,7 @@ def overspent(part: TelescopePlan) -> Iterator[str]:
         return
     nights, charged_s = (
         allocation.night_of(part.visits.start_s),
-        part.columns["duration_s"] + part.columns["overhead_s"],
+        part.charged_s,
     )
     budgets = [
         ("in one night", s, charged_s[nights == n].sum(), allocation.night_s)

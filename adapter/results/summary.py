@@ -15,7 +15,7 @@ from ..scheduling.plans import TelescopePlan
 from ..scoring.visits import LATE_S
 from .evaluation import Chances, Evaluation, Probability
 from .exposures import about_longest, about_scans
-from .monitored import monitoring_costs, overspent, time_used
+from .monitored import monitoring_cost, overspent, time_used
 
 _YEAR_S = 365.25 * 86400
 _VIEW_POSITIONS, _HOPELESS = 500, 1e-3
@@ -53,8 +53,6 @@ class InstrumentFigures(Figures):
     """p_detect of this telescope's visits if the plan's other telescopes did not observe."""
     p_visible: Probability = 0.0
     """Sky probability that is within the telescope's limits at some time that is allowed, to about 0.01."""
-    monitoring: str | None = None
-    """What the targets of --monitor take from the search, if any is visited."""
     success: str
     """What counts as finding the source."""
     start_utc: str
@@ -85,6 +83,10 @@ class Summary(Chances, Figures):
     """Whether the chances are those of seeing a change in a source that the executed pointings detected."""
     p_detect_delayed: Probability | None = None
     """p_detect if every block runs exactly 30 minutes late. Null if no telescope of the plan has blocks."""
+    p_detect_unmonitored: Probability | None = None
+    """p_detect of the plan that would have been made without --monitor."""
+    monitoring: str | None = None
+    """What the targets of --monitor take from the search, if any is visited."""
     seconds: float = 0.0
     """Wall time to read, plan and score."""
     event: EventFacts
@@ -109,16 +111,18 @@ def event_facts(request: Request) -> EventFacts:
 
 
 def summarise(
-    request: Request, solver: str, parts: Sequence[TelescopePlan], evaluation: Evaluation | None
+    request: Request,
+    solver: str,
+    parts: Sequence[TelescopePlan],
+    evaluation: Evaluation | None,
+    unmonitored: Evaluation | None = None,
 ) -> Summary:
-    """Return the figures of a plan. A retraction has no evaluation."""
+    """Return the figures of a plan. A retraction has no evaluation. ``unmonitored`` has no targets."""
     common: dict[str, Any] = {"solver": solver, "event": event_facts(request)}
     if evaluation is None:
         reason = f"{request.event.name} was retracted, so nothing is planned."
         return Summary(**common, reason=reason, warnings=list(dict.fromkeys([*request.warnings, reason])))
     own = {part.telescope.label: _part_figures(evaluation, part) for part in parts}
-    for label, sentence in monitoring_costs(parts, evaluation).items():
-        own[label].monitoring = sentence
     totals: dict[str, Any] = {
         name: sum(getattr(each, name) for each in own.values()) for name in ("visits", "fields", "objective")
     }
@@ -128,6 +132,7 @@ def summarise(
     reasons = [each.reason for each in own.values() if each.reason]
     last_unix = request.origin_unix + max(each.allocation.end_s for each in request.telescopes)
     queued = any(part.telescope.profile.blocks and len(part.visits) for part in parts)
+    p_without = None if unmonitored is None else unmonitored.p_detect
     summary = Summary(
         **common,
         **totals,
@@ -137,6 +142,8 @@ def summarise(
         confirming=bool(request.options.repeat),
         reason=None if totals["visits"] else " ".join(reasons),
         p_detect_delayed=evaluation.late_by(LATE_S).p_detect if queued else None,
+        p_detect_unmonitored=p_without,
+        monitoring=monitoring_cost(parts, evaluation.p_detect, p_without),
         instruments=own,
         assumptions=[*assumptions(request), *map(_allocated, request.telescopes)],
     )
@@ -206,7 +213,7 @@ def _bound(objective: float, bounds: list[float | None]) -> dict[str, Any]:
 def _part_figures(evaluation: Evaluation, part: TelescopePlan) -> InstrumentFigures:
     trial, telescope, columns = evaluation.trial, part.telescope, part.columns
     own = evaluation.planned & (evaluation.visits.telescope == telescope.number)
-    used_s = float(np.sum(columns["duration_s"] + columns["overhead_s"])) if columns else 0.0
+    used_s = float(part.charged_s.sum())
     allocation, origin_unix = telescope.allocation, evaluation.request.origin_unix
     return InstrumentFigures(
         visits=len(part.visits),

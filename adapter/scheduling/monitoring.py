@@ -55,7 +55,7 @@ class Monitoring:
         opening_s = sum(each.duration_s - each.closing_s for each in profile.recurring)
         closing_s = sum(each.closing_s for each in profile.recurring)
         taken = Windows.shared(start_s - slew_s - opening_s, end_s + closing_s + slew_s).merged()
-        nights, charged_s = allocation.night_of(start_s), columns["duration_s"] + columns["overhead_s"]
+        nights, charged_s = allocation.night_of(start_s), self.plan.charged_s
         # Two slews for each break in the search, less the one that its first visit has been charged.
         first = np.searchsorted(start_s, taken.start_s)
         charged_s[first] += 2 * slew_s - telescope.overhead_s

@@ -32,6 +32,11 @@ class TelescopePlan:
     missed: tuple[str, ...] = ()  #: sentences on the visits to targets that cannot be made
 
     @property
+    def charged_s(self) -> Array:
+        """Each visit's telescope time, overheads included."""
+        return self.columns["duration_s"] + self.columns["overhead_s"] if self.columns else np.zeros(0)
+
+    @property
     def monitored(self) -> Array:
         """Which visits are to the targets of --monitor."""
         return self.columns.get("target", np.zeros(0, str)) != NO_TARGET

@@ -30,20 +30,26 @@ def test_targets_get_their_visits_within_the_same_budget(solver, more):
     assert np.abs(np.diff(seconds(near)[0]) - 86400).max() < 600
     assert max(*near["rank"], *far["rank"]) < search["rank"].min()
     assert 1500 < charged_by_night(plan.table).min() <= charged_by_night(plan.table).max() <= 2700
-    assert "2 targets takes 6 visits" in " ".join(str(plan).split())
+    assert "6 visits to 2 targets" in " ".join(str(plan).split())
     scored = whenwhere.score(BLOB, plan, profile, monitor=TARGETS, **TERMS).summary
     assert (scored["violations"], scored["warnings"]) == (0, [])
     assert scored["hours"] == pytest.approx(plan.summary["hours"], abs=0.02)
 
 
-def test_the_stated_cost_is_near_that_of_planning_without_them():
+def test_the_stated_cost_is_that_of_planning_without_them():
     terms = {"end": "+24h", "total_hours": 1, "model": light_curve(), "exposure": 100}
     without = quick(**terms).summary["p_detect"]
     plan = quick(monitor=b"name,ra,dec,every\nfar,120,-60,1h\n", **terms)
-    stated = float(
-        plan.summary["instruments"]["small"]["monitoring"].partition("about ")[2].partition("%")[0]
-    )
-    assert stated / 100 == pytest.approx(without - plan.summary["p_detect"], rel=0.35)
+    assert plan.summary["p_detect_unmonitored"] == pytest.approx(without, rel=0.02)
+    assert plan.summary["p_detect"] < 0.9 * without and "so they cost" in plan.summary["monitoring"]
+
+
+def test_two_nightly_candidates_leave_the_search_most_of_its_chance(shared):
+    listed = b"name,ra,dec,every\nAT2019npv,13.3847,-23.8329,1d\nAT2019nqz,11.694,-24.337,1d\n"
+    event = shared / "data/skymaps/GW190814.lalinference.fits.gz"
+    summary = whenwhere.plan(event, "vst", hours_per_night=3, end="+3d", monitor=listed).summary
+    assert summary["p_detect"] > 0.85 * summary["p_detect_unmonitored"]
+    assert sum("of the Moon" in each for each in summary["warnings"]) == 2  # on the third night
 
 
 def test_a_visit_that_cannot_be_made_is_named_with_its_reason():
@@ -76,7 +82,7 @@ def test_a_telescope_with_fixed_fields_uses_the_one_that_holds_the_target(tmp_pa
     )
     assert plan.table[plan.table["target"] == "in"]["field"].tolist() == [8]
     assert any("none of the telescope's fields" in each for each in plan.summary["warnings"])
-    assert "Monitoring 1 target" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "1 visit to 1 target" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
