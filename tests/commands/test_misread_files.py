@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy import units as u
 from astropy.table import Table
 
 import whenwhere
@@ -11,11 +12,11 @@ from whenwhere import InputError
 from whenwhere.catalogues.galaxies import read_galaxies
 from whenwhere.core.sphere import separation_deg, to_vectors
 from whenwhere.events import load_event
+from whenwhere.models.curves import read_curves
 from whenwhere.pointings.reading import read_pointings
 
 CASES = Path(__file__).parents[1] / "cases"
 SQUARE = Path(__file__).parents[2] / "examples/bench/square1.yaml"
-SITE = {"latitude_deg": -30, "longitude_deg": -70, "height_m": 2000}
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def score(event, name, instrument="vst"):
 
 
 def plan(event="event.xml", instrument=SQUARE, **options):
-    options |= {"distance": "100,20", "start": "+3h", "end": "+3.2h", "solver": "greedy"}
+    options = {"distance": "100,20", "start": "+3h", "end": "+3.2h", "solver": "greedy"} | options
     return whenwhere.plan(CASES / event, instrument, **options)
 
 
@@ -57,7 +58,7 @@ def test_a_field_that_begins_with_a_hash(gw170817):
 
 def test_a_log_by_quadrant():
     event = load_event(CASES / "event.xml", distance="100,20")
-    ztf = {"extends": "ztf", "site": SITE, "grid": {"file": str(CASES / "refs-grid.csv")}}
+    ztf = CASES / "refs-by-band.yaml"
     one = Table([{"field": 1, "band": "g", "jd": 2460379.7, "exposure_s": 30, "limmag": 18.5}])
     found, expected = (
         score(event, "per-quadrant-log.txt", ztf),
@@ -84,6 +85,17 @@ def test_bands_that_are_not_understood_are_never_replaced(option):
 def test_references_in_a_band_that_the_telescope_lacks_are_counted():
     references = Table([{"ra": 170, "dec": -30, "band": band} for band in "rii"])
     assert "2 rows in i, which square1 lacks" in said(plan(references=references).summary)
+
+
+def test_references_by_band():
+    assert set(plan(instrument=CASES / "refs-by-band.yaml", band="i", end="+5h").table["field"]) == {2}
+
+
+def test_a_light_curve_in_absolute_magnitudes():
+    curves = read_curves(CASES / "absolute-mag-curve.dat")
+    at_100_mpc = (-15.8 + 35) * u.ABmag
+    flux = curves.flux({"theta_deg": np.zeros(1)}, np.ones(1), (617 * u.nm).to_value(u.Hz, u.spectral()))
+    assert flux.item() == pytest.approx(at_100_mpc.to_value(u.mJy), rel=0.01)
 
 
 def test_an_x_ray_row_in_a_dump():
