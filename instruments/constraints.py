@@ -14,7 +14,6 @@ from astroplan import AltitudeConstraint, AtNightConstraint, Constraint, Galacti
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
-from numpy.typing import ArrayLike
 
 from whenwhere.core.arrays import Array
 from whenwhere.core.sphere import dot, to_radec
@@ -65,7 +64,7 @@ class HorizonConstraint(EphemerisConstraint):
     def __init__(self, azimuth: u.Quantity, altitude: u.Quantity) -> None:
         self.azimuth_deg, self.altitude_deg = azimuth.to_value(u.deg), altitude.to_value(u.deg)
 
-    def lowest_deg(self, azimuth_deg: ArrayLike) -> Array:
+    def lowest_deg(self, azimuth_deg: Array) -> Array:
         """Return the skyline's altitude at these azimuths."""
         # np.interp's own `period` would sort again, and so lose the order of the two ends of a wall.
         turns = np.add.outer([-360, 0, 360], self.azimuth_deg).ravel()

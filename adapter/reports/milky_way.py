@@ -36,7 +36,7 @@ class MilkyWay:
         )
         xyz, limit_deg = spread_over_region(request), telescope.profile.limits.min_galactic_latitude_deg or 0
         dimmed = float(np.mean(per_ebv * request.sky.ebv(xyz) > _DIM_MAG))
-        barred = np.mean(np.abs(galactic_deg(xyz)[1]) < limit_deg)
+        barred = float(np.mean(np.abs(galactic_deg(xyz)[1]) < limit_deg))
         return (
             cls(request, band, per_ebv, limit_deg, dimmed) if max(dimmed, barred) >= _WORTH_SHOWING else None
         )

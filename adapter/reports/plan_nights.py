@@ -138,7 +138,9 @@ class _Nights:
         if horizon := self.telescope.profile.limits.horizon:
             skyline = HorizonConstraint(*np.transpose(horizon) * u.deg)
             beneath_deg = skyline.lowest_deg(sky.altaz_deg(best, times_s)[1])
-            entries.append((axes.fill_between(times_s, beneath_deg, color=_GROUND, linewidth=0), "Horizon"))
+            entries.append(
+                (axes.fill_between(times_s, beneath_deg, color=_GROUND, linewidth=0), "Best field's horizon")
+            )
         return entries
 
     def _clock_axis(self, axes: Axes, first_s: float, last_s: float) -> None:

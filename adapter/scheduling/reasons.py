@@ -16,7 +16,7 @@ from ..request import Request, Stream, Telescope
 _DIRECTIONS, _FOLLOWED = 1000, 50
 #: The next date is sought in ever longer stretches, which end so many days after the start.
 _STRETCHES_D = (0, 3, 30, 90, 180, 270, 370)
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.98
 
 
 def why_unseen(request: Request, telescope: Telescope) -> str:
@@ -26,17 +26,21 @@ def why_unseen(request: Request, telescope: Telescope) -> str:
         bands = [band for band in telescope.cadence.exposures_s if band in telescope.references]
         return f"the region has no reference image in {' and '.join(bands)}"
     xyz = xyz[referenced]
-    if sum((losses := ruled_out(telescope, xyz)).values()) < len(xyz):
+    lost = ruled_out(telescope, xyz)
+    if sum(lost.values()) < _NEARLY_ALL * len(xyz):
         return _why_no_field(telescope)
-    cause, count = list(losses.items())[-1]
-    share = count / _DIRECTIONS
-    region = (
-        "the region" if share > _NEARLY_ALL else f"the {percent(share)} of the region that other limits leave"
-    )
-    if any(rule.daily and rule.cause == cause for rule in telescope.visibility.rules):
-        return f"{region} {cause}"
-    span = _span(request, telescope)
-    why = _why_never_open(telescope, span) if not len(telescope.open_times) else f"{region} {cause} {span}"
+    cause = max(lost, key=lost.__getitem__)
+    whole = lost[cause] >= _NEARLY_ALL * len(xyz)
+    region = "the region" if referenced.all() else "the region that has references"
+    why = f"{region} {cause}" if whole else f"{percent(lost[cause] / len(xyz))} of {region} {cause}"
+    rest, span = ", and other limits rule out the rest" * (not whole), _span(request, telescope)
+    lasting = any(rule.daily and rule.cause == cause for rule in telescope.visibility.rules)
+    if lasting and whole:
+        return why
+    if len(telescope.open_times):
+        why += rest if lasting else f" {span}{rest}"
+    else:
+        why = _why_never_open(telescope, span)
     return f"{why}. {_next_seen(request, telescope, xyz[:: -(-len(xyz) // _FOLLOWED)])}"
 
 
@@ -68,7 +72,7 @@ def ruled_out(telescope: Telescope, xyz: Array) -> dict[str, int]:
     for rule in visibility.rules:
         if rule.name == NIGHT:
             keep(rule.cause, visibility.dark(span).repeated(len(xyz)))
-    keep("is up only outside the time allowed", telescope.open_times.repeated(len(xyz)))
+    keep("is not up in the time allowed", telescope.open_times.repeated(len(xyz)))
     for rule in visibility.rules:
         if not rule.daily and rule.name != NIGHT:
             keep(rule.cause, visibility.allowed_by(rule, xyz, telescope.open_times))

@@ -11,6 +11,7 @@ import whenwhere
 from whenwhere.cli import main
 from whenwhere.core.errors import InputError
 from whenwhere.instruments import load_profile
+from whenwhere.reports.milky_way import MilkyWay
 
 NIGHT = {"max_sun_altitude_deg": -18}
 WIDE = {"shape": "rectangle", "width_deg": 3, "height_deg": 3}
@@ -145,7 +146,7 @@ def test_a_malformed_limit_in_a_profile_is_named(limits, message):
         ("160,-30", {"horizon": [[0, 88]]}, {}, "never clears the profile's horizon", None),
         ("266,-29", {"min_galactic_latitude_deg": 10}, {}, "within 10 deg of the Galactic plane", None),
         ("160,-30", {"min_moon_separation_deg": 60}, {"start": "+15d", "end": "+16d"}, "of the Moon", "03-2"),
-        ("250,-30", {"min_altitude_deg": 30}, {"end": "+10h"}, "only outside the time allowed", "03-03"),
+        ("250,-30", {"min_altitude_deg": 30}, {"end": "+10h"}, "not up in the time allowed", "03-03"),
         ("160,-30", {}, {"end": "+2h"}, "it is never night", "03-03"),
         ("160,-30", {}, {"window": "+10h/+10.01h"}, "as long as a visit takes", "03-03"),
     ],
@@ -156,6 +157,11 @@ def test_an_empty_plan_names_its_one_cause(at, limits, options, cause, then):
     assert f"can next be seen on 2022-{then}" in reason if then else "can next be seen" not in reason
 
 
+def test_the_cause_is_the_one_that_hides_most():
+    reason = quick(blobs((100, 82), (200, 82), (340, -10))).summary["reason"]
+    assert re.search("6[67]% of the region never rises.*the rest. It can next be seen on 2022-04", reason)
+
+
 def test_the_next_date_is_the_first_on_which_there_is_a_plan():
     options = {"at": "340,-10", "model": light_curve((1, 200)), "solver": "ranked", "exposure": 50}
     reason = quick(**options).summary["reason"]
@@ -163,3 +169,16 @@ def test_the_next_date_is_the_first_on_which_there_is_a_plan():
     plan = quick(**options, end="+100d", total_hours=0.1)
     assert plan.table["start_utc"][0][:16] == f"{date}T{clock}"
     assert_legal(plan)
+
+
+def test_the_report_shows_the_milky_way_and_the_limits_only_where_they_matter(tmp_path):
+    profile = limited(horizon=[[0, 20], [180, 40]], min_galactic_latitude_deg=2)
+    profile["defaults"] = {"band": "r", "end": "+24h", "total_hours": 0.3}
+    plan = quick(blobs((124.7, -35.9)), profile, output=tmp_path)  # on the plane
+    page = (tmp_path / "report.html").read_text()
+    assert "Galactic plane, and the dotted ones are the limit of 2°" in page and "dust dims r by over" in page
+    # Of a Gaussian 2 deg wide, 68% lies within 2 deg of a line through its centre.
+    assert re.search("Of the region, (6[6-9]|70)% is within 2 deg of the Galactic plane", page)
+    assert_legal(plan)
+    request = quick(blobs((190, 0)), profile)._evaluation.request
+    assert MilkyWay.for_telescope(request, request.telescopes[0]) is None
