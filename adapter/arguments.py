@@ -124,6 +124,9 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "sequence": _one("BAND,...", "give every chosen field these visits, at least --gap apart"),
         "detections": _one("N", "success needs N detections; by default the profile's, else 1"),
         "gap": _one("TIME", "the least time between two visits to a field; by default 30min"),
+        "max_gap": _one("TIME", "the most time between them; by default a sequence's bands share a night"),
+        "passes": _one("N", "observe the same fields in each of N passes; 0 for none"),
+        "pass_span": _one("TIME", "the most that a pass may last; by default one night"),
         "change_sigma": _one("N", "success is a change of flux of N sigma between two visits; 0 for none"),
         "max_visits": _one("N", "the most visits to one field; by default one more than --detections"),
         "max_fields": _one("N", "choose among only the N likeliest fields in view"),
@@ -154,8 +157,9 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
 
 _EVENT = "name samples analysis event_time distance chirp_mass source_class"
 _SKY = "kernel model galaxies completeness dust references"
-_RULES = "start end window hours_per_night total_hours delay band detections gap change_sigma seeing cloud"
-_SEARCH = "min_gain exposure sequence max_visits max_fields threshold credible time_limit seed no_report json"
+_CADENCE = "band sequence detections gap max_gap passes pass_span change_sigma"
+_RULES = f"start end window hours_per_night total_hours delay {_CADENCE} seeing cloud"
+_SEARCH = "min_gain exposure max_visits max_fields threshold credible time_limit seed no_report json"
 _DONE = "done treasure_map done_with efficiency depth_sigma charge_done"
 
 COMMANDS = {

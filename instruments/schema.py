@@ -13,6 +13,7 @@ from .sections import Band, Name, Seconds
 DEFAULT_KEYS = (
     *("model", "start", "end", "window", "hours_per_night", "total_hours", "delay", "min_gain"),
     *("band", "exposure", "sequence", "detections", "gap", "change_sigma", "max_visits"),
+    *("max_gap", "passes", "pass_span"),
     *("threshold", "credible", "kernel", "seeing", "cloud", "dust", "calibrators", "galaxies", "references"),
 )
 

@@ -28,6 +28,19 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
+def duration_text(seconds: float) -> str:
+    """Return a length of time in the unit that suits it.
+
+    Examples
+    --------
+    >>> [duration_text(seconds) for seconds in (45, 1800, 9000, 7 * 86400)]
+    ['45 s', '30 min', '2.5 h', '7 d']
+    """
+    units = ((DAY_S, "d"), (3600, "h"), (60, "min"))
+    size, unit = next((each for each in units if seconds >= each[0]), (1, "s"))
+    return f"{seconds / size:.3g} {unit}"
+
+
 def offset_text(seconds: float) -> str:
     """Return a time after the event as it is typed.
 

@@ -25,6 +25,7 @@ from .pages import (
 )
 from .plan_curves import curves_section
 from .plan_nights import nights_section
+from .plan_passes import passes_section
 from .plan_returns import returns_section
 from .plan_rows import hours_text, visits_section
 from .plan_shares import shares_section
@@ -48,6 +49,7 @@ def plan_html(table: Table, solved: list[TelescopePlan], evaluation: Evaluation 
                 note(f"Maps, nights and depths are drawn for the {len(drawn)} telescopes that add most.")
             )
         sections += sky_section(table, request, drawn)
+        sections += passes_section(summary)
         sections += nights_section(table, drawn, request.origin_unix) if drawn else []
         sections += curves_section(table, evaluation, drawn or solved[:_MOST_DRAWN])
         sections += returns_section(table, parts) if parts else []

@@ -67,7 +67,9 @@ def _columns(table: Table) -> dict[str, list[str]]:
         columns["Telescope"] = written("instrument")
     columns |= {"RA (°)": written("ra", ".4f"), "Dec (°)": written("dec", "+.4f"), "Band": written("band")}
     columns |= {"Exp. (s)": written("exposure_s", "g"), "Field": written("field")}
-    columns |= {name.title(): written(name) for name in ("target", "galaxy") if name in table.colnames}
+    columns |= {
+        name.title(): written(name) for name in ("pass", "target", "galaxy") if name in table.colnames
+    }
     if np.isfinite(table["altitude_deg"]).any():
         columns["Altitude (°)"] = [text.replace("nan", "-") for text in written("altitude_deg", ".0f")]
     columns["Depth (AB)"] = written("depth_ab", ".1f")

@@ -152,9 +152,17 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
         reach += f". Finds {alone} alone, and adds {added} to the others"
     return [
         use,
+        *map(_pass, own["passes"]),
         f"{reach}.",
         *([bound_sentence(own)] if own["gap"] is not None else []),
     ]
+
+
+def _pass(figures: Mapping[str, Any]) -> str:
+    return (
+        f"Pass {figures['number']}: {count_of(figures['fields'], 'field')} in {_duration(figures['hours'])}, "
+        f"from {figures['start_utc'][:16]} to {figures['end_utc'][:16]} UTC"
+    )
 
 
 def _duration(hours: float) -> str:

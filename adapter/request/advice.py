@@ -28,6 +28,10 @@ def about_telescopes(telescopes: Sequence[Telescope], options: Options) -> Itera
             "--at was given more than once, and only the last counts. To observe several known targets, "
             "list them in a file and give it with --monitor."
         )
+    if not any(each.cadence.passes for each in telescopes):
+        yield from _idle(options, ["pass_span"], "it needs --passes")
+    if all(each.cadence.passes and each.cadence.pass_visits == 1 for each in telescopes):
+        yield from _idle(options, ["max_gap"], "it holds within a pass, where a field gets only one visit")
     for name in ("gap", "delay"):
         if isinstance(text := options.typed.get(name), str) and text.isdecimal() and 0 < int(text) <= 120:
             yield f"--{name} {text} is read as {text} seconds. For minutes, write --{name} {text}min."

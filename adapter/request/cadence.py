@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import NamedTuple
 
 from whenwhere.instruments import Profile
 from whenwhere.instruments.timing import check_exposure
 from ..core.errors import InputError, suggest
+from ..core.words import duration_text
 from ..scoring.visits import Rule
 from .options import MOST_VISITS, Options, first_given
+from .passes import Passes, read_passes
+from .progress import BegunField, Progress
 
 MOST_SETTINGS = 60
 _CONFIRMING_SIGMA = 3.0
@@ -21,7 +24,10 @@ Choice = tuple[str, float]
 
 @dataclass(frozen=True)
 class Cadence:
-    """The exposures allowed in each band, the bands of a fixed sequence if any, and the visits a field."""
+    """The exposures allowed in each band, the bands of a fixed sequence if any, and the visits a field.
+
+    ``max_gap_s`` is the one that was asked for, and ``note`` says what became of the passes.
+    """
 
     exposures_s: Mapping[str, tuple[float, ...]]
     standard_s: Mapping[str, float]
@@ -29,6 +35,10 @@ class Cadence:
     rule: Rule
     fewest: int
     most: int
+    max_gap_s: float | None = None
+    passes: Passes | None = None
+    note: str = ""
+    progress: Progress = field(default_factory=Progress)
 
     def sequences(self, fixed: bool) -> list[tuple[Choice, ...]]:
         """Return what a field may receive; if ``fixed``, at the standard exposures and with no extra visit.
@@ -38,6 +48,7 @@ class Cadence:
         exposures = {b: (self.standard_s[b],) if fixed else self.exposures_s[b] for b in self.exposures_s}
         if not self.sequence:
             counts = [min(self.rule_visits, self.most)] if fixed else range(self.fewest, self.most + 1)
+            counts = [self.rule_visits] if self.passes else counts
             return [((band, e),) * n for n in counts for band in exposures for e in exposures[band]]
         bands = list(dict.fromkeys(self.sequence))
         combinations = list(product(*(exposures[band] for band in bands)))
@@ -49,12 +60,44 @@ class Cadence:
             ]
             combinations.append(tuple(self.standard_s[band] for band in bands))
         chosen = (dict(zip(bands, each, strict=True)) for each in dict.fromkeys(combinations))
-        return [tuple((band, seconds[band]) for band in self.sequence) for seconds in chosen]
+        return [tuple((band, seconds[band]) for band in self.sequence) * self.rounds for seconds in chosen]
+
+    @property
+    def pass_visits(self) -> int:
+        """The visits that a field needs in one pass, or in all if there are no passes."""
+        if self.passes:
+            return self.passes.visits
+        return len(self.sequence) or (1 if self.rule.confirming else self.rule.detections)
+
+    @property
+    def passes_to_open(self) -> int:
+        """The passes that the executed pointings have not begun."""
+        return max(self.passes.count - self.progress.passes, 0) if self.passes else 0
+
+    @property
+    def rounds(self) -> int:
+        """The passes that are left to plan, with one that is under way; or 1 if there are no passes."""
+        return self.passes_to_open + bool(self.progress.under_way) if self.passes else 1
 
     @property
     def rule_visits(self) -> int:
-        """The visits that a field needs, if nothing has been done there."""
-        return len(self.sequence) or (1 if self.rule.confirming else self.rule.detections)
+        """The visits that a field needs in the plan, if nothing has been done there."""
+        return self.pass_visits * self.rounds
+
+    def remainders(self, begun: BegunField, in_time: bool) -> list[tuple[int, ...]]:
+        """Return which places in a whole sequence a begun field may still get.
+
+        It finishes what it lacks if that can be done ``in_time`` for the longest gap, and otherwise starts
+        afresh. It may miss the rest of a pass that is under way, rather than lose the later ones too.
+        """
+        whole = tuple(range(self.rule_visits))
+        if self.passes and not self.progress.under_way:
+            return [whole]
+        first, later = whole[: self.pass_visits], whole[self.pass_visits :]
+        if not self.passes:
+            return [begun.lacking if in_time and begun.lacking else first]
+        lacking = first if begun.lacking and not in_time else begun.lacking
+        return [each for each in dict.fromkeys([lacking + later, later]) if each]
 
 
 def check_bands(profiles: Sequence[Profile], options: Options) -> None:
@@ -88,14 +131,17 @@ def read_cadence(profile: Profile, told: Options, usual: Options, warnings: list
             f"{profile.name} has {count} choices of band and exposure, and the limit is {MOST_SETTINGS}. "
             "Allow fewer with --band or --exposure."
         )
-    rule = _read_rule(profile, told, usual, sequence, all(profile.bands[band].is_radio for band in exposures))
+    passes, note = read_passes(told, usual, sequence)
+    radio = all(profile.bands[band].is_radio for band in exposures)
+    rule = _read_rule(profile, told, usual, sequence * (passes.count if passes else 1), radio)
     sequence = () if rule.confirming else sequence
     fewest = 1 if told.done else rule.detections
     most = told.max_visits or usual.max_visits or min(rule.detections + 1, MOST_VISITS)
     if told.max_visits and most < (len(sequence) or fewest) and not rule.confirming:
         raise InputError(f"--max-visits {most} is fewer than a field needs. Raise it, or lower --detections.")
     most = 1 if rule.confirming else max(most, fewest)
-    return Cadence(exposures, standard, sequence, rule, fewest, most)
+    max_gap_s = _read_max_gap(told, usual, rule)
+    return Cadence(exposures, standard, sequence, rule, fewest, most, max_gap_s, passes, note)
 
 
 def names_bands(profile: Profile, options: Options) -> bool:
@@ -129,6 +175,19 @@ def _read_rule(
             "Repeat a band in --sequence, or give --change-sigma 0."
         )
     return Rule(detections, gap_s, sigma if sigma and detections == 2 else None, radio=radio)
+
+
+def _read_max_gap(told: Options, usual: Options, rule: Rule) -> float | None:
+    """Return the longest gap. The profile's gives way to a longer --gap."""
+    max_gap_s = first_given(told.max_gap_s, usual.max_gap_s)
+    if max_gap_s is None or max_gap_s > rule.gap_s:
+        return max_gap_s
+    if told.max_gap_s is None and told.gap_s is not None:
+        return None
+    raise InputError(
+        f"--max-gap is {duration_text(max_gap_s)}, but visits to a field are at least "
+        f"{duration_text(rule.gap_s)} apart. Give a longer --max-gap, or a shorter --gap."
+    )
 
 
 class _BandChoices(NamedTuple):

@@ -13,7 +13,7 @@ from ..core.times import Moment
 from . import values
 from .values import BandFile, Exposure, flag
 
-MOST_DAYS, MOST_VISITS = 400, 6
+MOST_DAYS, MOST_VISITS, MOST_PASS_VISITS = 400, 6, 12
 T = TypeVar("T")
 
 
@@ -66,6 +66,9 @@ class Options:
     sequence: tuple[str, ...] | None = _option(values.read_names)
     detections: int | None = _whole(low=1, high=MOST_VISITS)
     gap_s: float | None = _duration("gap", most=f"{MOST_DAYS}d")
+    max_gap_s: float | None = _duration("max_gap", most=f"{MOST_DAYS}d")
+    passes: int | None = _whole(low=0, high=MOST_PASS_VISITS)
+    pass_span_s: float | None = _duration("pass_span", most=f"{MOST_DAYS}d")
     change_sigma: float | None = _number(low=0, high=100)
     max_visits: int | None = _whole(low=1, high=MOST_VISITS)
     max_fields: int | None = _whole(low=1, high=10**6)

@@ -26,6 +26,7 @@ from .monitored import with_targets
 from .options import Options, read_options
 from .prospects import mass_notes, mass_warnings, read_prospects, with_masses
 from .request import Request
+from .resuming import with_progress
 from .target import read_sky
 from .telescope import Telescope, round_up_ms
 from .timetable import Timetable
@@ -79,6 +80,7 @@ def read_request(
     builder.telescopes = with_targets(
         builder.telescopes, options.monitor or (), builder.warnings, builder.notes
     )
+    builder.telescopes = [with_progress(telescope, done, options.at) for telescope in builder.telescopes]
     telescopes, warnings = builder.telescopes, builder.warnings
     warnings += [
         *about_telescopes(telescopes, options),

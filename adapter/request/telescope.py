@@ -1,5 +1,6 @@
 """One telescope of a request: its profile with the options that apply to it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,9 +16,10 @@ from whenwhere.instruments.timing import scans_of, transition_s, visit_s
 from whenwhere.instruments.visibility import Visibility
 from ..catalogues.dust import galactic_deg
 from ..catalogues.targets import ListedTarget
-from ..core.arrays import Array
+from ..core.arrays import Array, run_starts
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg
+from ..core.times import DAY_S
 from ..scoring.visits import Channel, Visits, to_mjy
 from .allocation import Allocation
 from .cadence import Cadence
@@ -80,6 +82,29 @@ class Telescope:
     def overhead_s(self) -> float:
         """The shortest transition."""
         return float(round_up_ms(transition_s(self.profile, 0.0, False)))
+
+    @cached_property
+    def nights(self) -> Windows:
+        """From the first to the last open time of each night."""
+        pieces, night = self.open_times.cut(self.allocation.night_edges_s)
+        first = run_starts(night)
+        return Windows.shared(pieces.start_s[first], np.maximum.reduceat(pieces.end_s, first))
+
+    @cached_property
+    def max_gap_s(self) -> float:
+        """The most time between the starts of successive visits to a field, within a pass.
+
+        A sequence that changes band keeps to one night by default, through a gap that no daytime fits in.
+        """
+        cadence = self.cadence
+        if cadence.max_gap_s is not None:
+            return cadence.max_gap_s
+        if len(set(cadence.sequence)) < 2 or (cadence.passes and cadence.passes.span_s is None):
+            return math.inf
+        night_s = self.nights.length_s.max(initial=0)
+        day_s = 3600 * float(np.clip((DAY_S - night_s) // 3600, 4, 12))
+        need_s = (len(cadence.sequence) - 1) * cadence.rule.gap_s + self.shortest_s
+        return day_s if need_s <= night_s and cadence.rule.gap_s < day_s else math.inf
 
     def usable(self, windows: Windows) -> Windows:
         """Cut windows where the nights' budgets change, and round them inwards to the millisecond."""

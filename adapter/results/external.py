@@ -25,6 +25,7 @@ from ..request.executed import SLACK_S, ExecutedVisits
 from ..request.matching import PointingMatcher, from_header, named_among
 from ..request.values import flag
 from ..scoring.visits import Visits
+from .cadence_faults import cadence_faults
 from .retiming import retimed
 from .violations import CheckedTimetable, Fault
 
@@ -141,6 +142,10 @@ def _read_plan(
         allocation = timetable.telescope.allocation
         binding = allocation if defaults_bind else allocation.stated_in(request.options)
         faults += [(rows[row], why) for row, why in timetable.faults(binding)]
+        faults += [
+            (rows[row], why)
+            for row, why in cadence_faults(timetable.telescope, timetable.log, request.options)
+        ]
         seconds += timetable.charged_s.sum()
         order.append(rows)
         planned.append(_with_delay(timetable, binding))

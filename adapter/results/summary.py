@@ -13,6 +13,7 @@ from ..core.words import offset_text, percent
 from ..request import Request, Stream, Telescope
 from ..scheduling.plans import TelescopePlan
 from ..scoring.visits import LATE_S
+from .cadences import PassFigures, cadence_sentences, pass_figures
 from .evaluation import Chances, Evaluation, Probability
 from .exposures import about_longest, about_scans
 from .monitored import monitoring_cost, overspent, time_used
@@ -57,6 +58,7 @@ class InstrumentFigures(Figures):
     """What counts as finding the source."""
     start_utc: str
     end_utc: str
+    passes: list[PassFigures] = []
 
 
 class EventFacts(BaseModel, use_attribute_docstrings=True):
@@ -145,7 +147,11 @@ def summarise(
         p_detect_unmonitored=p_without,
         monitoring=monitoring_cost(parts, evaluation.p_detect, p_without),
         instruments=own,
-        assumptions=[*assumptions(request), *map(_allocated, request.telescopes)],
+        assumptions=[
+            *assumptions(request),
+            *(each for part in parts for each in cadence_sentences(part)),
+            *map(_allocated, request.telescopes),
+        ],
     )
     summary.assumptions += [sentence for part in parts for sentence in about_scans(part)]
     summary.warnings = list(dict.fromkeys([*request.warnings, *reasons, *_cautions(request, parts, summary)]))
@@ -231,6 +237,7 @@ def _part_figures(evaluation: Evaluation, part: TelescopePlan) -> InstrumentFigu
         success=str(telescope.cadence.rule),
         start_utc=format_time(origin_unix + allocation.start_s),
         end_utc=format_time(origin_unix + allocation.end_s),
+        passes=list(pass_figures(evaluation, part)),
     )
 
 

@@ -34,6 +34,8 @@ def plan_table(
 ) -> Table:
     """Return one row a visit, in time order, with the summary and the settings in the header."""
     columns: dict[str, Array] = {name: np.zeros(0, kind) for name, kind in _KINDS.items()}
+    if any(part.telescope.cadence.passes for part in parts):
+        columns["pass"] = np.zeros(0, int)
     if request.options.monitor:
         columns["target"] = np.zeros(0, str)
     if evaluation is not None and (parts := [part for part in parts if len(part.visits)]):
@@ -150,6 +152,9 @@ def _settings(request: Request, telescope: Telescope) -> dict[str, Any]:
         "sequence": list(cadence.sequence),
         "detections": cadence.rule.detections,
         "gap_s": cadence.rule.gap_s,
+        "max_gap_s": telescope.max_gap_s if np.isfinite(telescope.max_gap_s) else None,
+        "passes": cadence.passes.count if cadence.passes else 0,
+        "pass_span_s": cadence.passes.span_s if cadence.passes else None,
         "change_sigma": cadence.rule.change_sigma,
         "threshold": telescope.threshold,
         "credible": telescope.credible,

@@ -1,7 +1,7 @@
 """The fields that one telescope could observe: their windows, and positions drawn from their cells."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..core.sphere import to_radec
 from ..core.times import DAY_S
 from ..draws.sky import Positions
 from ..request import Request, Stream
+from ..request.resuming import same_field
 from ..request.telescope import Telescope
 from ..scoring.measurements import index_directions, inside
 from .fields import FieldLayout, lay_fields, likeliest, shortlist
@@ -44,6 +45,17 @@ class Candidates:
     positions: Positions
     owner: Array
     visible: Windows
+
+    def of_fields(self, kept: Array) -> "Candidates":
+        """Keep these fields, given in ascending order."""
+        return replace(
+            self,
+            fields=self.fields[kept],
+            windows=self.windows.of_fields(kept),
+            visible=self.visible.of_fields(kept),
+            probability=self.probability[kept],
+            owner=np.where(np.isin(self.owner, kept), np.searchsorted(kept, self.owner), -1),
+        )
 
 
 def check_size(telescope: Telescope) -> None:
@@ -79,6 +91,7 @@ def find_candidates(request: Request, telescope: Telescope) -> Candidates:
         layout = FieldLayout.of(listed)
     else:
         layout = lay_fields(grid, footprint, sky, survey, int(quota(np.array(np.inf))))
+    layout = _with_begun(telescope, layout, grid.free)
     layout = layout[np.flatnonzero(telescope.has_references(layout.fields.xyz, pointings=True))]
     probability = _rough_probability(request, telescope, layout, footprint, survey)
     kept = likeliest(probability, (telescope.allocation.end_s - telescope.allocation.start_s) / DAY_S)
@@ -157,6 +170,23 @@ def _done_fields(request: Request, footprint: Footprint) -> int:
         for channel, rows in visits.by_channel()
     )
     return int(covered_deg2 / footprint.area_deg2)
+
+
+def _with_begun(telescope: Telescope, layout: FieldLayout, free: bool) -> FieldLayout:
+    """Put the fields that are owed visits where they were observed, and first, whatever the layout is now."""
+    cadence, progress = telescope.cadence, telescope.cadence.progress
+    if not (begun := [each for each in progress.fields if each.lacking or cadence.passes]):
+        return layout
+    xyz = np.array([each.xyz for each in begun])
+    found, (ra_deg, dec_deg) = same_field(telescope, xyz, layout.fields.xyz), np.round(to_radec(xyz), 6)
+    names = [each.name or name for each, name in zip(begun, position_names(ra_deg, dec_deg), strict=True)]
+    fields = Fields(np.where(found >= 0, layout.fields.ids[found], names), ra_deg, dec_deg)[
+        free | (found >= 0)
+    ]
+    others = layout[np.flatnonzero((same_field(telescope, layout.fields.xyz, xyz) < 0) & progress.admits)]
+    return FieldLayout(
+        FieldLayout.of(fields, others.fields).fields, np.r_[np.ones(len(fields), int), others.claim]
+    )
 
 
 def _executed_fields(request: Request, telescope: Telescope) -> FieldLayout:

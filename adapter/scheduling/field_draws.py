@@ -24,17 +24,22 @@ from .fields import spread_over_cells
 # What keeps a problem quick. The number of epochs and of draws in a field adapt to these.
 MOST_PATTERNS = 4e6
 _MOST_EPOCHS, _MOST_DRAWS, _MOST_COMPARISONS, _WORDS = 96, 2**20, 3e8, (4, 64)
+_DRAWS_FOR_DATES = 2**15
 
 
 @dataclass(frozen=True, eq=False)
 class FieldDraws:
-    """One telescope's candidates with their draws. ``fixed`` offers only the standard exposures."""
+    """One telescope's candidates with their draws. ``fixed`` offers only the standard exposures.
+
+    ``passes`` holds when each pass opens and closes, once their dates have been chosen.
+    """
 
     request: Request
     telescope: Telescope
     library: Library
     candidates: Candidates
     fixed: bool
+    passes: tuple[tuple[float, float], ...] = ()
 
     @cached_property
     def choices(self) -> list[Choice]:
@@ -62,32 +67,52 @@ class FieldDraws:
         """Each setting's duration."""
         return [self.telescope.duration_s(*choice) for choice in self.choices]
 
+    @property
+    def _for_dates(self) -> bool:
+        """Whether these draws only serve to choose the passes' dates, for which no patterns are listed."""
+        return bool(self.telescope.cadence.passes and not self.passes)
+
     def patterns(self, epochs: float, visits: int) -> float:
         """Return about how many ways there are to give one field so many visits, weighted by their cost."""
+        if self._for_dates:
+            return 0
         sequences = sum(len(each) == visits for each in self.sequences(self.fixed))
         cost = 1 if self.telescope.cadence.rule.change_sigma is None else comb(visits, 2) * 2 or 1
-        return comb(int(np.ceil(epochs)) + visits - 1, visits) * sequences * cost
+        passes = len(self.passes) or 1
+        each = -(-visits // passes)
+        return float(comb(int(np.ceil(epochs / passes)) + each - 1, each)) ** passes * sequences * cost
 
     @cached_property
     def epochs(self) -> tuple[Array, Array]:
         """The edges between the epochs, and their middles."""
-        candidates, most, shortest_s = self.candidates, _MOST_EPOCHS, min(self.durations_s)
+        candidates, most = self.candidates, _MOST_EPOCHS
         while True:
-            edges_s, middles_s = cut_epochs(
-                candidates.windows,
-                candidates.probability,
-                self._worth,
-                varies_with_sky(self.telescope.profile),
-                most,
-                shortest_s,
-                shortest_s + self.telescope.overhead_s,
-            )
+            edges_s, middles_s = self._cut(most)
             each = len(stays(candidates.windows, edges_s)[0]) / len(candidates.fields)
             size = len(candidates.fields) * self.patterns(each, self.telescope.cadence.rule_visits)
-            if size <= MOST_PATTERNS or len(middles_s) <= 4:
+            if size <= MOST_PATTERNS or min(most, len(middles_s)) <= 4:
                 return edges_s, middles_s
             shrink = (MOST_PATTERNS / size) ** (1 / self.telescope.cadence.rule_visits)
             most = max(4, min(int(len(middles_s) * shrink), most - 1))
+
+    def _cut(self, most: int) -> tuple[Array, Array]:
+        """Cut each pass, or else all the time, into its share of so many epochs."""
+        windows, shortest_s = self.candidates.windows, min(self.durations_s)
+        passes, edges_s, middles_s = self.passes or ((0.0, np.inf),), [], []
+        for opens_s, closes_s in passes:
+            if len(own := windows[(opens_s <= windows.start_s) & (windows.start_s < closes_s)]):
+                inner_s, own_middles_s = cut_epochs(
+                    own,
+                    self.candidates.probability,
+                    self._worth,
+                    varies_with_sky(self.telescope.profile),
+                    max(most // len(passes), 1),
+                    shortest_s,
+                    shortest_s + self.telescope.overhead_s,
+                )
+                edges_s += [opens_s, *inner_s]
+                middles_s += list(own_middles_s)
+        return np.array(edges_s[1:], float), np.array(middles_s)
 
     @cached_property
     def _worth(self) -> Callable[[Array], Array]:
@@ -118,6 +143,14 @@ class FieldDraws:
         return self.request.sky.draws(
             candidates.positions, at.ravel(), unit, self.library.binaries, self._brightness, rng
         )
+
+    @cached_property
+    def detectability(self) -> Array:
+        """The chance that one visit detects a source in the field, whether or not it has been found."""
+        exists = pack(self.draws.exists.reshape(self._binary.shape))
+        return DetectionBits(
+            self.candidates.probability, np.diff(self._strata), self._seen, [exists]
+        ).detectability
 
     def detection_bits(self, measurements: Measurements) -> DetectionBits:
         """Return what visits would add to other visits' measurements of the draws."""
@@ -171,7 +204,8 @@ class FieldDraws:
         comparisons *= 1 + len(self.epochs[1]) * (self.telescope.cadence.rule_visits > 1) / (
             8 if changes else 40
         )
-        words = np.clip(min(_MOST_DRAWS / fields, _MOST_COMPARISONS / comparisons) // WORD, *_WORDS)
+        most = _DRAWS_FOR_DATES if self._for_dates else _MOST_DRAWS
+        words = np.clip(min(most / fields, _MOST_COMPARISONS / comparisons) // WORD, *_WORDS)
         return self.library.strata(self._brightness, int(words))
 
     @cached_property

@@ -65,6 +65,7 @@ class Monitoring:
     def joined_to(self, search: TelescopePlan) -> TelescopePlan:
         """Return the search's visits and the targets' as one plan, charged the slews that it really has."""
         telescope, parts = self.plan.telescope, [part for part in (search, self.plan) if len(part.visits)]
+        telescope = replace(telescope, cadence=search.telescope.cadence)  # its passes may have given way
         joined = replace(search, telescope=telescope, missed=self.missed)
         if not len(self.plan.visits):
             return joined

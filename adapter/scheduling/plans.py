@@ -36,6 +36,14 @@ class TelescopePlan:
         """Each visit's telescope time, overheads included."""
         return self.columns["duration_s"] + self.columns["overhead_s"] if self.columns else np.zeros(0)
 
+    bonus: float = 0.0  #: what the objective and its bound hold for finishing the fields that were begun
+
+    def without_bonus(self) -> "TelescopePlan":
+        """Return the plan with an objective that is all chance of a detection."""
+        objective = max(self.objective - self.bonus, 0.0)
+        bound = self.upper_bound and self.upper_bound - (self.objective - objective)
+        return replace(self, objective=objective, upper_bound=bound, bonus=0.0)
+
     @property
     def monitored(self) -> Array:
         """Which visits are to the targets of --monitor."""
@@ -81,6 +89,7 @@ def plan_of(
         "overhead_s": overhead_s.round(3),
         "opens": np.array([item.name for item in telescope.profile.recurring] + ["-"])[level],
         "target": np.array(targets or [NO_TARGET] * len(schedule)),
+        "pass": _pass_numbers(telescope, problem, schedule),
         "visible_from_s": window.start_s,
         "visible_until_s": window.end_s,
     }
@@ -96,3 +105,11 @@ def block_numbers(telescope: Telescope, columns: dict[str, Array]) -> Array:
     pauses = map(cache(telescope.pauses), columns["band"], columns["exposure_s"])
     inside = np.array([sum(level == 0 for _, level in own) for own in pauses], int)
     return np.cumsum((columns["opens"] == telescope.profile.recurring[0].name) + inside) - inside
+
+
+def _pass_numbers(telescope: Telescope, problem: Problem, schedule: Schedule) -> Array:
+    """Return each visit's pass, from 1 and counting the executed ones; or 0 if the problem has none."""
+    if not problem.passes or telescope.cadence.passes is None:
+        return np.zeros(len(schedule), int)
+    opened = np.searchsorted([opens_s for opens_s, _ in problem.passes], schedule.starts_s + 1e-3)
+    return opened + telescope.cadence.passes.count - len(problem.passes)

@@ -17,6 +17,7 @@ from ..request.telescope import round_up_ms
 from ..scoring.measurements import Curves, Measurements
 from ..scoring.visits import Visits
 from .field_draws import MOST_PATTERNS, FieldDraws
+from .remainders import Remainders
 
 _REVISIT_PATTERNS, _NEIGHBOURS = 4e5, 8
 #: One draw in so many is enough to tell which fields a visit overlaps.
@@ -32,7 +33,7 @@ def pose(draws: FieldDraws, others: Visits) -> Problem:
         _transition(draws),
         np.zeros(1, int),
     )
-    return Problem(
+    problem = Problem(
         probability=detection_bits.remaining,
         windows=_windows_apart_from(draws, measurements),
         settings=tuple(
@@ -46,6 +47,9 @@ def pose(draws: FieldDraws, others: Visits) -> Problem:
         transition=transition,
         overhead_s=float(transition(first, first, first, first)[0]),
         gap_s=float(round_up_ms(telescope.cadence.rule.gap_s)),
+        max_gap_s=telescope.max_gap_s,
+        passes=draws.passes,
+        visits_per_pass=telescope.cadence.pass_visits,
         threshold=telescope.threshold,
         delay_s=telescope.delay_s,
         visible=draws.candidates.visible,
@@ -55,6 +59,7 @@ def pose(draws: FieldDraws, others: Visits) -> Problem:
         allowed=_referenced(draws),
         **clock_of(telescope),
     )
+    return Remainders(draws).offered_in(problem)
 
 
 def setting_of(telescope: Telescope, number: int, choice: Choice) -> Setting:

@@ -49,7 +49,7 @@ def read_solvers(solvers: Any) -> dict[str, Any]:
 def run_solvers(request: Request, solvers: dict[str, Any], levels: Sequence[str] = ()) -> list[SolverRun]:
     """Return every solver's plan at each level of detectability, or else at the request's own."""
     runs: list[SolverRun] = []
-    candidates: dict[int, Candidates] = {}
+    candidates: dict[tuple[int, bool], Candidates] = {}
     for level in levels or [request.level]:
         runner = _Runner(Scheduler(replace(request, level=level), candidates))
         for name, solver in solvers.items():

@@ -1,5 +1,6 @@
 """Solving a request: each telescope in turn, on the draws that the others leave."""
 
+import math
 import time
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,15 +9,19 @@ from typing import Any
 from whenwhere.solvers import FIXED_EXPOSURE, SOLVERS, Problem, Schedule, verify
 from whenwhere.solvers.problem import Solver
 from ..core.errors import InputError
+from ..core.words import duration_text
 from ..draws.library import Library
 from ..request import Request, Telescope
+from ..request.feasibility import check_passes, why_passes_do_not_fit, without_passes
 from ..scoring.visits import Visits
 from .candidates import Candidates, NothingToObserve, check_size, find_candidates
 from .field_draws import FieldDraws
 from .min_gain import trimmed
 from .monitoring import Monitoring, plan_monitoring
+from .pass_dates import in_passes
 from .plans import TelescopePlan, all_visits, plan_of, running_late
 from .problem import pose
+from .remainders import Remainders
 
 #: A telescope's plan is replaced only by one that is better by this share.
 _WORTH_CHANGING = 0.003
@@ -45,7 +50,7 @@ class Scheduler:
     """Solves a request. Its fields and their draws are made once, however many solvers are run."""
 
     request: Request
-    candidates: dict[int, Candidates] = field(default_factory=dict)
+    candidates: dict[tuple[int, bool], Candidates] = field(default_factory=dict)
     _draws: dict[tuple[int, bool], FieldDraws] = field(default_factory=dict)
 
     def solve(self, solver: NamedSolver) -> list[TelescopePlan]:
@@ -53,6 +58,7 @@ class Scheduler:
         telescopes = [each.rest for each in self._monitoring]
         for telescope in telescopes:
             check_size(telescope)
+            check_passes(telescope)
         parts, draws = [TelescopePlan(each) for each in telescopes], {}
         for number, telescope in enumerate(telescopes):
             self.request.tell(f"Finding fields for {telescope.label}")
@@ -63,7 +69,7 @@ class Scheduler:
                 parts[number] = TelescopePlan(telescope, reason=str(why), upper_bound=bound)
         _take_turns(self.request, solver, draws, parts)
         return [
-            running_late(self.request, each.joined_to(part))
+            running_late(self.request, each.joined_to(part.without_bonus()))
             for each, part in zip(self._monitoring, parts, strict=True)
         ]
 
@@ -76,13 +82,25 @@ class Scheduler:
         return self.request.planning_library()
 
     def _field_draws(self, telescope: Telescope, fixed: bool) -> FieldDraws:
-        number, request = telescope.number, self.request
-        if number not in self.candidates:
-            self.candidates[number] = find_candidates(request, telescope)
-        if (number, fixed) not in self._draws:
-            draws = FieldDraws(request, telescope, self._library, self.candidates[number], fixed)
-            self._draws[number, fixed] = draws
-        return self._draws[number, fixed]
+        """Return the draws of a telescope. Its profile's passes give way if they would leave it idle."""
+        key, passes = (telescope.number, fixed), telescope.cadence.passes
+        if key not in self._draws:
+            try:
+                self._draws[key] = self._drawn(telescope, fixed)
+            except NothingToObserve as why:
+                if passes is None or passes.asked:
+                    raise
+                self._draws[key] = self._drawn(without_passes(self.request, telescope, str(why)), fixed)
+        return self._draws[key]
+
+    def _drawn(self, telescope: Telescope, fixed: bool) -> FieldDraws:
+        if why := why_passes_do_not_fit(telescope):
+            raise NothingToObserve(why)
+        key = telescope.number, telescope.cadence.passes is None
+        if key not in self.candidates:
+            self.candidates[key] = find_candidates(self.request, telescope)
+        draws = FieldDraws(self.request, telescope, self._library, self.candidates[key], fixed)
+        return in_passes(draws) if telescope.cadence.passes else draws
 
 
 def _take_turns(
@@ -134,7 +152,8 @@ def _turn(
     else:
         too_little = f"it would add less than --min-gain {telescope.min_gain:g} of the plan's chance"
         part = TelescopePlan(telescope, reason=too_little if len(solved) else _why_empty(telescope, problem))
-    return replace(part, upper_bound=solved.upper_bound, cut_short=cut_short)
+    bonus = Remainders(draws).bonus_in(problem, part.schedule or Schedule())
+    return replace(part, upper_bound=solved.upper_bound, cut_short=cut_short, bonus=bonus)
 
 
 def _stands(earlier: Schedule, new: Schedule, problem: Problem) -> bool:
@@ -169,4 +188,9 @@ def _why_empty(telescope: Telescope, problem: Problem) -> str:
         return f"no field reaches --threshold {problem.threshold:g}; the highest detectability is {best:.3g}"
     if problem.windows.length_s.max(initial=0) < problem.durations_s.min():
         return "no field is in view for long enough, a --gap away from the executed visits"
+    if problem.max_gap_s < math.inf and telescope.cadence.pass_visits > 1:
+        return (
+            "no field is in view for all its visits within the hours allowed, with at most "
+            f"{duration_text(problem.max_gap_s)} between them (--max-gap)"
+        )
     return f"the time allowed, while a field is in view, is too short for {rule}"

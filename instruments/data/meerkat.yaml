@@ -49,6 +49,8 @@ defaults:
   detections: 2
   change_sigma: 5
   gap: 1d
+  passes: 2        # our choice: each epoch takes at most a week, so that its beams make one mosaic
+  pass_span: 7d
   hours_per_night: 5
   total_hours: 40
   delay: 20min     # our choice

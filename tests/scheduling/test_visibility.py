@@ -48,7 +48,7 @@ def test_the_example_gives_a_legal_plan_and_blocks(name, end, tmp_path):
 
 def test_a_radio_campaign_is_legal_and_spends_its_hours_in_few_blocks(shared):
     skymap = shared / "data/skymaps/S230518h.bilby.multiorder.fits"
-    plan = whenwhere.plan(skymap, "meerkat", end="+100d", total_hours=6)
+    plan = whenwhere.plan(skymap, "meerkat", end="+100d", total_hours=6, passes=0)
     assert_legal(plan)
     assert 5.9 < plan.summary["hours"] <= 6
     assert len(set(plan.table["block"])) <= 3
