@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 from .core.errors import InputError
 
 if TYPE_CHECKING:
+    from .commands.advancing import next as next
     from .commands.comparing import compare
     from .commands.exporting import export
+    from .commands.listening import listen
     from .commands.listing import profiles
     from .commands.m4opt_planning import schedule
     from .commands.mapping import maps
@@ -20,11 +22,13 @@ if TYPE_CHECKING:
     from .commands.studying import study
     from .commands.submitting import submit
 
+# `next` is left out, so that `from whenwhere import *` does not hide the built-in of that name.
 __all__ = [
     "InputError",
     "Plan",
     "compare",
     "export",
+    "listen",
     "maps",
     "plan",
     "profiles",
@@ -39,7 +43,9 @@ _HOMES = {
     "Plan": "commands.planning",
     "compare": "commands.comparing",
     "export": "commands.exporting",
+    "listen": "commands.listening",
     "maps": "commands.mapping",
+    "next": "commands.advancing",
     "plan": "commands.planning",
     "profiles": "commands.listing",
     "schedule": "commands.m4opt_planning",
@@ -59,4 +65,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *_HOMES})

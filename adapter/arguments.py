@@ -31,10 +31,11 @@ POSITIONAL = {
     "event": _one(
         "EVENT", "a sky map, an alert, posterior samples, a URL, - for standard input, or `example`"
     ),
-    "plan": _one("PLAN", "a plan or a list of pointings; for export and submit, our own plan.ecsv"),
+    "plan": _one("PLAN", "a plan or a list of pointings; for export, next and submit, our own plan.ecsv"),
     "event_name": _one("EVENT_NAME", "the event's name in SkyPortal, such as S190814bv, or its time"),
     "out": _one("OUT.ecsv", "the schedule to write"),
     "folder": _one("FOLDER", "a folder of events, with a truth.csv if they are simulated"),
+    "config": _one("CONFIG", "a YAML file that names the sources of alerts, the telescopes and the rules"),
     "name": _one("NAME", "the profile to print; without it, all are listed", nargs="?"),
 }
 SHORT = {"instrument": "-i", "output": "-o"}
@@ -44,6 +45,9 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "main options": {
         "instrument": _many("NAME|FILE", "a bundled profile, such as vst, or a YAML file"),
         "instrument:submit": _one("LABEL", "which telescope, if the plan has blocks for several"),
+        "instrument:next": _one("LABEL", "which telescope, if the plan has visits for several"),
+        "now": _one("TIME", "UTC, or an offset from the event; by default the clock's time"),
+        "once": _switch("handle the alerts that are waiting, and exit"),
         "output": _one("DIR", "the folder to write in"),
         "solver": _one("NAME", "cpsat (default), greedy, ranked, or a plug-in"),
         "solver:several": _many("NAME", "a solver to run; by default cpsat, greedy and ranked"),
@@ -192,6 +196,10 @@ COMMANDS = {
         f"instrument! output! solver:several detectability:several score_model cluster workers "
         f"no_samples distance {_SKY} {_RULES} {_SEARCH}",
     ),
+    "next": Command(
+        "say which visit of a plan to make next, and when", ("plan",), "done now instrument:next json"
+    ),
+    "listen": Command("plan alerts as they come, from GCN or a folder", ("config",), "output! once json"),
     "export": Command(
         "write a saved plan in another format", ("plan",), "format! output! instrument_id json"
     ),

@@ -17,7 +17,7 @@ import whenwhere
 from .arguments import COMMANDS, OPTIONS, POSITIONAL, SHORT, Command
 from .core.errors import InputError, suggest
 
-_SILENT_COMMANDS = ("export", "profiles")
+_SILENT_COMMANDS = ("export", "next", "profiles")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,7 +39,8 @@ def main(args: Sequence[str] | None = None) -> int:
         name, keywords = _parse(list(sys.argv[1:] if args is None else args))
         as_json = keywords.pop("json", False)
         if not as_json and name not in _SILENT_COMMANDS:
-            keywords["progress"] = lambda message: _show(f"{message} ...", sys.stderr)
+            dots = "" if name == "listen" else " ..."  # its progress is the lines of its log
+            keywords["progress"] = lambda message: _show(message + dots, sys.stderr)
         result = getattr(whenwhere, name)(**keywords)
     except InputError as error:
         _show(f"whenwhere: {error}", sys.stderr)

@@ -4,8 +4,10 @@ import ipaddress
 import os
 import threading
 import time
+from collections.abc import Collection, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -13,6 +15,8 @@ TIMEOUT_S = 60.0
 MAX_REPLY_BYTES = 500_000_000
 RETRIES = 2
 PASSING_STATUSES = (408, 409, 429, 500, 502, 503, 504)
+
+_HOSTS: ContextVar[Collection[str] | None] = ContextVar("hosts", default=None)
 
 
 class TransferError(Exception):
@@ -24,6 +28,16 @@ class TransferError(Exception):
     def __init__(self, cause: str, status: int | None = None, content: bytes = b"") -> None:
         super().__init__(cause)
         self.status, self.content = status, content
+
+
+@contextmanager
+def only_from(hosts: Collection[str]) -> Iterator[None]:
+    """Refuse any request to another host, a redirected one too. The names are in lower case."""
+    token = _HOSTS.set(hosts)
+    try:
+        yield
+    finally:
+        _HOSTS.reset(token)
 
 
 def send(method: str, url: str, **options: Any) -> bytes:
@@ -42,7 +56,7 @@ def send(method: str, url: str, **options: Any) -> bytes:
         except Exception as error:
             reply.set_exception(error if isinstance(error, TransferError) else TransferError(_cause(error)))
 
-    threading.Thread(target=work, daemon=True).start()
+    threading.Thread(target=copy_context().run, args=[work], daemon=True).start()
     try:
         return reply.result(TIMEOUT_S)
     except TimeoutError as error:
@@ -88,6 +102,13 @@ def _session(url: str) -> Any:
     import requests
     from urllib3 import Retry
 
+    class CheckedAdapter(requests.adapters.HTTPAdapter):
+        def send(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+            hosts, host = _HOSTS.get(), urlsplit(request.url).hostname
+            if hosts is not None and host not in hosts:
+                raise TransferError(f"{host} is not among the hosts that are allowed ({', '.join(hosts)})")
+            return super().send(request, *args, **kwargs)
+
     session = requests.Session()
     session.headers["User-Agent"] = "whenwhere"
     # Of the environment we take proxies and certificates, but never ~/.netrc: an alert can name any host.
@@ -104,7 +125,7 @@ def _session(url: str) -> Any:
         respect_retry_after_header=False,  # It can ask for hours.
     )
     for scheme in ("http://", "https://"):
-        session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=retry))
+        session.mount(scheme, CheckedAdapter(max_retries=retry))
     return session
 
 

@@ -1,1 +1,1 @@
-"""What talks to the outside as it runs: the listener, and the clients of web services."""
+"""Running the night: the listener, what to observe next, and the clients of web services."""

@@ -23,6 +23,7 @@ h1 {{ font-size: 1.5rem; margin: .3em 0 }}
 h2 {{ font-size: 1.2rem; margin: 1.5em 0 .5em; padding-top: .7em; border-top: 1px solid var(--line) }}
 p, ul {{ margin: .6em 0; max-width: 52em }}
 ul {{ padding-left: 1.2em }}
+a {{ color: var(--accent) }}
 li {{ margin: .25em 0 }}
 .note, figcaption {{ color: var(--muted); font-size: .9rem }}
 .headline {{ display: flex; flex-wrap: wrap; gap: 8px; margin: 12px 0 }}
@@ -81,14 +82,15 @@ def element(name: str, *children: object, **attributes: object) -> Html:
     return Html(f"<{name}{written}>{''.join(map(escape, children))}</{name}>")
 
 
-def page(title: str, sections: Iterable[Html]) -> str:
-    """Return a whole page, headed by its title."""
+def page(title: str, sections: Iterable[Html], refresh_s: int | None = None) -> str:
+    """Return a whole page, headed by its title. With ``refresh_s`` the browser loads it again that often."""
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<link rel="icon" href="data:,">',
+            *[f'<meta http-equiv="refresh" content="{refresh_s}">'] * bool(refresh_s),
             element("title", title),
             f"<style>{_STYLE}</style>\n</head>\n<body>",
             element("h1", title),
@@ -119,15 +121,15 @@ def bullets(sentences: Iterable[str]) -> Html:
     return element("ul", *items) if items else Html()
 
 
-def box(title: str, *content: Html) -> Html:
+def box(title: str, *content: Html, warn: bool = False) -> Html:
     """Return something that must not be missed."""
-    return element("div", element("b", title), *content, class_="box")
+    return element("div", element("b", title), *content, class_="box warn" if warn else "box")
 
 
 def warnings_box(sentences: Iterable[str]) -> Html:
     """Return the warnings, or nothing if there are none."""
     listed = bullets(sentences)
-    return element("div", element("b", "Warnings"), listed, class_="box warn") if listed else Html()
+    return box("Warnings", listed, warn=True) if listed else Html()
 
 
 def headline(figures: Iterable[tuple[str, str]]) -> Html:

@@ -80,7 +80,7 @@ def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
         lines += chance_block(summary, _chances(summary))
         lines += block("Plan", (each for label in rows for each in _use(label, rows[label], summary)))
         lines += block("Targets", filter(None, [summary["monitoring"]]))
-        lines += block("First", (_first_visit(own[0]) for own in rows.values() if len(own)))
+        lines += block("First", (visit_sentence(own[0]) for own in rows.values() if len(own)))
     else:
         lines += block("No plan", [summary["reason"]])
         if summary["p_achieved"]:
@@ -92,7 +92,8 @@ def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _first_visit(row: Row) -> str:
+def visit_sentence(row: Row | Mapping[str, Any]) -> str:
+    """Return when, where and how a visit is made."""
     text = (
         f"{row['instrument']} starts exposing at {row['start_utc'][:19]} UTC on RA {row['ra']:.4f}, "
         f"Dec {row['dec']:+.4f} deg (field {row['field']}), for {row['exposure_s']:g} s in {row['band']}"

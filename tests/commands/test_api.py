@@ -237,8 +237,8 @@ def test_each_command_is_a_function_and_no_module_has_its_name():
         for path in (ROOT / folder).rglob("*.py")
     }
     assert not (modules | {path.name for path in (ROOT / "adapter").iterdir()}) & set(COMMANDS)
-    assert all(getattr(whenwhere, name).__name__ == name for name in whenwhere.__all__)
-    assert set(COMMANDS) < set(whenwhere.__all__)
+    assert all(getattr(whenwhere, name).__name__ == name for name in {*whenwhere.__all__, *COMMANDS})
+    assert set(COMMANDS) - set(whenwhere.__all__) == {"next"}  # a star import must not hide the built-in
 
 
 def test_the_manuals_snippets_run(tmp_path, monkeypatch):

@@ -1,0 +1,92 @@
+"""``whenwhere listen``: plan alerts as they come."""
+
+import os
+import signal
+import sys
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError
+from ..formats.folders import check_folder
+from ..live.config import read_configuration
+from ..live.listener import run_listener
+from ..reports.terminal import block, first_of
+from .planning import plan
+
+
+@dataclass(frozen=True)
+class ListenerStatus:
+    """What `whenwhere.listen` returns. Its ``summary`` is the last content of status.json."""
+
+    summary: dict[str, Any]
+
+    def __str__(self) -> str:
+        events = self.summary["events"]
+        counts = Counter(event["state"] for event in events)
+        problems = [each["problem"] for each in self.summary["sources"].values() if each["problem"]]
+        problems += [f"{event['name']}: {each}" for event in events for each in event["problems"]]
+        lines = block("Events", [", ".join(f"{n} {state}" for state, n in counts.items()) or "none"])
+        return "\n".join(lines + block("WARNING", first_of(problems, 10)))
+
+
+def listen(
+    config: Any,
+    output: str | os.PathLike[str],
+    *,
+    once: bool = False,
+    stop: threading.Event | None = None,
+    progress: Callable[[str], object] | None = None,
+) -> ListenerStatus:
+    """Receive alerts, keep a current plan for each event, and run a hook whenever one changes.
+
+    Parameters
+    ----------
+    config
+        A YAML file, or a mapping with the same keys. docs/listening.md describes them.
+    output
+        The folder for the plans, index.html, status.json and the log.
+    once
+        Handle what is waiting, and return.
+    stop
+        Return when this is set, as from another thread. Without it, SIGTERM has that effect.
+    progress
+        Is called with each line of the log.
+
+    Raises
+    ------
+    InputError
+        If the configuration is wrong, or the folder cannot be written. A bad alert is only logged.
+    """
+    if sys.platform == "win32":
+        raise InputError("The listener needs Linux or macOS. On Windows, run it under WSL.")
+    check_folder(output)
+    configuration, folder = read_configuration(config), Path(os.path.realpath(output))
+    if (watched := configuration.settings.sources.folder) and configuration.path(watched).resolve() == folder:
+        raise InputError(f"{output} is the watched folder. Give another with -o.")
+    try:
+        with _stopping(stop) as stop:
+            status = run_listener(configuration, folder, plan, once=once, stop=stop, progress=progress)
+    except OSError as error:
+        raise InputError(
+            f"The listener cannot go on: {error}. Put that right and start it again. No alert has been lost."
+        ) from error
+    return ListenerStatus(status)
+
+
+@contextmanager
+def _stopping(stop: threading.Event | None) -> Iterator[threading.Event]:
+    """Yield the caller's event, or else one that SIGTERM sets. Only the main thread can hear a signal."""
+    if stop is not None or threading.current_thread() is not threading.main_thread():
+        yield stop or threading.Event()
+        return
+    terminated = threading.Event()
+    before = signal.signal(signal.SIGTERM, lambda *_: terminated.set())
+    try:
+        yield terminated
+    finally:
+        signal.signal(signal.SIGTERM, before)

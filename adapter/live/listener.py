@@ -1,0 +1,158 @@
+"""The listener's loop: store what has come, let each event take a step, and show the state of things."""
+
+import json
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import InputError
+from ..core.times import DAY_S, format_time
+from ..formats.cache import write_whole
+from ..formats.files import NamedSource, checksum, read_bytes
+from .config import Configuration
+from .following import FollowedEvent, Surroundings
+from .job import Planner
+from .kafka import KafkaSource
+from .overview import overview_html, status_of
+from .records import Archive, EventRecord, write_durably
+from .rules import read_alert
+from .sources import SETTLING_S, AlertSource, WatchedFolder
+
+#: GCN's messages reach 4 MiB.
+MAX_ALERT_BYTES = 50_000_000
+#: With two at once, an alert that takes its whole time limit does not hold up the next.
+_MOST_PLANNERS = 2
+_STEP_S, _SHOW_EVERY_S = 0.1, 10.0
+_LOG_BYTES, _OLD_LOGS = 10_000_000, 5
+#: How long after `max_age` an event that never had a plan is kept. Mocks alone bring some 100 MB a day.
+_KEEP_S = 7 * DAY_S
+
+
+def run_listener(
+    configuration: Configuration,
+    folder: Path,
+    planner: Planner,
+    *,
+    once: bool,
+    stop: threading.Event,
+    progress: Callable[[str], object] | None,
+) -> dict[str, Any]:
+    """Listen until ``stop`` is set, or with ``once`` until nothing is waiting. Return the last status."""
+    with ExitStack() as stack:
+        sources: dict[str, AlertSource] = {}
+        wanted = configuration.settings.sources
+        if wanted.kafka:
+            sources["kafka"] = stack.enter_context(closing(KafkaSource(wanted.kafka)))
+        if wanted.folder:
+            sources["folder"] = WatchedFolder(configuration.path(wanted.folder))
+        archive = stack.enter_context(closing(Archive(folder)))
+        log = stack.enter_context(closing(_Log(folder / "listen.log", progress)))
+        return Listener(Surroundings(configuration, archive, planner, log.say), sources).run(once, stop)
+
+
+class _Log:
+    """The log file, whose lines also go to the caller."""
+
+    def __init__(self, path: Path, progress: Callable[[str], object] | None) -> None:
+        self._file = RotatingFileHandler(path, "a", _LOG_BYTES, _OLD_LOGS, "utf-8")
+        self._progress, self.close = progress, self._file.close
+
+    def say(self, text: str) -> None:
+        line = f"{format_time(time.time())[:19]} " + "".join(c if c.isprintable() else " " for c in text)
+        self._file.handle(logging.makeLogRecord({"msg": line}))
+        if self._progress is not None:
+            self._progress(line)
+
+
+class Listener:
+    """The events that are being followed, and the sources of their alerts."""
+
+    def __init__(self, surroundings: Surroundings, sources: Mapping[str, AlertSource]) -> None:
+        self._around = Surroundings(**vars(surroundings) | {"say": self._say})
+        self._write, self._archive, self._sources = surroundings.say, surroundings.archive, sources
+        records = self._archive.records()
+        self._events = {name: FollowedEvent(record, self._around) for name, record in records.items()}
+        self._problems = dict.fromkeys(sources, "")
+        self._show_at_s = 0.0
+
+    def run(self, once: bool, stop: threading.Event) -> dict[str, Any]:
+        """Take steps until it is time to stop, and return the last status."""
+        self._say(f"Listening to: {', '.join(self._sources)}.")
+        try:
+            time.sleep(SETTLING_S)  # so that a file that was written just now counts as waiting
+            while not stop.is_set() and (self._step() or not once):
+                if time.monotonic() >= self._show_at_s:
+                    self._forget_old()
+                    self._show(running=True)
+                time.sleep(_STEP_S)
+        finally:
+            for event in self._events.values():
+                event.stop()
+            self._say("Stopped.")
+            status = self._show(running=False)
+        return status
+
+    def _step(self) -> bool:
+        """Do all that can be done now, and return whether any work is in hand."""
+        for name, source in self._sources.items():
+            for message in source.messages():
+                self._receive(message)
+            if (problem := source.problem) != self._problems[name]:
+                self._say(
+                    f"The {name} source is DOWN. {problem}" if problem else f"The {name} source is back."
+                )
+                self._problems[name] = problem
+        events = list(self._events.values())
+        for event in events:
+            event.attend()
+        if any(source.catching_up for source in self._sources.values()):
+            return True
+        planners = sum(event.planning for event in events)
+        for event in reversed(events):
+            planners -= event.planning
+            event.start_work(may_plan=planners < _MOST_PLANNERS)
+            planners += event.planning
+        return any(event.busy for event in events)
+
+    def _receive(self, message: NamedSource) -> None:
+        """Put a message on disk, whatever it is. If that fails the listener ends, with it unacknowledged."""
+        content = message.stored if isinstance(message.stored, bytes) else b""
+        try:
+            content = read_bytes(message, "alert", limit=MAX_ALERT_BYTES)
+            name, alert = read_alert(NamedSource(message.name, content), checksum(content)[:16])
+        except Exception as error:  # even a fault of ours must not let one message stop every later one
+            cause = str(error) if isinstance(error, InputError) else f"{message.name}: {error!r}."
+            if content:
+                write_durably(path := self._archive.unreadable_path(checksum(content)[:16]), content)
+                cause += f" It is kept as {path}."
+            self._say(f"A message is UNREADABLE. {cause}")
+            return
+        if name not in self._events:
+            self._events[name] = FollowedEvent(EventRecord(name=name), self._around)
+        self._events[name].receive(alert, content, message.name)
+
+    def _forget_old(self) -> None:
+        """Delete the events that never had a plan, once any further copy of their alerts would be stale."""
+        before_unix = time.time() - self._around.configuration.settings.rules.max_age_s - _KEEP_S
+        for name, event in list(self._events.items()):
+            is_old = all(alert.received_unix < before_unix for alert in event.record.alerts)
+            if is_old and event.record.plan is None and not self._archive.current(event.record).exists():
+                self._archive.forget(self._events.pop(name).record)
+
+    def _show(self, running: bool) -> dict[str, Any]:
+        rules = self._around.configuration.settings.rules
+        status = status_of(self._events.values(), self._problems, rules, self._archive, running)
+        write_whole(self._archive.root / "status.json", json.dumps(status, indent=2).encode() + b"\n")
+        write_whole(self._archive.root / "index.html", overview_html(status).encode())
+        self._show_at_s = time.monotonic() + _SHOW_EVERY_S
+        return status
+
+    def _say(self, text: str) -> None:
+        """Write to the log. Whatever is worth a line there is worth showing at once."""
+        self._write(text)
+        self._show_at_s = 0.0

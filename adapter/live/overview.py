@@ -1,0 +1,131 @@
+"""The state of the listener: status.json for a monitor, and index.html for a person with a phone."""
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+from urllib.parse import quote
+
+from ..core.times import format_time
+from ..core.words import count_of, percent
+from ..reports.pages import Html, box, element, folded, heading, note, page, paragraph, warnings_box
+from .config import AlertRules
+from .following import FollowedEvent
+from .records import Archive
+from .rules import objections_to
+
+_REFRESH_S = 30
+#: The events that the page shows unfolded, and that it and status.json list at all.
+_SHOWN, _LISTED = 10, 300
+
+
+def status_of(
+    events: Iterable[FollowedEvent],
+    problems: Mapping[str, str],
+    rules: AlertRules,
+    archive: Archive,
+    running: bool,
+) -> dict[str, Any]:
+    """Return the content of status.json, given each source's problem or ""."""
+    newest_first = sorted(events, key=lambda event: -max(each.received_unix for each in event.record.alerts))
+    listed = sorted(newest_first, key=lambda event: _state(event) == "not planned")[:_LISTED]
+    return {
+        "ok": not any(problems.values()) and not any(event.record.hook_problem for event in listed),
+        "running": running,
+        "updated_utc": format_time(time.time()),
+        "sources": {name: {"alive": not text, "problem": text or None} for name, text in problems.items()},
+        "events": [_event_status(event, rules, archive) for event in listed],
+    }
+
+
+def _state(event: FollowedEvent) -> str:
+    record = event.record
+    if record.retracted and record.plan is not None:
+        return "retracted"
+    if event.planning or any(alert.state == "waiting" for alert in record.alerts):
+        return "planning"
+    if record.plan is None:
+        return "failed" if any(alert.state == "failed" for alert in record.alerts) else "not planned"
+    if not record.plan.visits:
+        return "nothing to observe"
+    return "over" if record.plan.last_utc < format_time(time.time()) else "planned"
+
+
+def _event_status(event: FollowedEvent, rules: AlertRules, archive: Archive) -> dict[str, Any]:
+    record, latest = event.record, event.record.alerts[-1]
+    plan = record.plan
+    problems = [
+        record.plan_problem,
+        record.hook_problem,
+    ]
+    if plan and plan.visits and (objections := objections_to(latest, rules)):
+        problems.append(f"The latest alert no longer passes the rules. {objections}")
+    has_report = plan is not None and (archive.current(record) / "report.html").exists()
+    return {
+        "name": record.name,
+        "state": _state(event),
+        "time_utc": record.event_unix and format_time(record.event_unix),
+        "mock": latest.mock,
+        "alerts": len(record.alerts),
+        "alert_type": latest.kind,
+        "reason": plan.reason if plan else None if record.plan_problem else latest.reason or None,
+        "visits": plan.visits if plan else 0,
+        "p_detect": plan.p_detect if plan else None,
+        "first_visit": (plan and plan.first_visit) or None,
+        "report": f"{record.name}/report.html" if has_report else None,
+        "problems": [each for each in problems if each],
+    }
+
+
+def overview_html(status: Mapping[str, Any]) -> str:
+    """Return index.html. It needs no server and no script."""
+    sources, events = status["sources"], status["events"]
+    problems = ["The listener has stopped, so no alert is being received."] * (not status["running"])
+    problems += [f"The {name} source is down. {s['problem']}" for name, s in sources.items() if s["problem"]]
+    problems += [f"{event['name']}: {each}" for event in events[:_SHOWN] for each in event["problems"]]
+    alive = " and ".join(name for name, source in sources.items() if source["alive"] and status["running"])
+    followed = [_card(event) for event in events if event["state"] != "not planned"]
+    others = [_line(event) for event in events if event["state"] == "not planned"]
+    sections = [
+        note(
+            f"As of {status['updated_utc'][:19].replace('T', ' ')} UTC"
+            + (f", listening to {alive}" if alive else "")
+            + ". If that is over a minute ago, the listener is not running."
+        ),
+        warnings_box(problems),
+        *(_first_few(followed) or [paragraph("No event has been planned yet.")]),
+        *([heading("Not planned"), *_first_few(others)] if others else []),
+    ]
+    return page("Alerts and plans", sections, refresh_s=_REFRESH_S)
+
+
+def _first_few(items: list[Html]) -> list[Html]:
+    rest = items[_SHOWN:]
+    return items[:_SHOWN] + [folded(count_of(len(rest), "earlier event"), *rest)] * bool(rest)
+
+
+def _card(event: Mapping[str, Any]) -> Html:
+    content = []
+    if event["visits"]:
+        chance = element("b", f"{percent(event['p_detect'])} chance")
+        content.append(element("p", chance, f" from {count_of(event['visits'], 'visit')}. ", _report(event)))
+        content.append(paragraph(f"{event['first_visit']}."))
+    elif event["reason"]:
+        content.append(element("p", event["reason"], " ", _report(event)))
+    content += [*map(paragraph, event["problems"]), note(_about(event))]
+    troubled = event["state"] == "retracted" or bool(event["problems"])
+    return box(f"{event['name']}: {event['state']}", *content, warn=troubled)
+
+
+def _report(event: Mapping[str, Any]) -> Html:
+    return element("a", "Open the report", href=quote(event["report"])) if event["report"] else Html()
+
+
+def _line(event: Mapping[str, Any]) -> Html:
+    about = element("span", _about(event), class_="note")
+    return element("p", element("b", event["name"]), f": {event['reason']}", Html("<br>"), about)
+
+
+def _about(event: Mapping[str, Any]) -> str:
+    when = f"{event['time_utc'][:16].replace('T', ' ')} UTC. " if event["time_utc"] else ""
+    alerts = f"{count_of(event['alerts'], 'alert')}; latest: {event['alert_type']}."
+    return f"{'MOCK. ' * event['mock']}{when}{alerts}"

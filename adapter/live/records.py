@@ -1,0 +1,178 @@
+"""What the listener knows, kept on disk so that it can be killed at any moment.
+
+    DIR/EVENT                        a link to the event's current plan
+    DIR/_history/EVENT/record.json   its alerts, what became of each, and whether the hook is due
+    DIR/_history/EVENT/alerts/       the alerts as they came
+    DIR/_history/EVENT/plan-001/     each plan
+    DIR/_unreadable/                 messages that are not alerts
+
+A link can be replaced in one step, so a reader of DIR/EVENT always finds the whole of one plan.
+"""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from ..core.errors import InputError
+from ..formats.files import checksum, safe_name
+
+#: A refused alert overrules the earlier ones. One that failed or was ignored does not.
+AlertState = Literal["waiting", "planned", "refused", "ignored", "failed"]
+
+
+class ReceivedAlert(BaseModel):
+    """An alert that is on disk under the name ``digest``, with what the rules ask of it."""
+
+    digest: str
+    kind: str
+    issued_unix: float
+    record_number: int
+    received_unix: float
+    event_unix: float | None
+    mock: bool
+    located: bool
+    significant: bool | None
+    has_ns: float | None
+    state: AlertState = "waiting"
+    reason: str = ""
+
+    @property
+    def order(self) -> tuple[float, int, float]:
+        """What sorts an event's alerts: their own time, and only then their arrival."""
+        return self.issued_unix, self.record_number, self.received_unix
+
+
+class CurrentPlan(BaseModel):
+    """The digests of what an event's plan was made from, and the figures that the page shows."""
+
+    alert: str
+    skymap: str = ""
+    log: str = ""
+    visits: int = 0
+    p_detect: float = 0.0
+    first_visit: str = ""
+    last_utc: str = ""
+    reason: str | None = None
+
+
+class EventRecord(BaseModel):
+    """An event's alerts from first to last, and its plan. ``name`` is that of its folder."""
+
+    name: str
+    alerts: list[ReceivedAlert] = []
+    plan: CurrentPlan | None = None
+    hook_due: bool = False
+    plan_problem: str = ""
+    hook_problem: str = ""
+
+    @property
+    def event_unix(self) -> float | None:
+        """The event's time, from the latest alert that gives it."""
+        return next((alert.event_unix for alert in reversed(self.alerts) if alert.event_unix), None)
+
+    @property
+    def retracted(self) -> bool:
+        """Whether any alert withdraws the event."""
+        return any(alert.kind == "retraction" for alert in self.alerts)
+
+
+def folder_name(event: str) -> str:
+    """Return a name that is safe for an event's folder, and that no other event or file has."""
+    name = safe_name(event).replace(".", "-")
+    return (
+        name if name == event.replace(" ", "-") else f"{name}-{checksum(event.encode(errors='replace'))[:6]}"
+    )
+
+
+def write_durably(path: Path, content: bytes) -> None:
+    """Replace a file in one step, and do not return until it would outlast a power cut."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.draft")
+    with draft.open("wb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+    draft.replace(path)
+    handle = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)
+
+
+class Archive:
+    """The output folder, which only one listener may have at a time."""
+
+    def __init__(self, root: Path) -> None:
+        import fcntl
+
+        self.root, self.history, self.scratch = root, root / "_history", root / "_history" / ".scratch"
+        self.history.mkdir(parents=True, exist_ok=True)
+        self._lock = (self.history / ".lock").open("w")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise InputError(f"Another listener is writing to {root}. Stop it, or give another -o.") from None
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir(exist_ok=True)
+
+    def close(self) -> None:
+        """Let another listener have the folder."""
+        self._lock.close()
+
+    def records(self) -> dict[str, EventRecord]:
+        """Read every event's record."""
+        records = {}
+        for path in sorted(self.history.glob("*/record.json")):
+            try:
+                records[path.parent.name] = EventRecord.model_validate_json(path.read_bytes())
+            except ValidationError:
+                raise InputError(
+                    f"{path} is damaged. Delete it, and give the alerts in {path.with_name('alerts')} to the "
+                    "listener again through a watched folder."
+                ) from None
+        return records
+
+    def save(self, record: EventRecord) -> None:
+        """Write an event's record."""
+        write_durably(self.history / record.name / "record.json", record.model_dump_json(indent=1).encode())
+
+    def add_alert(self, record: EventRecord, alert: ReceivedAlert, content: bytes) -> None:
+        """Write an alert, and then the record that lists it."""
+        write_durably(self.alert_path(record, alert.digest), content)
+        record.alerts = sorted([*record.alerts, alert], key=lambda each: each.order)
+        self.save(record)
+
+    def alert_path(self, record: EventRecord, digest: str) -> Path:
+        """Return where an alert is kept."""
+        return self.history / record.name / "alerts" / digest
+
+    def unreadable_path(self, digest: str) -> Path:
+        """Return where a message that is no alert is kept."""
+        return self.root / "_unreadable" / digest
+
+    def current(self, record: EventRecord) -> Path:
+        """Return the folder of an event's current plan, which exists only if it has had one."""
+        return self.root / record.name
+
+    def publish(self, record: EventRecord, plan: Path) -> None:
+        """Move a whole plan from the scratch folder into the event's history, and make it the current one."""
+        current, link = self.current(record), self.scratch / "link"
+        if current.exists() and not current.is_symlink():  # the user's own, or a copy that followed the link
+            self._keep(record, current)
+        link.unlink(missing_ok=True)
+        link.symlink_to(self._keep(record, plan).relative_to(self.root))
+        link.replace(current)
+
+    def forget(self, record: EventRecord) -> None:
+        """Delete all that is kept of an event."""
+        shutil.rmtree(self.history / record.name)
+
+    def _keep(self, record: EventRecord, plan: Path) -> Path:
+        folder = self.history / record.name
+        numbers = [int(each.name[5:]) for each in folder.glob("plan-*") if each.name[5:].isdecimal()]
+        return plan.rename(folder / f"plan-{max(numbers, default=0) + 1:03}")

@@ -1,0 +1,72 @@
+"""index.html, as a browser shows it."""
+
+import time
+from contextlib import closing
+
+import pytest
+from browser import DESKTOP, PHONE, chromium
+from listeners import configure
+
+import whenwhere
+from whenwhere.live.records import Archive, CurrentPlan, EventRecord, ReceivedAlert
+
+FIRST = (
+    "vst starts exposing at 2999-03-02T04:00:00 UTC on RA 197.4504, Dec -23.3815 deg (field 7), for 90 s in r"
+)
+
+
+def record(number):
+    """An event that is planned, retracted, out of sight or refused."""
+    kind, state = (
+        ("retraction" if number % 4 == 1 else "update"),
+        ("refused" if number % 4 == 3 else "planned"),
+    )
+    then = time.time() - 3600 * number
+    facts = {"record_number": 0, "mock": False, "located": True, "significant": True, "has_ns": 1}
+    facts |= dict.fromkeys(("issued_unix", "received_unix", "event_unix"), then)
+    alert = ReceivedAlert(
+        digest="a", kind=kind, state=state, reason="It is <script>not</script> wanted.", **facts
+    )
+    plans = [
+        CurrentPlan(alert="a", visits=40, p_detect=0.31, first_visit=FIRST, last_utc="2999"),
+        CurrentPlan(alert="a", reason="It was retracted, so nothing is planned."),
+        CurrentPlan(alert="a", reason="vst has nothing to observe: the region is behind the Sun."),
+        None,
+    ]
+    return EventRecord(name=f"S2703{number:02}a", alerts=[alert], plan=plans[number % 4])
+
+
+def page_of(folder, count):
+    with closing(Archive(folder / "out")) as archive:
+        for each in map(record, range(count)):
+            archive.save(each)
+            if each.plan:
+                (folder / "plan").mkdir()
+                (folder / "plan/report.html").write_text(f"The report of {each.name}")
+                archive.publish(each, folder / "plan")
+    whenwhere.listen(configure(folder), folder / "out", once=True)
+    return folder / "out/index.html"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as opened:
+        yield opened
+
+
+def test_with_no_events_it_says_so(browser, tmp_path):
+    browser.open(page_of(tmp_path, 0))
+    assert "No event has been planned yet" in browser.text() and "The listener has stopped" in browser.text()
+    assert not browser.faults()
+
+
+def test_fifty_events_fit_a_phone_with_the_newest_first(browser, tmp_path):
+    path = page_of(tmp_path, 50)
+    for width in (DESKTOP, PHONE):
+        browser.open(path, width)
+        assert not browser.faults()
+    text = browser.text()
+    assert all(f"S2703{number:02}a" in text for number in range(50)) and "<script>not" in text
+    assert text.index("S270300a: planned") < text.index("31% chance") < text.index("S270301a: retracted")
+    browser.driver.find_element("tag name", "a").click()
+    assert browser.text() == "The report of S270300a"
