@@ -3,7 +3,7 @@
     python examples/benchmark.py examples/bench -o out                 scored by that folder's referee
     python examples/benchmark.py example MAP... -i PROFILE -o out      scored by `whenwhere score`
 
-Every plan is for the 24 hours after the event, and is made by a whole command in a process of its own.
+Every plan is made by a whole command, in a process of its own.
 docs/benchmark.md has the method and our figures.
 """
 
@@ -14,29 +14,24 @@ import os
 import platform
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import yaml
 from astropy.utils import iers
+from benchmark_growth import GROWTH_FILES, LIMIT_S, limited_search_s, problems
 from benchmark_meter import Failed, measure
 from benchmark_peers import Gwemopt, Peer, Tessera
-from benchmark_referee import FILES, Bench, Row, checks
+from benchmark_referee import DELAY_MIN, FILES, Bench, Row, checks
 
 import whenwhere
 from whenwhere.instruments import load_profile
 
 SOLVERS = ("greedy", "ranked", "cpsat")
-#: The real maps of the larger problems, from the widest to the narrowest.
-GROWTH_MAPS = (
-    "S230529ay.bayestar.multiorder.fits",
-    "GW190425.lalinference.fits.gz",
-    "S240422ed.bayestar.fits.gz",
-)
 COLUMNS = {
     **dict.fromkeys(("case", "map", "tool", "setting", "visits", "illegal"), ""),
-    **dict.fromkeys(("covered", "p_detect", "claimed", "gap"), ".4f"),
+    **dict.fromkeys(("covered", "p_detect", "p_late", "claimed", "gap"), ".4f"),
     "wall_s": ".1f",
     "cpu_s": ".1f",
     "peak_mb": ".0f",
@@ -54,6 +49,7 @@ class Benchmark:
             self.band = preferred
         # The peers make one visit a field in one band, so any other telescope is held to that game.
         game = {"start": "+0s", "end": "+24h", "detections": 1, "change_sigma": 0, "band": self.band}
+        game |= {"delay": 0}
         self.rules = {} if bench else game
         packages = ("whenwhere", "ortools", "numpy", "astropy")
         self.versions = {"python": platform.python_version()} | {name: version(name) for name in packages}
@@ -95,29 +91,30 @@ class Benchmark:
             for skymap in self.bench.maps_with("two_detections"):
                 self._run_ours("two-detections", skymap, "default", detections=2)
 
-    def run_growth(self, widest: Path, wide: Path, narrow: Path) -> None:
-        """Time larger problems, on the `GROWTH_MAPS`. No referee judges these."""
-        small, side_deg = self.folder / "small-field.yaml", 0.1**0.5
-        footprint = {"shape": "rectangle", "width_deg": side_deg, "height_deg": side_deg}
-        small.write_text(yaml.safe_dump({"extends": self.profile, "name": "small", "footprint": footprint}))
-        for case, skymap, setting, profile, options in (
-            ("growth", widest, "vst, 3 d", "vst", {"end": "+3d", "detections": 2}),
-            ("growth", wide, "meerkat, 100 d", "meerkat", {"end": "+100d"}),
-            ("growth", narrow, "0.1 deg2", small, {}),
-            ("fields", wide, "1 deg2", self.profile, {}),
-            ("fields", wide, "0.1 deg2", small, {}),
-            ("slots", wide, "1 d", self.profile, {}),
-            ("slots", wide, "10 d", self.profile, {"end": "+10d"}),
-        ):
+    def run_late(self, bench: Bench) -> None:
+        """Plan for nights that start 20 minutes late on average, with each of the folder's two telescopes."""
+        for case, profile in (("late", bench.profile), ("working-night", bench.folder / "square2.yaml")):
 
-            def run(skymap: Path, folder: Path, profile: Any = profile, options: Any = options) -> Row:
-                return plan(skymap, profile, folder, **options)
+            def run(skymap: Path, folder: Path, profile: Path = profile) -> Row:
+                made = plan(skymap, folder, instrument=profile, delay=f"{DELAY_MIN}min")
+                return made | bench.judge_late(skymap, folder / "plan.csv", profile) | bench.targets[skymap]
 
-            self._record(case, skymap, "cpsat", setting, run)
+            for skymap in bench.maps_with("best_rigid"):
+                self._record(case, skymap, "cpsat", profile.stem, run)
+
+    def run_growth(self, files: list[Path]) -> None:
+        """Time larger problems, on the `GROWTH_FILES`."""
+        for case, skymap, setting, options in problems(files, self.profile, self.folder):
+            self._record(case, skymap, "cpsat", setting, partial(plan, **options))
+
+        def run(skymap: Path, folder: Path) -> Row:
+            return {"wall_s": limited_search_s(skymap), "limit_s": LIMIT_S}
+
+        self._record("time-limit", files[1], "cpsat", f"{LIMIT_S} s", run)
 
     def _run_ours(self, case: str, skymap: Path, setting: str, solver: str = "cpsat", **options: Any) -> None:
         def run(skymap: Path, folder: Path) -> Row:
-            made = plan(skymap, self.profile, folder, solver=solver, **self.rules, **options)
+            made = plan(skymap, folder, instrument=self.profile, solver=solver, **self.rules, **options)
             return made | self._judge(skymap, folder, detections=options.get("detections", 1))
 
         self._record(case, skymap, solver, setting, run)
@@ -143,10 +140,11 @@ class Benchmark:
         (self.folder / "results.json").write_text(json.dumps(results, indent=1))
 
 
-def plan(skymap: Path, profile: str | Path, folder: Path, **options: Any) -> Row:
+def plan(skymap: Path, folder: Path, **options: Any) -> Row:
     """Run `whenwhere plan`, and return its cost, its gap and the p_detect that it claims."""
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    command = [sys.executable, "-m", "whenwhere", "plan", skymap, "-i", profile, "-o", folder, "--no-report"]
+    listed = {name: value if isinstance(value, list) else [value] for name, value in options.items()}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, values in listed.items() for value in values]
+    command = [sys.executable, "-m", "whenwhere", "plan", skymap, "-o", folder, "--no-report"]
     cost = measure(command + flags, folder)
     summary = json.loads((folder / "summary.json").read_text())
     return cost | {"visits": summary["visits"], "claimed": summary["p_detect"], "gap": summary["gap"]}
@@ -208,8 +206,8 @@ def _open_bench(options: argparse.Namespace) -> Bench:
         raise Failed(f"none of the maps in targets.csv was found. {remedy}")
     if (options.tessera or options.gwemopt) and not bench.maps_with("peer_100s"):
         raise Failed(f"the peers are run on the real maps, and none was found. {remedy}")
-    if options.growth and (absent := [name for name in GROWTH_MAPS if not bench.find(name)]):
-        raise Failed(f"--growth needs the maps {', '.join(absent)}. {remedy}")
+    if options.growth and (absent := [name for name in GROWTH_FILES if not bench.find(name)]):
+        raise Failed(f"--growth needs the files {', '.join(absent)}. {remedy}")
     if bench.missing:
         print(f"These maps were not found, and are left out: {', '.join(bench.missing)}.")
     return bench
@@ -232,8 +230,7 @@ def main(args: Sequence[str] | None = None) -> int:
     """Return 0, or 1 if a run failed or a target was missed."""
     options = _parse(args)
     solvers, benchmark = options.solver or SOLVERS, _prepare(options)
-    warm_up = benchmark.maps[0], benchmark.profile, benchmark.folder / "warm-up"
-    plan(*warm_up, **benchmark.rules)
+    plan(benchmark.maps[0], benchmark.folder / "warm-up", instrument=benchmark.profile, **benchmark.rules)
     print(_heading(list(COLUMNS)))
     for kind, environment in ((Gwemopt, options.gwemopt), (Tessera, options.tessera)):
         if environment:
@@ -242,8 +239,10 @@ def main(args: Sequence[str] | None = None) -> int:
         benchmark.run_baselines(baselines)
     if "cpsat" in solvers:
         benchmark.run_cpsat()
+    if "cpsat" in solvers and benchmark.bench:
+        benchmark.run_late(benchmark.bench)
     if options.growth and benchmark.bench:
-        benchmark.run_growth(*filter(None, map(benchmark.bench.find, GROWTH_MAPS)))
+        benchmark.run_growth(list(filter(None, map(benchmark.bench.find, GROWTH_FILES))))
     all_met = _report_checks(benchmark.rows) if benchmark.bench else True
     return int(not all_met or any("failed" in row for row in benchmark.rows))
 

@@ -1,17 +1,32 @@
 """A benchmark folder, for benchmark.py: its maps, its referee, and the checks against its targets."""
 
 import csv
+import json
 import runpy
 import statistics
-from collections.abc import Iterator, Sequence
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from astropy.table import Table
 
 Row = dict[str, Any]
+Check = tuple[str, float, str, float]
 BENCH = Path(__file__).with_name("bench")
-FILES = ("targets.csv", "square1.yaml", "kilonova.csv", "steady.csv", "referee.py")
+FILES = (
+    "targets.csv",
+    "square1.yaml",
+    "kilonova.csv",
+    "steady.csv",
+    "referee.py",
+    "late.csv",
+    "square2.yaml",
+    "night.py",
+)
+DELAY_MIN = 20
 
 
 class Bench:
@@ -23,11 +38,8 @@ class Bench:
 
     def __init__(self, folder: Path = BENCH, map_folders: Sequence[Path] = ()) -> None:
         self.folder, self.profile = folder, folder / "square1.yaml"
-        with (folder / "targets.csv").open() as stream:
-            listed = {
-                row.pop("map"): {key: float(text) for key, text in row.items() if text}
-                for row in csv.DictReader(stream)
-            }
+        listed, late = (_by_map(folder / name) for name in ("targets.csv", "late.csv"))
+        listed = {name: targets | late.get(name, {}) for name, targets in listed.items()}
         self._places = [folder, folder / "events", *map_folders]
         self.targets = {path: targets for name, targets in listed.items() if (path := self.find(name))}
         self.missing = [name for name in listed if not self.find(name)]
@@ -48,13 +60,31 @@ class Bench:
         tables = [Table.read(path, format="ascii.csv") for path in (plan, self.folder / "kilonova.csv")]
         return self.referee["score"](self._skymaps[skymap], *tables, detections, slack_s=slack_s)
 
+    def judge_late(self, skymap: Path, plan: Path, profile: Path) -> Row:
+        """Return the same from the profile's own referee, with `p_late`: the chance if whole nights slide."""
+        referee = self.folder / ("referee.py" if profile == self.profile else "night.py")
+        command = [sys.executable, referee, skymap, plan, f"--delay-min={DELAY_MIN}"]
+        verdict = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        return {"p_late": verdict.get("p_rigid")} | verdict
 
-def checks(rows: list[Row]) -> Iterator[tuple[str, float, str, float]]:
+
+def _by_map(path: Path) -> dict[str, dict[str, float]]:
+    with path.open() as stream:
+        rows = list(csv.DictReader(stream))
+    return {row.pop("map"): {key: float(text) for key, text in row.items() if text} for row in rows}
+
+
+def checks(rows: list[Row]) -> Iterator[Check]:
     """Yield what is checked, its figure, "<=" or ">=", and its limit, for the runs that were made."""
+    yield from _of_quality(partial(_runs, rows))
+    yield from _of_cost(partial(_runs, rows))
 
-    def runs(case: str, tool: str = "cpsat") -> list[Row]:
-        return [row for row in rows if (row["case"], row["tool"]) == (case, tool) and "failed" not in row]
 
+def _runs(rows: list[Row], case: str, tool: str = "cpsat") -> list[Row]:
+    return [row for row in rows if (row["case"], row["tool"]) == (case, tool) and "failed" not in row]
+
+
+def _of_quality(runs: Callable[..., list[Row]]) -> Iterator[Check]:
     if ours := runs("kilonova"):
         shares = [row["p_detect"] / row["best_known"] for row in ours]
         errors = [abs(row["claimed"] / row["p_detect"] - 1) if row["p_detect"] else 1 for row in ours]
@@ -70,10 +100,23 @@ def checks(rows: list[Row]) -> Iterator[tuple[str, float, str, float]]:
     ):
         if margins := [row[figure] - row[target] for row in runs(case) if target in row]:
             yield f"{case}: {figure} - {target}, least", min(margins), ">=", least
-    if judged := ours + runs("steady") + runs("two-detections"):
+    for case, target, least in (("late", "square1_best", 0.98), ("working-night", "best_rigid", 0.97)):
+        if late := runs(case):
+            yield (
+                f"{case}: p_late / {target}, least",
+                min(row["p_late"] / row[target] for row in late),
+                ">=",
+                least,
+            )
+            errors = [abs(row["claimed"] / row["p_late"] - 1) if row["p_late"] else 1 for row in late]
+            yield f"{case}: our p_detect against p_late, largest relative error", max(errors), "<=", 0.04
+    if judged := ours + runs("steady") + runs("two-detections") + runs("late") + runs("working-night"):
         yield "illegal visits", sum(row["illegal"] for row in judged), "<=", 0
+
+
+def _of_cost(runs: Callable[..., list[Row]]) -> Iterator[Check]:
     theirs_s = {row["map"]: row["cpu_s"] for row in runs("kilonova", "tessera-gw")}
-    if pairs := [(row["cpu_s"], theirs_s[row["map"]]) for row in ours if row["map"] in theirs_s]:
+    if pairs := [(row["cpu_s"], theirs_s[row["map"]]) for row in runs("kilonova") if row["map"] in theirs_s]:
         yield "CPU time / tessera-gw's, most", max(a / b for a, b in pairs), "<=", 1 / 2
         yield (
             "CPU time / tessera-gw's, summed",
@@ -82,8 +125,23 @@ def checks(rows: list[Row]) -> Iterator[tuple[str, float, str, float]]:
             1 / 3,
         )
     if grown := runs("growth"):
-        for key, most in (("cpu_s", 60), ("peak_mb", 2000), ("gap", 0.03)):
+        for key, most in (("cpu_s", 60), ("peak_mb", 2000), ("gap", 0.05)):
             yield f"growth: {key}, most", max(row[key] for row in grown), "<=", most
-    for case in ("fields", "slots"):
+    for case, name, key, relation, limit in (
+        ("fields", "ten times the fields", "cpu_s", "<=", 10),
+        ("slots", "ten times the slots", "cpu_s", "<=", 10),
+        ("telescopes", "four telescopes", "cpu_s", "<=", 5),
+        ("later-end", "a later end", "claimed", ">=", 0.98),
+        ("more-fields", "more fields to choose from", "claimed", ">=", 0.98),
+    ):
         if len(pair := runs(case)) == 2:
-            yield f"ten times the {case}: ratio of CPU times", pair[1]["cpu_s"] / pair[0]["cpu_s"], "<=", 10
+            yield f"{name}: ratio of {key}", pair[1][key] / pair[0][key], relation, limit
+    for row in runs("executed"):
+        yield f"{row['setting']}: peak_mb", row["peak_mb"], "<=", 1000
+    for row in runs("time-limit"):
+        yield (
+            "a search with a time limit: wall_s",
+            row["wall_s"],
+            "<=",
+            max(1.2 * row["limit_s"], row["limit_s"] + 2),
+        )

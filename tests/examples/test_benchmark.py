@@ -74,10 +74,23 @@ def test_two_detections(judged, name):
     assert summary["p_detect"] == pytest.approx(verdict["p_detect"], rel=0.02)
 
 
+@pytest.mark.parametrize(
+    ("profile", "target", "least"), [("square1", "square1_best", 0.98), ("square2", "best_rigid", 0.97)]
+)
+def test_a_plan_for_a_late_night_is_as_good_as_the_best_known(shared, tmp_path, profile, target, least):
+    bench, profile = Bench(BENCH, [shared / "data/skymaps"]), BENCH / f"{profile}.yaml"
+    skymap = bench.find("GW170817.lalinference.fits.gz")
+    plan = whenwhere.plan(skymap, profile, tmp_path, no_report=True, time_limit=600, delay="20min")
+    verdict = bench.judge_late(skymap, tmp_path / "plan.csv", profile)
+    assert verdict["illegal"] == 0 and verdict["p_late"] >= least * bench.targets[skymap][target]
+    assert plan.summary["p_detect"] == pytest.approx(verdict["p_late"], rel=0.04)
+    assert plan.summary["p_detect_on_time"] == pytest.approx(verdict["p_detect"], rel=0.02)
+
+
 def test_a_clone_has_maps_and_says_which_it_lacks(tmp_path, capsys):
     bench, run = Bench(), [str(BENCH), "-o", str(tmp_path / "out")]
     assert len(bench.targets) == 6 and len(bench.missing) == 14
-    with pytest.raises(Failed, match=r"--growth needs the maps S230529ay.*--maps"):
+    with pytest.raises(Failed, match=r"--growth needs the files S230529ay.*--maps"):
         benchmark.main([*run, "--growth"])
     (tmp_path / bench.missing[0]).touch()
     options = benchmark._parse([*run, "--maps", str(tmp_path)])
