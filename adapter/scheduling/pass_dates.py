@@ -164,9 +164,9 @@ class PassKnapsack:
         problem, settings = self.problem, np.array(self.problem.sequences[number])
         passes = len(views) + np.arange(-len(settings), 0) // problem.visits_per_pass
         busy_s = np.bincount(passes, problem.durations_s[settings] + problem.overhead_s)
-        whole_s = busy_s.sum() + problem.payments_s[0] * np.count_nonzero(busy_s)
-        share = max(*(busy_s / [view.usable_s for view in views]), whole_s / problem.total_budget_s)
-        possible = whole_s <= problem.total_budget_s and share * _FILLED <= 1
+        total_s = max(problem.total_budget_s - problem.payments_s[0] * np.count_nonzero(busy_s), 1e-3)
+        share = max(*(busy_s / [view.usable_s for view in views]), busy_s.sum() / total_s)
+        possible = busy_s.sum() <= total_s and share * _FILLED <= 1
         fits = np.full(len(self.counts), possible) & (problem.allowed is None or problem.allowed[:, number])
         ready_s = np.nan if problem.last_start_s is None else problem.last_start_s + problem.gap_s
         for k, duration_s in zip(passes, problem.durations_s[settings], strict=True):
