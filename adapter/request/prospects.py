@@ -27,12 +27,15 @@ class Prospects:
     ----------
     p_counterpart, basis
         The chance that there is one, and a phrase for where that comes from. None if nothing says.
+    share
+        The share of the possible masses that leave matter outside, by our fits. None if these cannot say.
     shining
         The binaries that leave matter outside, or None if the masses are unknown or none of them does.
     """
 
     p_counterpart: float | None = None
     basis: str | None = None
+    share: float | None = None
     shining: MassDraws | None = None
 
 
@@ -56,13 +59,15 @@ def with_masses(event: Event, options: Options) -> Event:
 
 def read_prospects(event: Event, options: Options) -> Prospects:
     """Return the chance that the signal is real and left matter outside, with each counted once."""
-    masses = draw_masses(event) if knows_masses(event) else None
-    shining = masses.with_matter() if masses else None
-    factors = [each for each in (_real(event), _matter(event, options, masses, shining)) if each]
+    share, shining = None, None
+    if knows_masses(event):
+        masses = draw_masses(event)
+        share, shining = _share_with_matter(event, masses), masses.with_matter() or None
+    factors = [each for each in (_real(event), _matter(event, options, share)) if each]
     if not factors:
         return Prospects()
     chances, phrases = zip(*factors, strict=True)
-    return Prospects(float(np.clip(np.prod(chances), 0, 1)), ", and ".join(phrases), shining or None)
+    return Prospects(float(np.clip(np.prod(chances), 0, 1)), ", and ".join(phrases), share, shining)
 
 
 def _real(event: Event) -> tuple[float, str] | None:
@@ -70,12 +75,9 @@ def _real(event: Event) -> tuple[float, str] | None:
     return None if noise is None else (1 - noise, f"the signal is real with a chance of {percent(1 - noise)}")
 
 
-def _matter(
-    event: Event, options: Options, masses: MassDraws | None, shining: MassDraws | None
-) -> tuple[float, str] | None:
+def _matter(event: Event, options: Options, share: float | None) -> tuple[float, str] | None:
     """Return the chance of matter outside if the signal is real: the alert's, unless we know better."""
     stated = event.alert.properties.get("HasRemnant") if event.alert else None
-    share = None if masses is None else _share_with_matter(event, masses, shining)
     own_classes = replace(event, source_class=None).classes
     reclassed = event.source_class is not None and own_classes.get(event.source_class, 0) < 0.5
     overruled = event.has_sample_masses or reclassed or (options.chirp_mass is not None and share == 0)
@@ -85,15 +87,15 @@ def _matter(
         return None
     return (
         share,
-        f"{'all' if share == 1 else percent(share)} of the possible masses leave matter outside the remnant",
+        f"{'all' if np.isclose(share, 1) else percent(share)} of the possible masses leave matter outside the remnant",
     )
 
 
-def _share_with_matter(event: Event, masses: MassDraws, shining: MassDraws | None) -> float | None:
+def _share_with_matter(event: Event, masses: MassDraws) -> float | None:
     """Return the share by our fits, or None if the binary is too light for them."""
     holes = 0.0 if event.has_sample_masses else event.classes.get("BBH", 0.0)
-    if masses and shining is not None:
-        return (1 - holes) * float(shining.weight.sum() / masses.weight.sum())
+    if masses:
+        return (1 - holes) * float(np.average(masses.ejecta.total_msun > 0, weights=masses.weight))
     chirp = event.chirp_mass
     return 0.0 if holes == 1 or (chirp is not None and chirp.ppf(np.array(0.5)) > _TOO_HEAVY) else None
 
@@ -102,7 +104,7 @@ def mass_notes(event: Event, prospects: Prospects, models: Sequence[Model]) -> I
     """Say where a kilonova's masses come from, or that it is an ordinary one."""
     if prospects.shining is not None and any(map(uses_masses, models)):
         holes = float(np.average(prospects.shining.ejecta.hole, weights=prospects.shining.weight))
-        kinds = f" Of those that leave matter outside, {percent(holes)} hold a black hole." * (holes > 0)
+        kinds = f" Of those that leave matter outside, {percent(holes)} hold a black hole." * (0 < holes < 1)
         yield f"The masses are {_origin(event)}.{kinds}"
     elif event.merger and not knows_masses(event) and _has_kilonova(models):
         yield (
@@ -115,7 +117,7 @@ def mass_warnings(event: Event, prospects: Prospects, models: Sequence[Model]) -
     """Warn if there should be no counterpart, or if the fits are stretched."""
     if prospects.shining is None and knows_masses(event):
         anyway = " The plan is for an ordinary neutron-star merger instead." * _has_kilonova(models)
-        if _share_with_matter(event, (masses := draw_masses(event)), masses.with_matter()) is None:
+        if prospects.share is None:
             yield f"The masses are {_origin(event)}, and no binary that our fits cover is like that.{anyway}"
         else:
             yield f"The masses are {_origin(event)}. By our fits they leave no matter outside.{anyway}"
@@ -152,8 +154,8 @@ def _extrapolations(shining: MassDraws) -> Iterator[str]:
         & ((mass_1 > _GREATEST_RATIO * mass_2) | (spin > _GREATEST_SPIN)),
     }
     for what, rows in beyond.items():
-        if (share := float(np.average(rows, weights=shining.weight))) >= 1 / 3:
+        if np.average(rows, weights=shining.weight) > 1 / 3:
             yield (
-                f"The kilonova is extrapolated: {percent(share)} of the possible sources have {what}. "
+                f"The kilonova is extrapolated: over a third of the possible sources have {what}. "
                 "Read the chances for a brighter and a fainter source too."
             )

@@ -41,7 +41,7 @@ def samples(heavier):
         (BLOB, {}, "kilonova", None, "ordinary neutron-star merger is assumed. --chirp-mass"),
         (BLOB, {"source_class": "bns"}, "kilonova-masses", 1, "usual for the class (BNS"),
         (BLOB, {"chirp_mass": "1.43,1.45"}, "kilonova-masses", 1, "is extrapolated"),
-        (BLOB, {"chirp_mass": (1.7, 1.9), "source_class": "NSBH"}, "kilonova-masses", 0.45, "black hole"),
+        (BLOB, {"chirp_mass": (1.7, 1.9), "source_class": "NSBH"}, "kilonova-masses", 0.45, "class (NSBH"),
         (BLOB, {"chirp_mass": "22-44"}, "kilonova", 0, "leave no matter outside"),
         (BLOB, {"chirp_mass": 0.5}, "kilonova", None, "no binary that our fits cover"),
         (BLOB, {"samples": samples([1.5, 30])}, "kilonova-masses", 0.5, "those of the posterior samples"),

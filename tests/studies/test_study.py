@@ -357,3 +357,12 @@ def test_a_folder_of_bad_events_is_an_error(here):
         Path(f"events/{name}.fits").unlink()
     with pytest.raises(whenwhere.InputError, match="this is an HTML page"):
         whenwhere.study("events", "toy.yaml")
+
+
+@pytest.mark.parametrize(("masses", "counted"), [((1.4, 1.3), True), ((30.0, 20.0), False)])
+def test_a_true_source_without_a_counterpart_is_not_counted(tmp_path, masses, counted):
+    lay_out(tmp_path)
+    options = read_options({"model": "kilonova-masses", "exposure": 100, "start": "+1d", "end": "+24.1h"})
+    setup = make_setup(tmp_path / "toy.yaml", options, "ranked", ["map"], None)
+    result = setup(Job("near", gaussian_map(2, 60), None, Truth((1.0, 0.0, 0.0), 30.0, 0.0, masses)))
+    assert result["plans"][0]["scores"]["as planned"]["caught"] is (counted or None)
