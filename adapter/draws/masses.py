@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..events.event import Event
 from ..events.samples import Samples
-from ..models import Normal, Uniform
+from ..models import Normal, Prior, Uniform
 from ..models.ejecta import Ejecta, ejecta_of
 from .population import galactic_masses
 from .qmc import halton
@@ -87,7 +87,11 @@ def ordinary_masses() -> MassDraws:
 def _unit_and_matter(count: int) -> tuple[Array, dict[str, Array]]:
     """Return three evenly spread numbers a row from which to draw masses, and the row's other parameters."""
     unit = halton(count, 6, np.random.default_rng(0))
-    priors = {"star_radius_km": _RADIUS_KM, "star_max_mass_msun": _MAX_MASS, "hole_spin": _SPIN}
+    priors: dict[str, Prior] = {
+        "star_radius_km": _RADIUS_KM,
+        "star_max_mass_msun": _MAX_MASS,
+        "hole_spin": _SPIN,
+    }
     return unit[:, :3], {name: prior.ppf(unit[:, 3 + n]) for n, (name, prior) in enumerate(priors.items())}
 
 

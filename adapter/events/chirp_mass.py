@@ -82,7 +82,7 @@ def parse_chirp_mass(value: Any, where: str) -> ChirpMass:
 def _bins(value: Any) -> tuple[Array, Array]:
     if isinstance(value, Mapping):
         return np.array(value["bin_edges"], float), np.array(value["probabilities"], float)
-    parts = re.split(r"[,\N{EN DASH}-]", value) if isinstance(value, str) else value
+    parts: Any = re.split(r"[,\N{EN DASH}-]", value) if isinstance(value, str) else value
     parts = parts if np.iterable(parts) else [parts]
     ends = [float(part.to_value("solMass") if hasattr(part, "unit") else part) for part in parts]
     low, high = ends * 2 if len(ends) == 1 else ends

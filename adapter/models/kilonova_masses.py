@@ -13,7 +13,11 @@ from .protocol import AllowedValues, Parameters
 #: The share of the disc that leaves as a wind.
 WIND_SHARE = Uniform(0.1, 0.4)
 #: For a caller who gives only the two masses.
-_TYPICAL = {"hole_spin": 0.0, "star_radius_km": 12.0, "star_max_mass_msun": 2.2}
+_TYPICAL = {
+    "hole_spin": np.zeros(1),
+    "star_radius_km": np.full(1, 12.0),
+    "star_max_mass_msun": np.full(1, 2.2),
+}
 _SPEEDS_C = {"blue_speed_c": 0.266, "purple_speed_c": 0.10, "red_speed_c": 0.25}
 #: The viewing angle at which the light was calibrated to the POSSIS grids.
 _CALIBRATED_DEG = 45.6

@@ -41,7 +41,8 @@ class Prospects:
 
 def with_masses(event: Event, options: Options) -> Event:
     """Return the event with its chirp mass and its class, from the options or else from the alert."""
-    chirp_mass, warnings = None, []
+    chirp_mass = None
+    warnings: list[str] = []
     if options.chirp_mass is not None:
         chirp_mass, warnings = load_chirp_mass(options.chirp_mass)
     elif event.alert is not None and event.alert.chirp_mass is not None:
@@ -85,10 +86,8 @@ def _matter(event: Event, options: Options, share: float | None) -> tuple[float,
         return stated, f"the alert gives {percent(stated)} for matter left outside the remnant (HasRemnant)"
     if share is None:
         return None
-    return (
-        share,
-        f"{'all' if np.isclose(share, 1) else percent(share)} of the possible masses leave matter outside the remnant",
-    )
+    amount = "all" if np.isclose(share, 1) else percent(share)
+    return share, f"{amount} of the possible masses leave matter outside the remnant"
 
 
 def _share_with_matter(event: Event, masses: MassDraws) -> float | None:

@@ -154,7 +154,8 @@ def test_an_alert_in_json_or_avro_or_piped_gives_the_plan_of_its_bare_map(run, s
 def test_a_source_that_does_not_suit_the_model_gives_a_warning(kind, warning, shared):
     alert = json.loads((shared / "data/alerts/MS181101ab.preliminary.json").read_text())
     alert["event"]["classification"] = {kind: 0.9, "BNS": 0.1}
-    assert warning in " ".join(quick(json.dumps(alert).encode(), end="+1min").summary["warnings"])
+    plan = quick(json.dumps(alert).encode(), end="+1min", model="kilonova")
+    assert warning in " ".join(plan.summary["warnings"])
 
 
 @pytest.mark.parametrize("name", ["MS181101ab.retraction.json", "S190518bb.retraction.xml"])
