@@ -7,11 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.arrays import Array
+from ..core.intervals import Windows
 from ..core.sphere import to_vectors
 from ..core.times import DAY_S
 from .executed import SLACK_S, ExecutedVisits
 from .progress import BegunField, Progress
 from .telescope import Telescope
+from .timetable import Timetable
 
 #: Pointings nearer than this share of the footprint's radius are at one field. Logs round; cameras dither.
 _SAME_FIELD = 0.05
@@ -36,9 +38,8 @@ def with_progress(telescope: Telescope, done: ExecutedVisits, at: Array | None) 
     own &= same_field(telescope, xyz, target_xyz(telescope)) < 0
     if at is not None and telescope.profile.grid.file is None:
         own &= same_field(telescope, xyz, np.reshape(at, (1, 3))) == 0
-    return replace(
-        telescope, cadence=replace(cadence, progress=_follow(telescope, done[np.flatnonzero(own)]))
-    )
+    progress = _follow(telescope, done[np.flatnonzero(own)])
+    return replace(telescope, cadence=replace(cadence, progress=progress))
 
 
 def target_xyz(telescope: Telescope) -> Array:
@@ -48,48 +49,52 @@ def target_xyz(telescope: Telescope) -> Array:
 
 def _follow(telescope: Telescope, own: ExecutedVisits) -> Progress:
     """Follow the telescope's own executed pointings, in time order, through its cadence."""
-    cadence, passes = telescope.cadence, telescope.cadence.passes
+    cadence, passes, xyz = telescope.cadence, telescope.cadence.passes, own.visits.xyz
     whole, fields = tuple(range(cadence.pass_visits)), dict[int, BegunField]()
-    openings_s, closes_s, rows = [], -math.inf, same_field(telescope, own.visits.xyz, own.visits.xyz)
-    spent_s: dict[tuple[int, str], float] = {}
-    for row, (first, band, start_s) in enumerate(
-        zip(rows, own.band.tolist(), own.visits.start_s, strict=True)
-    ):
-        begun = fields.get(first) or BegunField(own.field[first], own.visits.xyz[first], lacking=whole)
+    count, opens_s, closes_s, spent_s = 0, -math.inf, -math.inf, dict[tuple[int, str], float]()
+    for row, field in enumerate(same_field(telescope, xyz, xyz).tolist()):
+        band, start_s = str(own.band[row]), float(own.visits.start_s[row])
+        begun = fields.get(field) or BegunField(own.field[field], xyz[field], lacking=whole)
         lacking, since_s = begun.lacking, start_s - begun.last_s
         again = not lacking and since_s >= cadence.rule.gap_s - SLACK_S
         if passes and (start_s >= closes_s or (again and passes.span_s)):
-            openings_s.append(float(start_s))
-            closes_s, spent_s, lacking = float(passes.closes_s(telescope.allocation, start_s)), {}, whole
+            count, opens_s, closes_s = (
+                count + 1,
+                start_s,
+                float(passes.closes_s(telescope.allocation, start_s)),
+            )
             fields = {key: replace(each, lacking=whole) for key, each in fields.items()}
+            lacking, spent_s = whole, {}
         elif not passes and (again or since_s > telescope.max_gap_s + SLACK_S):
             lacking = whole
         made = next((k for k in lacking if not cadence.sequence or cadence.sequence[k] == band), None)
-        spent_s[first, band] = spent_s.get((first, band), 0.0) + own.exposure_s[row]
-        fields[first] = replace(
-            begun,
-            last_s=float(start_s),
-            lacking=tuple(k for k in lacking if k != made),
-            exposures_s={**begun.exposures_s, band: spent_s[first, band]},
-        )
-    progress = Progress(tuple(fields.values()), len(openings_s))
-    return _in_passes(telescope, progress, own, (openings_s[-1], closes_s)) if openings_s else progress
+        spent_s[field, band] = spent_s.get((field, band), 0.0) + own.exposure_s[row]
+        exposures_s = {**begun.exposures_s, band: spent_s[field, band]}
+        lacking = tuple(k for k in lacking if k != made)
+        fields[field] = replace(begun, last_s=start_s, lacking=lacking, exposures_s=exposures_s)
+    progress = Progress(tuple(fields.values()), count)
+    return _with_last_pass(telescope, progress, own, opens_s, closes_s) if count else progress
 
 
-def _in_passes(
-    telescope: Telescope, progress: Progress, own: ExecutedVisits, last: tuple[float, float]
+def _with_last_pass(
+    telescope: Telescope, progress: Progress, own: ExecutedVisits, opens_s: float, closes_s: float
 ) -> Progress:
-    """Decide whether the ``last`` pass is still under way, and whether it takes more fields."""
+    """Decide whether the last executed pass is still under way, and whether it takes more fields."""
     passes, allocation, visits = telescope.cadence.passes, telescope.allocation, own.visits
     assert passes is not None
     ends_s = 2 * visits.middle_s - visits.start_s
-    running = max(allocation.start_s, ends_s.max()) < last[1] and progress.passes <= passes.count
+    rest = telescope.open_times.intersection(Windows.shared(min(ends_s.max(), closes_s), closes_s))
+    running = rest.length_s.max(initial=0) >= telescope.shortest_s and progress.passes <= passes.count
     # A first pass that has had most of its hours is taken as made, so that the others go back to its fields.
-    share_s = min(
-        allocation.total_s / passes.count, allocation.night_s * math.ceil((passes.span_s or 1) / DAY_S)
+    nights = math.ceil((passes.span_s or DAY_S) / DAY_S)
+    share_s = min(allocation.total_s / passes.count, allocation.night_s * nights)
+    admits = bool(
+        running and progress.passes == 1 and Timetable(telescope, own).charged_s.sum() < share_s / 2
     )
-    used_s = np.sum(ends_s - visits.start_s + telescope.overhead_s)
-    admits = bool(running and progress.passes == 1 and used_s < share_s / 2)
     unfinished = admits or (running and any(each.lacking for each in progress.fields))
-    next_s = float(ends_s.max()) if passes.span_s else last[1]
-    return replace(progress, under_way=last if unfinished else None, next_s=next_s, admits=admits)
+    return replace(
+        progress,
+        under_way=(opens_s, closes_s) if unfinished else None,
+        next_s=float(ends_s.max()) if passes.span_s else closes_s,
+        admits=admits,
+    )

@@ -12,44 +12,44 @@ from ..request import Options, Telescope
 from ..request.executed import SLACK_S, ExecutedVisits
 from ..request.progress import BegunField
 from ..request.resuming import same_field, target_xyz
+from .violations import Fault
 
 
-def cadence_faults(telescope: Telescope, log: ExecutedVisits, told: Options) -> Iterator[tuple[int, str]]:
+def cadence_faults(telescope: Telescope, log: ExecutedVisits, told: Options) -> Iterator[Fault]:
     """Yield each faulty row of one telescope's visits, which are in time order, and what is wrong with it.
 
     A profile's usual cadence does not bind: it is our choice, and no limit of the telescope.
     """
     if not told.flags("sequence", "passes", "pass_span", "max_gap"):
         return
-    if telescope.cadence.passes and not telescope.cadence.passes.asked:
-        telescope = replace(telescope, cadence=replace(telescope.cadence, passes=None))
-    cadence, xyz, start_s = telescope.cadence, log.visits.xyz, log.visits.start_s
+    cadence, xyz, targets = telescope.cadence, log.visits.xyz, target_xyz(telescope)
+    if cadence.passes and not cadence.passes.asked:
+        cadence = replace(cadence, passes=None, progress=replace(cadence.progress, admits=True))
+        telescope = replace(telescope, cadence=cadence)
     field, earlier = same_field(telescope, xyz, xyz), same_field(telescope, xyz, cadence.progress.xyz)
-    number = np.zeros(len(log), int)
-    for first in np.unique(field):
-        rows = np.flatnonzero(field == first)
-        if telescope.channels[log.band[first]].footprint.response(xyz[first], target_xyz(telescope)).any():
+    numbers = np.zeros(len(log), int)
+    for first in np.unique(field).tolist():
+        if telescope.channels[str(log.band[first])].footprint.response(xyz[first], targets).any():
             continue  # a monitored target has a cadence of its own
+        rows = np.flatnonzero(field == first)
         begun = cadence.progress.fields[earlier[first]] if earlier[first] >= 0 else None
         if why := _wrong_visits(telescope, log.band[rows].tolist(), begun):
             yield from ((row, why) for row in rows.tolist())
             continue
-        if cadence.passes:
-            number[rows] = cadence.passes.numbers(len(rows))
-        finishing = (
-            begun is not None and (cadence.sequence or cadence.passes) and len(rows) % cadence.pass_visits
-        )
-        gaps_s = np.diff(start_s[rows], prepend=begun.last_s if begun and finishing else math.nan)
-        late = (gaps_s > telescope.max_gap_s + SLACK_S) & (
-            np.diff(number[rows], prepend=number[rows[0]]) == 0
-        )
-        for row, gap_s in zip(rows[late].tolist(), gaps_s[late], strict=True):
-            yield (
-                row,
-                f"it starts {duration_text(gap_s)} after the last visit to its field, and the most allowed "
-                f"(--max-gap) is {duration_text(telescope.max_gap_s)}",
-            )
-    yield from _outside_passes(telescope, log, number)
+        numbers[rows] = cadence.passes.numbers(len(rows)) if cadence.passes else 0
+        # Visits that finish an executed sequence count their gap from it.
+        last_s = begun.last_s if begun and len(rows) % cadence.pass_visits else math.nan
+        gaps_s = np.diff(log.visits.start_s[rows], prepend=last_s)
+        gaps_s[1:] *= np.diff(numbers[rows]) == 0
+        yield from _long_gaps(rows, gaps_s, telescope.max_gap_s)
+    yield from _outside_passes(telescope, log, numbers)
+
+
+def _long_gaps(rows: Array, gaps_s: Array, max_gap_s: float) -> Iterator[Fault]:
+    for row, gap_s in zip(rows.tolist(), gaps_s.tolist(), strict=True):
+        if gap_s > max_gap_s + SLACK_S:
+            gap, most = duration_text(gap_s), duration_text(max_gap_s)
+            yield row, f"it starts {gap} after the last visit to its field, and --max-gap is {most}"
 
 
 def _wrong_visits(telescope: Telescope, bands: list[str], begun: BegunField | None) -> str | None:
@@ -68,24 +68,23 @@ def _wrong_visits(telescope: Telescope, bands: list[str], begun: BegunField | No
     return f"its field gets {','.join(bands)}, not {','.join(wanted[0])}" * (bands not in wanted)
 
 
-def _outside_passes(telescope: Telescope, log: ExecutedVisits, number: Array) -> Iterator[tuple[int, str]]:
+def _outside_passes(telescope: Telescope, log: ExecutedVisits, number: Array) -> Iterator[Fault]:
     """Place each pass where it holds most of its visits, after the pass before. Yield those left outside."""
     passes, progress, start_s = telescope.cadence.passes, telescope.cadence.progress, log.visits.start_s
     if passes is None:
         return
     end_s, free_s = 2 * log.visits.middle_s - start_s, progress.next_s
+    length = duration_text(passes.span_s) if passes.span_s else "night"
     for each in np.unique(number[number > 0]).tolist():
         rows = np.flatnonzero(number == each)
         opens_s = np.maximum(start_s[rows], free_s)
         if progress.under_way and each == progress.passes:
             opens_s = np.array(progress.under_way[:1])
         closes_s = passes.closes_s(telescope.allocation, opens_s)
-        held = np.searchsorted(end_s[rows], closes_s + SLACK_S) - np.searchsorted(
-            start_s[rows], opens_s - SLACK_S
-        )
-        opens_s, closes_s = opens_s[held.argmax()], closes_s[held.argmax()]
+        too_early = np.searchsorted(start_s[rows], opens_s - SLACK_S)
+        best = np.argmax(np.searchsorted(end_s[rows], closes_s + SLACK_S) - too_early)
+        opens_s, closes_s = opens_s[best], closes_s[best]
         inside = (start_s[rows] >= opens_s - SLACK_S) & (end_s[rows] <= closes_s + SLACK_S)
-        yield from (
-            (row, f"it is its field's visit of pass {each}, but lies outside it") for row in rows[~inside]
-        )
+        for row in rows[~inside].tolist():
+            yield row, f"it belongs to pass {each}, but lies outside that pass's {length}"
         free_s = end_s[rows[inside]].max(initial=free_s) if passes.span_s else closes_s

@@ -43,7 +43,7 @@ def in_passes(draws: FieldDraws) -> FieldDraws:
     in_view = np.zeros((len(candidates.fields), len(dates)), bool)
     in_view[pieces.field[inside], cell[inside] // 2] = True
     in_view[:, 0] |= telescope.cadence.progress.under_way is not None  # the rest of it may be missed
-    if (lost := candidates.probability @ ~in_view.all(axis=1)) > _WORTH_SAYING:
+    if (lost := candidates.probability[~in_view.all(axis=1)].sum()) > _WORTH_SAYING:
         note = f"fields that hold {percent(lost)} of the sky probability are not in view in every pass"
         telescope = replace(telescope, cadence=replace(telescope.cadence, note=note))
     candidates = replace(candidates, windows=pieces[inside])

@@ -31,18 +31,25 @@ _MOST_TURNS = 5
 
 @dataclass(frozen=True)
 class NamedSolver:
-    """A solver. A ``fixed`` one uses one exposure a band, so that its problem needs no others."""
+    """A solver. A ``fixed`` one uses one exposure a band, so that its problem needs no others.
+
+    A ``plug_in`` may know nothing of passes, so it is given only those that the user asks for.
+    """
 
     name: str
     function: Solver
     fixed: bool = False
+    plug_in: bool = False
 
 
 def load_solver(solver: Any) -> NamedSolver:
     """Return a solver that is given by its name or as a function."""
     if callable(solver):
-        return NamedSolver(getattr(solver, "__name__", type(solver).__name__), solver)
-    return NamedSolver(str(solver), SOLVERS.load(str(solver)), str(solver) in FIXED_EXPOSURE)
+        return NamedSolver(getattr(solver, "__name__", type(solver).__name__), solver, plug_in=True)
+    name = str(solver)
+    return NamedSolver(
+        name, SOLVERS.load(name), name in FIXED_EXPOSURE, name not in ("cpsat", *FIXED_EXPOSURE)
+    )
 
 
 @dataclass(eq=False)
@@ -51,7 +58,7 @@ class Scheduler:
 
     request: Request
     candidates: dict[tuple[int, bool], Candidates] = field(default_factory=dict)
-    _draws: dict[tuple[int, bool], FieldDraws] = field(default_factory=dict)
+    _draws: dict[tuple[int, bool, bool], FieldDraws] = field(default_factory=dict)
 
     def solve(self, solver: NamedSolver) -> list[TelescopePlan]:
         """Return each telescope's visits. Each bound is given the others' visits at its last turn."""
@@ -63,7 +70,7 @@ class Scheduler:
         for number, telescope in enumerate(telescopes):
             self.request.tell(f"Finding fields for {telescope.label}")
             try:
-                draws[number] = self._field_draws(telescope, solver.fixed)
+                draws[number] = self._field_draws(telescope, solver)
             except NothingToObserve as why:
                 bound = None if solver.fixed else 0.0
                 parts[number] = TelescopePlan(telescope, reason=str(why), upper_bound=bound)
@@ -81,17 +88,18 @@ class Scheduler:
     def _library(self) -> Library:
         return self.request.planning_library()
 
-    def _field_draws(self, telescope: Telescope, fixed: bool) -> FieldDraws:
+    def _field_draws(self, telescope: Telescope, solver: NamedSolver) -> FieldDraws:
         """Return the draws of a telescope. Its profile's passes give way if they would leave it idle."""
-        key, passes = (telescope.number, fixed), telescope.cadence.passes
-        if key not in self._draws:
-            try:
-                self._draws[key] = self._drawn(telescope, fixed)
-            except NothingToObserve as why:
-                if passes is None or passes.asked:
-                    raise
-                self._draws[key] = self._drawn(without_passes(self.request, telescope, str(why)), fixed)
-        return self._draws[key]
+        passes = telescope.cadence.passes
+        if passes is None or passes.asked:
+            return self._drawn(telescope, solver.fixed)
+        try:
+            if not solver.plug_in:
+                return self._drawn(telescope, solver.fixed)
+            why = f"a plug-in solver gets them only with --passes {passes.count}"
+        except NothingToObserve as error:
+            why = str(error)
+        return self._drawn(without_passes(self.request, telescope, why), solver.fixed)
 
     def _drawn(self, telescope: Telescope, fixed: bool) -> FieldDraws:
         if why := why_passes_do_not_fit(telescope):
@@ -99,8 +107,10 @@ class Scheduler:
         key = telescope.number, telescope.cadence.passes is None
         if key not in self.candidates:
             self.candidates[key] = find_candidates(self.request, telescope)
-        draws = FieldDraws(self.request, telescope, self._library, self.candidates[key], fixed)
-        return in_passes(draws) if telescope.cadence.passes else draws
+        if (*key, fixed) not in self._draws:
+            draws = FieldDraws(self.request, telescope, self._library, self.candidates[key], fixed)
+            self._draws[*key, fixed] = in_passes(draws) if telescope.cadence.passes else draws
+        return self._draws[*key, fixed]
 
 
 def _take_turns(

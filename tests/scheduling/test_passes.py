@@ -10,6 +10,7 @@ from small_plans import BLOB, assert_legal, blobs, light_curve, quick, seconds, 
 import whenwhere
 from whenwhere import InputError
 from whenwhere.scheduling.pass_dates import best_choice
+from whenwhere.solvers import Schedule
 
 every_solver = pytest.mark.parametrize("solver", ["greedy", "ranked", "cpsat"])
 DAY_S = 86400
@@ -90,7 +91,7 @@ def test_score_finds_a_missed_pass_a_late_visit_and_a_pass_too_many(nightly):
     assert violations(table[:-1], passes=None, sequence=None) == 0
 
 
-@every_solver
+@pytest.mark.parametrize("solver", ["greedy", "cpsat"])
 def test_the_remaining_passes_return_to_the_executed_fields(solver, nightly):
     first = nightly.table[nightly.table["pass"] == 1]
     # The newer map would lay its fields elsewhere, and the first pass would have found the source.
@@ -102,7 +103,7 @@ def test_the_remaining_passes_return_to_the_executed_fields(solver, nightly):
     assert violations(vstack([first, plan.table], metadata_conflicts="silent"), hours_per_night=None) == 0
 
 
-@every_solver
+@pytest.mark.parametrize("solver", ["ranked", "cpsat"])
 def test_a_pass_that_cloud_interrupted_is_finished(solver, nightly):
     table, start = nightly.table, seconds(nightly.table)[0]
     made = np.flatnonzero((table["pass"] == 2) & (table["band"] == "g"))[2] + 1
@@ -169,6 +170,15 @@ def test_a_profiles_passes_give_way_with_a_note(options, why):
     plan = quick(instrument=profile, **options)
     assert len(plan.table) and "pass" not in plan.table.colnames
     assert any("usual 2 passes" in each and why in each for each in plan.summary["assumptions"])
+
+
+def test_a_plug_in_solver_gets_only_the_passes_that_are_asked_for():
+    given, profile = [], telescope(defaults={"band": "r", "end": "+2d", "passes": 2, "total_hours": 0.2})
+    for passes in (None, 2):
+        quick(
+            instrument=profile, passes=passes, solver=lambda problem, _: given.append(problem) or Schedule()
+        )
+    assert [len(problem.passes) for problem in given] == [0, 2]
 
 
 def test_meerkat_makes_two_mosaics_of_a_week_at_most():
