@@ -175,7 +175,7 @@ def test_a_flat_and_a_multi_order_map_give_the_same_chance(shared):
 
 def test_a_map_without_a_distance_says_what_is_assumed(shared):
     plan = quick(shared / "data/skymaps/GRB180116026.fermi-gbm.fits", end="+1min")
-    assert "--distance MEAN,SIGMA" in plan.summary["warnings"][0]
+    assert "--distance MEAN,SIGMA" in " ".join(plan.summary["warnings"])
 
 
 def test_every_spelling_of_a_time_gives_the_same_span():

@@ -90,7 +90,7 @@ def test_a_replan_waits_for_the_last_exposure_and_its_readout():
 
 def test_a_plan_that_starts_before_the_executed_pointings_says_so(first):
     plan = quick(done=first, total_hours=0.2, solver="ranked")
-    assert "before its last executed pointing" in plan.summary["warnings"][0]
+    assert "before its last executed pointing" in " ".join(plan.summary["warnings"])
 
 
 def test_repeat_returns_to_the_same_pointings_in_their_band_once_the_source_has_changed():

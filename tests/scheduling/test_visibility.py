@@ -173,7 +173,7 @@ def test_a_delay_costs_what_scoring_the_late_plan_finds():
 
 def test_a_plan_that_a_delay_would_ruin_says_so():
     plan = quick(instrument="vst", window="+12h/+12.5h", detections=1)
-    assert plan.summary["p_detect_delayed"] == 0 and "must run on time" in plan.summary["warnings"][-1]
+    assert plan.summary["p_detect_delayed"] == 0 and "must run on time" in " ".join(plan.summary["warnings"])
 
 
 def test_ztfs_own_grid_and_quadrants_plan_gw190425(shared):
