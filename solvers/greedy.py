@@ -104,7 +104,9 @@ def _choose(problem: Problem, preference: Preference, field: int, sequence: Arra
     epochs = problem.epochs(sequence[:, None], slots_s)
     detectability = problem.detectability[field, epochs, sequence[:, None]]
     allowed = (earliest_s - TOLERANCE_S <= slots_s) & (slots_s <= latest_s + TOLERANCE_S)
-    scores = np.where(allowed & (detectability >= problem.threshold), list(map(preference, detectability)), 0)
+    # A field must have every pass, even one in which nothing could be seen.
+    wishes = [preference(row.clip(min=1e-9 * bool(problem.passes))) for row in detectability]
+    scores = np.where(allowed & (detectability >= problem.threshold), wishes, 0)
     for k in reversed(range(1, len(sequence))):  # leave a slot for each visit that follows
         following_s = slots_s[scores[k] > 0]
         nearest_s = np.r_[following_s, np.nan][np.searchsorted(following_s, slots_s + least_s)]

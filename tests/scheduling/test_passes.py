@@ -59,6 +59,14 @@ def test_the_dates_follow_the_light_curve():
     assert plan.summary["p_detect"] == pytest.approx(plan.summary["p_covered"], rel=0.02)
 
 
+@pytest.mark.parametrize("solver", ["greedy", "ranked"])
+def test_a_pass_is_made_even_if_the_source_has_faded(solver):
+    fading = light_curve((1e-6, 0.9, 1, 30), (1e3, 1e3, 1e-9, 1e-9))
+    assert set(
+        quick(solver=solver, model=fading, passes=2, end="+2d", hours_per_night=0.2).table["pass"]
+    ) == {1, 2}
+
+
 def test_the_search_for_dates_agrees_with_brute_force_on_a_smooth_value():
     rng, options = np.random.default_rng(0), list(range(15))
     for best in rng.uniform(0, 14, (10, 3)):
