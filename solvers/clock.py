@@ -125,7 +125,10 @@ def _limits_s(problem: Problem, fields: Array, settings: Array, wishes_s: Array)
     """Return each wish to the millisecond, and when the window that it is for opens and closes."""
     windows, earliest_s = problem.windows, np.empty(len(fields))
     for rows in rows_by_field(fields):
-        earliest_s[rows] = rules.start_limits_s(problem, fields[rows[:, 0]], settings[rows])[0]
+        patterns = problem, fields[rows[:, 0]], settings[rows]
+        earliest_s[rows] = rules.start_limits_s(*patterns)[0]
+        if problem.passes:  # a part of a sequence would wait for the wrong pass, and hold up all the others
+            earliest_s[rows[~rules.are_offered(*patterns)]] = np.inf
     wishes_s, earliest_s = (
         np.ceil(np.array([np.maximum(wishes_s, earliest_s), earliest_s]) * 1000 - 0.1) / 1000
     )

@@ -1,4 +1,4 @@
-"""The default solver, in four steps: price time, build a schedule, and improve it by CP-SAT and two moves."""
+"""The default solver, in four steps: price time, build a schedule, ask CP-SAT, and reorder."""
 
 import logging
 import time
@@ -7,11 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from .clock import transitions_s
 from .greedy import greedy
 from .lp.master import TOLERANCE, MasterLP
 from .problem import Problem, Schedule, Search
 from .ranked import ranked
 from .search.construction import Construction
+from .search.sequence import VisitSequence
 from .search.sessions import choose_sessions, wasted_share
 
 _LOG = logging.getLogger(__name__)
@@ -43,7 +45,6 @@ def cpsat(problem: Problem, search: Search | None = None) -> Schedule:
 class Optimiser:
     """The best schedule and the lowest bound so far, and the steps that improve them."""
 
-    restricted_lp: MasterLP
     construction: Construction
 
     def __init__(self, problem: Problem, search: Search, deadline: float) -> None:
@@ -54,8 +55,8 @@ class Optimiser:
 
     def run(self) -> None:
         """Go through the steps until the schedule is near the bound, the gains stop, or the time is up."""
-        self._take(self.price, self.construct, self.choose_hours)
-        moves = [self.ask_cpsat, self.rematch, self.reroute, self.reroute]
+        self._take(self.price, self.construct, self.construct_again)
+        moves = [self.ask_cpsat, self.reroute, self.reroute, self.reroute]
         while moves:
             move, before = moves.pop(0), self.value
             self._take(move)
@@ -69,38 +70,36 @@ class Optimiser:
 
     def construct(self) -> None:
         """Step 2: round a realistic programme, order its visits, and fit them to the clock."""
-        self.restricted_lp = self.master
-        if self.problem.recurring or max(map(len, self.problem.standard)) > 1:
-            self.restricted_lp = self.master.restricted(self.problem, self.deadline)
-        self._build(self.restricted_lp)
+        simple = not self.problem.recurring and max(map(len, self.problem.standard)) == 1
+        self._build(
+            self.problem, self.master if simple else self.master.restricted(self.problem, self.deadline)
+        )
 
-    def choose_hours(self) -> None:
-        """Step 2 again, within a few sessions, if the first schedule opened too many runs."""
-        if wasted_share(self.problem, self.best) > _WASTE:
-            self._build(choose_sessions(self.restricted_lp, self.deadline), in_sessions=True)
+    def construct_again(self) -> None:
+        """Step 2 again, with room for the slews that it needed, and in fewer runs if it opened too many."""
+        problem, lp = self.problem, self.construction.lp
+        if wasted_share(problem, self.best) > _WASTE:
+            self._build(*choose_sessions(lp, self.deadline))
+        problem, lp = self.construction.problem, self.construction.lp
+        moves_s = transitions_s(problem, self.best.fields, self.best.settings)
+        if len(moves_s) and moves_s.mean() > 1.02 * problem.overhead_s:
+            self._build(problem, lp.restricted(replace(lp.problem, overhead_s=moves_s.mean()), self.deadline))
 
     def ask_cpsat(self) -> None:
         """Step 3: let CP-SAT plan a stretch of the schedule again, or all of a short one."""
         from .search.neighbourhood import Neighbourhood  # importing CP-SAT takes a third of a second
 
-        whole = self.construction.problem is self.problem
-        lp = self.master if whole else self.construction.restricted_lp
-        rows = self._stretch(_CPSAT_FIELDS * max(map(len, self.problem.standard)))
-        visits, bound = Neighbourhood(lp, self.best, rows).search(
-            int(self.rng.integers(2**31)), self.deadline
-        )
-        self.bound = min(self.bound, bound if whole else np.inf)
-        self._offer(self.construction.fitted(replace(visits, problem=self.construction.problem)))
-
-    def rematch(self) -> None:
-        """Step 4: keep the times, and choose afresh which field is observed at each."""
-        self._offer(self.construction.rematched(self.best))
+        problem, seed = self.construction.problem, int(self.rng.integers(2**31))
+        lp = self.master if problem is self.problem else self.construction.lp
+        rows = self._stretch(_CPSAT_FIELDS * max(map(len, problem.standard)))
+        proposal, bound = Neighbourhood(lp, self.best, rows).search(seed, self.deadline)
+        self.bound = min(self.bound, bound if lp is self.master else np.inf)
+        self._offer(self.construction.fitted(VisitSequence.of_schedule(problem, proposal)))
 
     def reroute(self) -> None:
         """Step 4: reorder a stretch for shorter slews."""
-        self._offer(
-            self.construction.rematched(self.construction.rerouted(self.best, self._stretch(_REROUTED)))
-        )
+        visits = VisitSequence.of_schedule(self.construction.problem, self.best)
+        self._offer(self.construction.rerouted(visits, self._stretch(_REROUTED)))
 
     def _take(self, *steps: Callable[[], None]) -> None:
         for step in steps:
@@ -108,8 +107,8 @@ class Optimiser:
                 step()
                 _LOG.debug("%s: objective %.5g, bound %.5g", step.__name__, self.value, self.bound)
 
-    def _build(self, restricted_lp: MasterLP, in_sessions: bool = False) -> None:
-        construction = Construction.with_true_slews(restricted_lp, self.deadline, in_sessions)
+    def _build(self, problem: Problem, restricted_lp: MasterLP) -> None:
+        construction = Construction(problem, restricted_lp, self.deadline)
         if self._offer(construction.built()):
             self.construction = construction
 

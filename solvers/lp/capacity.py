@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from whenwhere.core.arrays import Array, evenly, expand
 from whenwhere.core.intervals import Windows
@@ -51,9 +52,8 @@ class Duals:
     def of_slots(self, settings: Any, starts_s: Array) -> Array:
         """Return the price of the slots that visits take, each with the shortest transition before it."""
         ends_s = starts_s + self.problem.durations_s[settings]
-        return (self.until(ends_s) - self.until(starts_s - self.problem.overhead_s)) * _working(self.problem)[
-            settings
-        ]
+        price = self.until(ends_s) - self.until(starts_s - self.problem.overhead_s)
+        return price * _working(self.problem)[settings]
 
     def of_visits(self, settings: Array, starts_s: Array) -> Array:
         """Return the price of visits: that of their slots, and that of the budget which they spend."""
@@ -89,22 +89,23 @@ class Capacity:
         order = np.argsort(events_s)
         weight = np.tile(np.sqrt(problem.probability[windows.field]), 2)[order]
         epochs_s = problem.epoch_edges_s.clip(spans.start_s[0], spans.end_s[-1])
-        edges_s = np.r_[even_s, events_s[order[evenly(weight, count // 2)]], self._periods.start_s, epochs_s]
+        edges_s = np.r_[even_s, events_s[order[evenly(weight, count // 2)]], epochs_s]
         return np.unique(edges_s.round(3))
 
     @cached_property
     def limits_s(self) -> Array:
         """The most seconds of work that each row holds."""
         problem, spans, opening_s = self.problem, self._spans, self.problem.payments_s[0]
-        lengths_s = np.r_[np.diff(self.edges_s), self._periods.length_s]
+        lengths_s = np.diff(self.edges_s)
         budgets_s = np.r_[problem.night_budgets_s, problem.total_budget_s]
-        budgets_s = np.minimum(budgets_s, 2 * (np.ptp(self.edges_s) + opening_s))
+        budgets_s = self._work_s(np.minimum(budgets_s, 2 * (np.ptp(self.edges_s) + opening_s)))
         # A stretch of time may begin just after the overheads were paid, whereas a budget has to pay them.
         if self.pitch_s is None:
-            return np.r_[np.minimum(self._work_s(lengths_s + opening_s), lengths_s), self._work_s(budgets_s)]
+            return np.r_[lengths_s, self._work_s(self._periods @ lengths_s + opening_s), budgets_s]
         share = np.minimum(self._work_s(spans.length_s + opening_s) / spans.length_s, 1)
-        span = np.searchsorted(spans.start_s, self.edges_s[:-1] + 1e-3) - 1
-        return np.r_[lengths_s * share[span], self._work_s(budgets_s)]
+        return np.r_[
+            lengths_s * share[np.searchsorted(spans.start_s, self.edges_s[:-1] + 1e-3) - 1], budgets_s
+        ]
 
     @property
     def open_s(self) -> float:
@@ -147,27 +148,23 @@ class Capacity:
         return Windows(spans.field, spans.start_s - self.problem.overhead_s, spans.end_s).union()
 
     @cached_property
-    def _periods(self) -> Windows:
-        """Stretches that are long enough to have to hold a payment of a recurring overhead."""
-        problem, spans = self.problem, self._spans
-        # An estimate has no need of them, and a visit's own pauses may fall anywhere in its slots.
-        if self.pitch_s is not None or not problem.recurring or any(each.pauses for each in problem.settings):
-            return Windows.shared([], [])
-        every_s = max(problem.periods_s[-1], 2 * self.open_s / _SLOTS[1])
-        span, step = expand(np.ceil(spans.length_s / every_s).astype(int))
-        starts_s = spans.start_s[span] + step * every_s
-        return Windows.shared(starts_s.round(3), np.minimum(starts_s + every_s, spans.end_s[span]).round(3))
+    def _periods(self) -> Array:
+        """Which slots make up each stretch that is about long enough to have to hold a payment."""
+        problem, starts_s = self.problem, self.edges_s[:-1] + 1e-3
+        # An estimate has no need of these rows, and a visit's own pauses may fall anywhere in its slots.
+        if self.pitch_s is not None or not problem.recurring or (problem.work_s < problem.pitches_s).any():
+            return np.zeros((0, len(starts_s)))
+        opened_s = self._spans.start_s[np.searchsorted(self._spans.start_s, starts_s) - 1]
+        period = starts_s - (starts_s - opened_s) % problem.periods_s[-1]
+        return np.unique(period.round())[:, None] == period.round()
 
     @cached_property
     def _rows(self) -> sparse.csr_array:
         """Which rows each slot and each night counts towards. A budget without a limit has none."""
-        problem, slots, periods = self.problem, len(self.edges_s) - 1, self._periods
-        middles_s = (self.edges_s[1:] + self.edges_s[:-1])[:, None] / 2
-        in_period = (periods.start_s < middles_s) & (middles_s < periods.end_s)
+        problem, slots = self.problem, np.c_[np.eye(len(self.edges_s) - 1), self._periods.T]
         in_night = np.eye(self._nights) * np.isfinite(problem.night_budget_s)
         in_total = np.ones((self._nights, 1)) * np.isfinite(problem.total_budget_s)
-        blocks = np.hstack([np.eye(slots), in_period]), np.hstack([in_night, in_total])
-        return sparse.csr_array(sparse.block_diag([sparse.csr_array(each) for each in blocks]))
+        return sparse.csr_array(block_diag(slots, np.c_[in_night, in_total]))
 
     def _work_s(self, seconds: Array) -> Array:
         """Return what is left of runs that take so many seconds, once the recurring overheads are paid."""

@@ -6,12 +6,11 @@ that would gain join the pool, and so on until the pool is worth nearly as much 
 """
 
 import time
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 from ortools.linear_solver.python import model_builder_helper as linear
-from ortools.pdlp import solvers_pb2
-from ortools.pdlp.python import pdlp
 from scipy import sparse
 
 from whenwhere.core.arrays import Array
@@ -27,6 +26,11 @@ TOLERANCE = 0.002
 _POOL, _PER_FIELD = 2500, 6
 #: Every second costs at least this share of its mean worth, so that time is not spent for next to nothing.
 _FLOOR = 0.001
+#: PDLP's duals lie between the corners, so they swing less from round to round. GLOP finds a corner.
+_PARAMETERS = {
+    "pdlp": "termination_criteria {simple_optimality_criteria {eps_optimal_relative: 5e-4}}",
+    "glop": "use_dual_simplex: true",
+}
 
 
 class MasterLP:
@@ -37,20 +41,14 @@ class MasterLP:
     pool, share, value
         The patterns in the programme, how much of each it takes, and what they are worth.
     best
-        The reduced costs at the prices that gave the lowest bound.
+        The reduced costs at the prices that gave the lowest bound, or for a restricted programme the last.
     bound
         No schedule is worth more, unless this programme came from `restricted`.
     """
 
-    def __init__(
-        self,
-        patterns: Patterns,
-        capacity: Capacity,
-        rng: np.random.Generator,
-        start: TimedPatterns | None = None,
-    ) -> None:
+    def __init__(self, patterns: Patterns, capacity: Capacity, rng: Generator, start: TimedPatterns | None):
         self.problem, self.patterns, self.capacity, self.rng = patterns.problem, patterns, capacity, rng
-        self.pricer, self._legal_only = Pricer(patterns.spaced(), capacity.edges_s), start is not None
+        self.pricer, self._restricted = Pricer(patterns, capacity.edges_s), start is not None
         price, self.bound = _flat_price(patterns, capacity.usable_s)
         self._floor = _FLOOR * self.bound / max(capacity.usable_s, 1)
         self.best = self.pricer.price(capacity.duals(0 * capacity.limits_s, max(price, self._floor)))
@@ -60,9 +58,9 @@ class MasterLP:
         self.share, self.value = np.zeros(len(self.pool)), 0.0
 
     @classmethod
-    def of(cls, problem: Problem, rng: np.random.Generator) -> Self:
+    def of(cls, problem: Problem, rng: Generator) -> Self:
         """Return the programme that bounds a problem, not yet solved."""
-        return cls(Patterns.of(problem), Capacity(problem), rng)
+        return cls(Patterns.of(problem), Capacity(problem), rng, None)
 
     def restricted(self, problem: Problem, deadline: float, tolerance: float = 2 * TOLERANCE) -> Self:
         """Solve a realistic programme for the same problem, or for one with less time, starting from this.
@@ -81,26 +79,34 @@ class MasterLP:
         row, settings, _ = self.pool.visits()
         return float(np.average(by_setting[settings], weights=self.share[row] + 1e-12))
 
+    def _sample(self) -> TimedPatterns:
+        """Return a few of each field's patterns, drawn by their shares."""
+        order = np.argsort(self.pool.field, kind="stable")
+        draws = max(_PER_FIELD, _POOL / max(self.share.sum(), 1) / 2)
+        marks = np.floor(draws * np.cumsum(self.share[order]) + self.rng.random())
+        return self.pool[order[np.diff(marks, prepend=0) > 0]]
+
     def solve(self, deadline: float, tolerance: float = TOLERANCE) -> None:
         """Solve for the pool, price all patterns, add those that would gain, and repeat."""
-        shortfalls, recent = [np.inf] * 3, np.zeros(len(self.pool))
+        history, recent = list[float](), np.zeros(len(self.pool))
         while len(self.pool):
-            duals = self._solve_pool(deadline)
+            gain = self._gain(self.pool)
+            self.share, duals = self._maximise(self.pool, gain, "pdlp")
+            self.value = float(gain @ self.share) + self._floor * self.capacity.usable_s
             # The pool's prices swing wildly while it has few patterns, so lean on the best so far.
-            warm_start = self._legal_only and len(shortfalls) == 3
-            costs = self.pricer.price(duals if warm_start else duals.mean(self.best.duals))
-            self.best = min(self.best, costs, key=lambda each: each.bound)
+            costs = self.pricer.price(
+                duals.mean(self.best.duals) if history or not self._restricted else duals
+            )
+            self.best = costs if self._restricted else min(self.best, costs, key=lambda each: each.bound)
             self.bound = min(self.bound, costs.bound)
-            shortfalls.append(1 - self.value / self.best.bound)
-            if (
-                min(shortfalls[-1], shortfalls[-4] - shortfalls[-1]) <= tolerance
-                or time.monotonic() > deadline
-            ):
+            history.append(self.value if self._restricted else self.value - self.bound)
+            stalled = len(history) > 3 and history[-1] - history[-4] <= tolerance * self.value
+            if stalled or self.value >= (1 - tolerance) * self.best.bound or time.monotonic() > deadline:
                 break
             held = np.zeros(len(costs.by_field))
             np.maximum.at(held, self.pool.field, self.pool.profit(costs.duals))
             fresh = costs.offers(held, 2, 0, self.rng)
-            fresh = fresh.legal(self.problem) if self._legal_only else fresh
+            fresh = fresh.legal(self.problem) if self._restricted else fresh
             # A pattern that is out of use may be all that holds a price up, so it is forgotten slowly.
             recent = np.maximum(self.share, recent / 2)
             kept = np.sort(np.argsort(-recent, kind="stable")[: _POOL + int(_PER_FIELD * self.share.sum())])
@@ -109,73 +115,40 @@ class MasterLP:
 
     def vertex(self) -> tuple[TimedPatterns, Array]:
         """Return legal patterns and their shares at a corner of the programme, where few are fractions."""
-        if not len(columns := self._sample().legal(self.problem)):
-            return columns, np.zeros(0)
-        gain, matrix = self._programme(columns)
+        columns, edges_s = self._sample().legal(self.problem), self.capacity.edges_s
         # Of plans that are otherwise equal, prefer the one that observes the best fields first.
-        edges_s = self.capacity.edges_s
-        gain *= 1 - TOLERANCE * (np.nanmean(columns.starts_s, axis=1) - edges_s[0]) / np.ptp(edges_s)
-        zeros: Any = np.zeros(len(columns))
-        ones: Any = np.ones(matrix.shape[0])
-        model, glop = linear.ModelBuilderHelper(), linear.ModelSolverHelper("glop")
-        model.fill_model_from_sparse_data(
-            zeros, zeros + 1, -gain / gain.max(), ones - np.inf, ones, matrix.tocsr()
-        )
-        glop.set_solver_specific_parameters("use_dual_simplex: true")
-        glop.solve(model)
-        share: Any = glop.variable_values() if glop.has_solution() else zeros + 1
+        lateness = (columns.starts_s[:, 0] - edges_s[0]) / np.ptp(edges_s)
+        gain = self._gain(columns) * (1 - TOLERANCE * lateness)
+        share = self._maximise(columns, gain, "glop")[0] if len(columns) else np.zeros(0)
         return columns[share > 1e-6], share[share > 1e-6]
 
-    def _programme(self, columns: TimedPatterns) -> tuple[Array, sparse.csc_matrix]:
-        """Return the gains and the matrix of: maximise ``gain @ share``, with ``matrix @ share <= 1``."""
-        row, settings, starts_s = columns.visits()
-        gain = columns.value - self._floor * np.bincount(row, self.problem.work_s[settings])
-        usage = self.capacity.usage(row, settings, starts_s, len(columns)) @ sparse.diags_array(
-            self._per_second
-        )
+    def _gain(self, columns: TimedPatterns) -> Array:
+        row, settings, _ = columns.visits()
+        return columns.value - self._floor * np.bincount(row, self.problem.work_s[settings])
+
+    def _maximise(self, columns: TimedPatterns, gain: Array, name: str) -> tuple[Array, Duals]:
+        """Return the shares of these patterns that gain most, and the price of time, by this solver."""
+        per_second, unit = 1 / np.maximum(self.capacity.limits_s, 1e-3), np.abs(gain).max()
+        usage = self.capacity.usage(*columns.visits(), len(columns)) @ sparse.diags_array(per_second)
         field = np.unique(columns.field, return_inverse=True)[1]
         once = sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), field)))
-        return gain, sparse.csc_matrix(sparse.hstack([usage, once]).T)
-
-    @property
-    def _per_second(self) -> Array:
-        return 1 / np.maximum(self.capacity.limits_s, 1e-3)
-
-    def _solve_pool(self, deadline: float) -> Duals:
-        """Find the pool's shares with PDLP, whose duals lie between the corners and so swing less."""
-        gain, matrix = self._programme(self.pool)
-        unit, programme = np.abs(gain).max(), pdlp.QuadraticProgram()
-        programme.objective_vector, programme.constraint_matrix = -gain / unit, matrix
-        programme.constraint_lower_bounds = np.full(matrix.shape[0], -np.inf)
-        programme.constraint_upper_bounds = np.ones(matrix.shape[0])
-        programme.variable_lower_bounds, programme.variable_upper_bounds = (
-            0 * gain,
-            np.full(len(gain), np.inf),
-        )
-        parameters = solvers_pb2.PrimalDualHybridGradientParams()
-        parameters.termination_criteria.simple_optimality_criteria.eps_optimal_relative = TOLERANCE / 4
-        parameters.termination_criteria.time_sec_limit = max(deadline - time.monotonic(), 0.1)
-        result = pdlp.primal_dual_hybrid_gradient(programme, parameters)
-        self.share = result.primal_solution
-        self.value = float(gain @ self.share) + self._floor * self.capacity.usable_s
-        by_row = np.maximum(-result.dual_solution[: len(self._per_second)], 0) * unit * self._per_second
-        return self.capacity.duals(by_row, self._floor)
-
-    def _sample(self) -> TimedPatterns:
-        """Return a few of each field's patterns, drawn by their shares."""
-        order = np.argsort(self.pool.field, kind="stable")
-        each = max(_PER_FIELD, _POOL / max(self.share.sum(), 1) / 2)
-        marks = np.floor(each * np.cumsum(self.share[order]) + self.rng.random())
-        return self.pool[order[np.diff(marks, prepend=0) > 0]]
+        matrix = sparse.csr_matrix(sparse.hstack([usage, once]).T)
+        zeros, ones = np.zeros(matrix.shape[1]), np.ones(matrix.shape[0])
+        model, solver = linear.ModelBuilderHelper(), linear.ModelSolverHelper(name)
+        model.fill_model_from_sparse_data(zeros, zeros + np.inf, -gain / unit, ones - np.inf, ones, matrix)
+        solver.set_solver_specific_parameters(_PARAMETERS[name])
+        solver.solve(model)
+        if not solver.has_solution():
+            return zeros, self.best.duals
+        by_row = np.maximum(-solver.dual_values()[: len(per_second)], 0) * unit * per_second
+        return solver.variable_values(), self.capacity.duals(by_row, self._floor)
 
 
 def _flat_price(patterns: Patterns, usable_s: float) -> tuple[float, float]:
     """Return the one price a second at which the fields would fill the time, and their summed best values."""
     work_s, (values, sequences) = patterns.problem.work_s, patterns.best_values()
-    values, cost_s = (
-        np.pad(values, ((0, 0), (1, 0))),
-        np.array([0, *(work_s[each].sum() for each in sequences)]),
-    )
+    values = np.pad(values, ((0, 0), (1, 0)))  # a field may be left out
+    cost_s = np.array([0, *(work_s[each].sum() for each in sequences)])
     for price in values.max() / work_s.min() * np.geomspace(1, 1e-6, 60):
         if cost_s[(values - price * cost_s).argmax(axis=1)].sum() >= usable_s:
             break

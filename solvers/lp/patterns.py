@@ -15,8 +15,6 @@ from whenwhere.core.arrays import Array, chunks, expand, run_starts
 from .. import rules
 from ..problem import TOLERANCE_S, Problem
 
-#: A node is cut down for a pattern only if the gap between visits rules out this share of it.
-_WORTH_CUTTING = 0.2
 #: A window's end is cut into steps of growing risk: so many at most, and so many for all windows together.
 _RISK_STEPS, _RISK_STEPS_IN_ALL = 32, 100_000
 
@@ -91,18 +89,6 @@ class EpochWindows:
         owner, step = expand(np.diff(self.first, append=len(self.node))[nodes])
         return self.first[nodes][owner] + step, owner
 
-    def with_parts(self, nodes: Array, floors_s: Array, ceilings_s: Array) -> Self:
-        """Add nodes that are the parts of these between two times."""
-        rows, owner = self.of_nodes(nodes)
-        return type(self)(
-            np.r_[self.earliest_s, np.maximum(self.earliest_s[rows], floors_s[owner, None])],
-            np.r_[self.latest_s, np.minimum(self.latest_s[rows], ceilings_s[owner, None])],
-            np.r_[self.night, self.night[rows]],
-            np.r_[self.node, len(self.field) + owner],
-            np.r_[self.field, self.field[nodes]],
-            np.r_[self.epoch, self.epoch[nodes]],
-        )
-
     def by_risk(self, problem: Problem) -> tuple[Self, Array]:
         """Cut the epoch windows into pieces of nearly constant risk. Also return the least risk in each."""
         if not problem.delay_s:
@@ -153,30 +139,6 @@ class Patterns:
             if len(rows := np.flatnonzero((node[nodes] >= 0).all(axis=1))):
                 tables.append(PatternTable(field[rows], node[nodes[rows]], sequences, value[rows]))
         return type(self)(problem, windows, tables)
-
-    def spaced(self) -> Self:
-        """Give patterns whose nodes are close the parts of those nodes that can keep the gap.
-
-        A pattern is priced one visit at a time, so this is all that the bound knows of the gap.
-        """
-        windows, tables = self.windows, []
-        earliest_s, latest_s = windows.ranges_s[0].min(axis=1), windows.ranges_s[1].max(axis=1)
-        for table in self.tables:
-            offsets_s = self.problem.gap_s * np.arange(table.nodes.shape[1])
-            first_s, last_s = earliest_s[table.nodes], latest_s[table.nodes]
-            floors_s = np.maximum.accumulate(first_s - offsets_s, axis=1) + offsets_s
-            ceilings_s = np.minimum.accumulate((last_s - offsets_s)[:, ::-1], axis=1)[:, ::-1] + offsets_s
-            with np.errstate(invalid="ignore"):
-                cut = ceilings_s - floors_s < (1 - _WORTH_CUTTING) * (last_s - first_s)
-            nodes = table.nodes.copy()
-            if cut.any():
-                keys = table.nodes[cut], floors_s[cut], ceilings_s[cut]
-                order = np.lexsort(keys)
-                new = np.r_[True, np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)]
-                nodes[cut] = len(windows.field) + (new.cumsum() - 1)[np.argsort(order)]
-                windows = windows.with_parts(*(key[order[new]] for key in keys))
-            tables.append(table._replace(nodes=nodes))
-        return replace(self, windows=windows, tables=tables)
 
     def best_values(self) -> tuple[Array, list[Array]]:
         """Return each field's greatest value with each sequence, shape (fields, q), and the q sequences."""

@@ -2,18 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from whenwhere.core.arrays import Array, best_in_runs, expand, run_starts
+from whenwhere.core.arrays import Array, best_in_runs, run_starts
 from .capacity import Duals
 from .columns import TimedPatterns
 from .patterns import Patterns, PatternTable
 
+#: So many starts, evenly spaced through an epoch window, are tried for a visit.
+_TRIALS = 12
+
 
 class Pricer:
-    """Finds the cheapest start in each epoch window, in continuous time, for any prices on these slots."""
+    """Finds the least price of a visit in each epoch window, exactly, for any prices on these slots."""
 
     def __init__(self, patterns: Patterns, edges_s: Array) -> None:
         self.problem, self.tables = patterns.problem, patterns.tables
@@ -43,13 +46,6 @@ class Pricer:
         return ReducedCosts(self, duals, np.where(self.windows.possible, prices, np.inf).astype(np.float32))
 
 
-class _RowProfits(NamedTuple):
-    """The best sequence in each row of a table of patterns, and its profit."""
-
-    sequence: Array
-    profit: Array
-
-
 @dataclass(frozen=True, eq=False)
 class ReducedCosts:
     """Every pattern's *profit*, its value less the least price of its visits, at some prices.
@@ -70,21 +66,16 @@ class ReducedCosts:
     def by_field(self) -> Array:
         """Each field's greatest profit. It is 0 for a field that is better left out."""
         best = np.zeros(len(self.pricer.problem.probability))
-        for table, rows in zip(self.pricer.tables, self._by_row, strict=True):
-            first = run_starts(table.field)
-            np.maximum.at(best, table.field[first], np.maximum.reduceat(rows.profit, first))
+        for table, (_, profit) in zip(self.pricer.tables, self._by_row, strict=True):
+            np.maximum.at(best, table.field, profit.astype(float))
         return best
 
     def profits(self, table: PatternTable) -> Array:
         """Return the profits of a table's patterns. Each visit is priced alone, without regard to gaps."""
-        profit = table.value.copy()
+        profit, visits = table.value.copy(), list(zip(table.nodes.T, table.sequences.T, strict=True))
         if self.pricer.problem.delay_s:
-            risks = (
-                self._node_risks[:, s].take(n, axis=0)
-                for n, s in zip(table.nodes.T, table.sequences.T, strict=True)
-            )
-            profit *= 1 - reduce(np.maximum, risks)
-        for nodes, settings in zip(table.nodes.T, table.sequences.T, strict=True):
+            profit *= 1 - reduce(np.maximum, (self._node_risks[:, s].take(n, axis=0) for n, s in visits))
+        for nodes, settings in visits:
             profit -= self._node_prices[:, settings].take(nodes, axis=0)
         return profit
 
@@ -99,53 +90,32 @@ class ReducedCosts:
             if len(rows := np.flatnonzero(profit + slack > to_beat[table.field] * (1 + 1e-6))):
                 first = run_starts(table.field[rows])
                 best = rows[best_in_runs(profit[rows], first)]
-                drawn = rng.integers(first, np.r_[first[1:], len(rows)], (others, len(first)))
-                drawn = rows[np.unique(drawn)]
-                found += [
-                    self.timed(table, best, sequence[best]),
-                    self.timed(table, drawn, sequence[drawn], rng),
+                drawn = rows[
+                    np.unique(rng.integers(first, np.r_[first[1:], len(rows)], (others, len(first))))
                 ]
+                found.append(self.timed(table, best, sequence[best]))
+                found.append(self.timed(table, drawn, sequence[drawn], rng))
         return TimedPatterns.join(found)
 
-    def timed(
-        self, table: PatternTable, rows: Array, sequence: Array, rng: np.random.Generator | None = None
-    ) -> TimedPatterns:
-        """Give these patterns their cheapest starts or, with ``rng``, cheap ones drawn at random."""
-        problem, windows, settings = (
-            self.pricer.problem,
-            self.pricer.windows,
+    def timed(self, table: PatternTable, rows: Array, sequence: Array, rng: Any = None) -> TimedPatterns:
+        """Give these patterns cheap starts: the best of several or, with ``rng``, of two drawn at random."""
+        problem, windows, nodes = self.pricer.problem, self.pricer.windows, table.nodes[rows]
+        settings, value = (
             table.sequences[sequence].ravel(),
+            table.value[rows, sequence].repeat(nodes.shape[1]),
         )
-        field, value = (
-            each.repeat(table.nodes.shape[1]) for each in (table.field[rows], table.value[rows, sequence])
-        )
-        window, visit = windows.of_nodes(table.nodes[rows].ravel())
-        noise = 1 if rng is None else 1 + 0.1 * rng.random(len(visit))
+        window, visit = windows.of_nodes(nodes.ravel())
         risk = np.broadcast_to(self.pricer.risk, self.window_prices.shape)[window, settings[visit]]
         cost = self.window_prices[window, settings[visit]] + value[visit] * risk
+        noise = 1 if rng is None else 1 + 0.1 * rng.random(len(visit))
         window = window[best_in_runs(-cost * noise, run_starts(visit))]
         earliest_s, latest_s = windows.earliest_s[window, settings], windows.latest_s[window, settings]
-        if rng is None:
-            visit, starts_s = self._corners_between(settings, earliest_s, latest_s)
-        else:
-            visit = np.arange(len(window)).repeat(2)
-            starts_s = earliest_s[visit] + (latest_s - earliest_s)[visit] * rng.random(len(visit))
-        risk = problem.risk(problem.slack_s(field[visit], settings[visit], starts_s))
-        cost = self.duals.of_visits(settings[visit], starts_s) + value[visit] * risk
-        starts_s, shape = starts_s[best_in_runs(-cost, run_starts(visit))], table.nodes[rows].shape
-        return TimedPatterns.of(problem, table.field[rows], settings.reshape(shape), starts_s.reshape(shape))
-
-    def _corners_between(self, settings: Array, earliest_s: Array, latest_s: Array) -> tuple[Array, Array]:
-        """Return the starts at which each visit may be cheapest, and to which visit each belongs."""
-        corners_s, ends_s = self.pricer.corners_s, np.array([earliest_s, latest_s])
-        found = np.zeros(ends_s.shape, int)
-        for setting in np.unique(settings):
-            found[:, settings == setting] = np.searchsorted(
-                corners_s[setting], ends_s[:, settings == setting]
-            )
-        visit, step = expand(np.maximum(found[1] - found[0], 0) + 2)
-        corner = np.clip(found[0, visit] - 1 + step, 0, corners_s.shape[1] - 1)
-        return visit, np.clip(corners_s[settings[visit], corner], earliest_s[visit], latest_s[visit])
+        part = np.linspace(0, 1, _TRIALS)[:, None] if rng is None else rng.random((2, len(window)))
+        trials_s = earliest_s + (latest_s - earliest_s) * part
+        risk = problem.risk(problem.slack_s(windows.field[nodes.ravel()], settings, trials_s))
+        best = (self.duals.of_visits(settings, trials_s) + value * risk).argmin(axis=0)
+        starts_s = trials_s[best, np.arange(len(window))].reshape(nodes.shape)
+        return TimedPatterns.of(problem, table.field[rows], settings.reshape(nodes.shape), starts_s)
 
     @cached_property
     def _node_prices(self) -> Array:
@@ -158,19 +128,15 @@ class ReducedCosts:
         The least of price + value * risk is concave in the value, so its chord is never above it.
         """
         windows, stakes = self.pricer.windows, self.pricer.stakes
-        at_stake = np.minimum.reduceat(
-            self.window_prices + stakes[windows.node] * self.pricer.risk, windows.first
-        )
+        costs = self.window_prices + stakes[windows.node] * self.pricer.risk
         with np.errstate(invalid="ignore"):
-            return np.fmin((at_stake - self._node_prices) / stakes, 0.999)
+            return np.fmin((np.minimum.reduceat(costs, windows.first) - self._node_prices) / stakes, 0.999)
 
     @cached_property
-    def _by_row(self) -> list[_RowProfits]:
-        found = []
-        for profit in map(self.profits, self.pricer.tables):
-            sequence = profit.argmax(axis=1)
-            found.append(_RowProfits(sequence, profit[np.arange(len(profit)), sequence]))
-        return found
+    def _by_row(self) -> list[tuple[Array, Array]]:
+        """The best sequence in each row of each table, and its profit."""
+        found = [(profit, profit.argmax(axis=1)) for profit in map(self.profits, self.pricer.tables)]
+        return [(sequence, profit[np.arange(len(profit)), sequence]) for profit, sequence in found]
 
 
 def _stakes(patterns: Patterns) -> Array:

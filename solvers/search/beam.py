@@ -27,8 +27,8 @@ _VALUE, _READY, _FIELD, _SETTING, _NIGHT, _TOTAL, _PROMISED, _FAITHFUL, _PAID = 
 _WIDTH = 96
 #: A schedule that is further ahead of the targets than this will have to idle, and has saved no more.
 _LEAD_S = 1200.0
-#: Promised time is booked by the hour.
-_HOUR_S = 3600.0
+#: Time that is promised for sooner than this can be made up by the visits between, and is not booked.
+_SOON_S = 4 * 3600
 
 
 class _Step(NamedTuple):
@@ -56,90 +56,75 @@ def fit(visits: VisitSequence, duals: Duals, min_gain: float, deadline: float) -
 
 class _BeamSearch:
     def __init__(self, visits: VisitSequence, duals: Duals, min_gain: float) -> None:
-        problem = self.problem = visits.problem
-        self.visits, self.duals, self.min_gain = visits, duals, min_gain
-        self.opens_s, self.closes_s = visits.limits_s()[0], problem.windows.end_s[visits.window]
-        self.epoch = problem.epochs(visits.setting, visits.target_s)
-        self.epoch_opens_s = problem.epoch_limits_s(self.epoch[:, None], np.arange(len(problem.settings)))[0]
-        self.pitch_s = problem.pitches_s[visits.setting]
-        self.rate = duals.of_visits(visits.setting, visits.target_s) / self.pitch_s
-        self.earliest_useful_s = np.minimum.accumulate((visits.target_s - self.pitch_s - _LEAD_S)[::-1])[::-1]
+        problem, targets_s = visits.problem, visits.target_s
+        self.problem, self.visits, self.duals, self.min_gain = problem, visits, duals, min_gain
+        self.opens_s, self.closes_s = (
+            visits.limits_s(problem.windows)[0],
+            problem.windows.end_s[visits.window],
+        )
+        epochs, pitches_s = problem.epochs(visits.setting, targets_s), problem.pitches_s[visits.setting]
+        self.epoch_opens_s = problem.epoch_limits_s(epochs[:, None], np.arange(len(problem.settings)))[0]
+        self.rate = duals.of_visits(visits.setting, targets_s) / pitches_s
+        self.earliest_useful_s = np.minimum.accumulate((targets_s - pitches_s - _LEAD_S)[::-1])[::-1]
         self.accrual = np.array([item.duration_s / item.every_s for item in problem.recurring])
-        self.hour = np.unique(visits.target_s // _HOUR_S, return_inverse=True)[1]
-        # Overbooking an hour that comes soon can be made up by the visits between, but not a day later.
-        soon = visits.target_s - visits.target_s[visits.siblings[:, 0]] < 4 * _HOUR_S
-        self.give_s = self.pitch_s.mean() * np.where(soon, 6, 0.5)
         self.beam = np.zeros((1, _PAID + len(problem.recurring)))
         self.beam[0, [_READY, _FIELD, _FAITHFUL]], self.beam[0, _PAID:] = (LONG_AGO_S, -1, 1), 2 * LONG_AGO_S
-        #: How many seconds more than the sequence each schedule has promised to spend in each hour.
+        #: How many seconds more than proposed each schedule has booked in each hour to come.
+        self.hour = np.unique(targets_s // 3600, return_inverse=True)[1]
         self.booked_s = np.zeros((1, self.hour.max() + 1))
+        self.proposed_s, self.pitch_s = pitches_s * ~visits.optional, pitches_s.mean()
+        #: The steps so far, and the row that each schedule of the beam had in each of them.
         self.steps: list[_Step] = []
+        self.history = np.zeros((1, len(visits)), np.uint8)
 
     def schedule(self, deadline: float) -> Schedule:
         visits = self.visits
-        # A field with visits to come has a lane: the row that each schedule had at the field's latest step.
-        lanes: Array = np.zeros(
-            (1, np.cumsum((visits.turn == 0) * 1 - (visits.turn == visits.count - 1)).max() + 1), np.int16
-        )
-        lane_of, free = dict[int, int](), list(range(lanes.shape[1]))
-        for row, (field, turn) in enumerate(zip(visits.field, visits.turn, strict=True)):
-            if time.monotonic() > deadline:
-                break
-            if row and visits.night[row] != visits.night[row - 1]:
-                self.beam[:, _NIGHT] = 0
-            lane = lane_of[field] = lane_of[field] if turn else free.pop()
-            self._advance(
-                row, self.steps[visits.siblings[row, turn - 1]].rows(lanes[:, lane]) if turn else None
-            )
-            lanes = lanes[self.steps[-1].parent]
-            lanes[:, lane] = np.arange(len(lanes))
-            if turn + 1 == visits.count[row]:
-                free.append(lane)
-        return self._trace(int(self.beam[:, _VALUE].argmax()))
-
-    def _trace(self, label: int) -> Schedule:
-        """Read one schedule back from the steps. Visits that there was no time for stay as proposed."""
-        visits, made = self.visits, ~self.visits.optional
-        settings, starts_s = visits.setting.copy(), visits.target_s.copy()
-        for row, step in reversed(list(enumerate(self.steps))):
-            made[row] = step.sequence[label] >= 0
+        while len(self.steps) < len(visits) and time.monotonic() < deadline:
+            self._advance(len(self.steps))
+        # Visits that there was no time to consider stay as they were proposed.
+        made, settings, starts_s = ~visits.optional, visits.setting.copy(), visits.target_s.copy()
+        for row, label in enumerate(self.history[self.beam[:, _VALUE].argmax(), : len(self.steps)]):
+            step = self.steps[row].rows(label)
+            made[row], starts_s[row] = step.sequence >= 0, step.starts_s[-1]
             if made[row]:
-                siblings = visits.siblings[row, : visits.count[row]]
-                settings[siblings], starts_s[row] = (
-                    self._sequences(row)[step.sequence[label]],
-                    step.starts_s[label, -1],
-                )
-            label = step.parent[label]
+                settings[visits.siblings[row, : visits.count[row]]] = self._sequences(row)[step.sequence]
         return lay_out(self.problem, visits.field[made], settings[made], starts_s[made])
 
-    def _advance(self, row: int, earlier: _Step | None) -> None:
+    def _advance(self, row: int) -> None:
         """Extend the beam by one more visit, made in any way or left out."""
+        visits, earlier = self.visits, None
+        if visits.night[row] != visits.night[row - 1]:
+            self.beam[:, _NIGHT] = 0
+        if visits.turn[row]:
+            previous = visits.siblings[row, visits.turn[row] - 1]
+            earlier = self.steps[previous].rows(self.history[:, previous])
+            self.beam[:, _VALUE] -= earlier.credit
+            self.beam[:, _PROMISED] -= earlier.promise
         (left_beam, left), (made_beam, made) = self._leave_out(row, earlier), self._make(row, earlier)
         beam = np.concatenate([left_beam, made_beam])
-        step, later = _Step(*map(np.concatenate, zip(left, made, strict=True))), self._later(row)
-        if earlier is not None:
-            beam[:, _VALUE] -= earlier.credit[step.parent]
-            beam[:, _PROMISED] -= earlier.promise[step.parent]
-        if len(later):  # an hour's time gets dearer as more of it is promised than the sequence has
-            pitches_s = self.problem.pitches_s[self._sequences(row)[step.sequence, -len(later) :]]
-            pitches_s *= (step.sequence >= 0)[:, None]
-            extra_s = (pitches_s - self.pitch_s[later] * ~self.visits.optional[later]) * (earlier is None)
-            booked_s = self.booked_s[step.parent[:, None], self.hour[later]]
-            surcharge_s = extra_s * (booked_s + extra_s / 2) / self.give_s[later]
-            step = step._replace(promise=(pitches_s + surcharge_s) @ self.rate[later])
+        step = _Step(*map(np.concatenate, zip(left, made, strict=True)))
+        booked_s = self.booked_s[step.parent] if earlier else self._book(row, step)
         beam[:, _VALUE] += step.credit
         beam[:, _PROMISED] += step.promise
         kept = self._prune(row, beam)
-        self.beam, self.booked_s = beam[kept], self.booked_s[step.parent[kept]]
-        if len(later):
-            np.add.at(self.booked_s.T, self.hour[later], extra_s[kept].T)
+        self.beam, self.booked_s, self.history = beam[kept], booked_s[kept], self.history[step.parent[kept]]
+        self.history[:, row] = np.arange(len(kept))
         self.steps.append(step.rows(kept))
+
+    def _book(self, row: int, step: _Step) -> Array:
+        """Book a field's later visits, and raise the promise for an hour that is already overbooked."""
+        visits, booked_s = self.visits, self.booked_s[step.parent]
+        for turn, later in enumerate(visits.siblings[row, : visits.count[row]]):
+            if visits.target_s[later] > visits.target_s[row] + _SOON_S:
+                pitches_s = self.problem.pitches_s[self._sequences(row)[step.sequence, turn]]
+                extra_s = pitches_s * (step.sequence >= 0) - self.proposed_s[later]
+                over = (2 * booked_s[:, self.hour[later]] + extra_s) / self.pitch_s
+                step.promise[:] += extra_s * over * self.rate[later]
+                booked_s[:, self.hour[later]] += extra_s
+        return booked_s
 
     def _sequences(self, row: int) -> Array:
         return self.problem.sequences_of(self.visits.count[row])
-
-    def _later(self, row: int) -> Array:
-        return self.visits.siblings[row, self.visits.turn[row] + 1 : self.visits.count[row]]
 
     def _credit(self, row: int, settings: Array, starts_s: Array) -> Array:
         """Return what a field gains by these patterns, or -inf where they break its cadence."""
@@ -156,9 +141,8 @@ class _BeamSearch:
             settings = self._sequences(row)[earlier.sequence[rows], :turn]
             offered = rules.are_offered(self.problem, np.full(len(rows), self.visits.field[row]), settings)
             beam[rows, _VALUE] += self._credit(row, settings, earlier.starts_s[rows]).clip(min=0) * offered
-        return beam, _Step(
-            np.arange(len(beam)), np.full(len(beam), -1), np.zeros((len(beam), turn + 1)), zeros, zeros
-        )
+        everyone, starts_s = np.arange(len(beam)), np.zeros((len(beam), turn + 1))
+        return beam, _Step(everyone, np.full(len(beam), -1), starts_s, zeros, zeros)
 
     def _make(self, row: int, earlier: _Step | None) -> tuple[Array, _Step]:
         """Make a visit, in every way that fits."""
@@ -170,35 +154,30 @@ class _BeamSearch:
         beam[:, _READY] = visit.start_s + problem.durations_s[setting]
         beam[:, _FIELD], beam[:, _SETTING], beam[:, _PAID:] = visits.field[row], setting, visit.paid_at_s
         beam[:, _NIGHT : _TOTAL + 1] += visit.charged_s[:, None]
-        as_proposed = (setting == visits.setting[row]) & (
-            visit.start_s >= self.epoch_opens_s[row, setting] - TOLERANCE_S
-        )
-        beam[:, _FAITHFUL] *= as_proposed & ~visits.optional[row]
+        in_epoch = visit.start_s >= self.epoch_opens_s[row, setting] - TOLERANCE_S
+        beam[:, _FAITHFUL] *= in_epoch & (setting == visits.setting[row]) & ~visits.optional[row]
         fits = visit.on_time & (beam[:, _READY] <= self.closes_s[row] + TOLERANCE_S)
-        fits &= (beam[:, _NIGHT] <= problem.night_budgets_s[visits.night[row]]) & (
-            beam[:, _TOTAL] <= problem.total_budget_s
-        )
-        starts_s = np.empty(settings.shape)
-        starts_s[:, :turn], starts_s[:, turn] = (
-            0 if earlier is None else earlier.starts_s[parent],
-            visit.start_s,
-        )
-        for k, later in enumerate(
-            self._later(row), turn + 1
-        ):  # count on those being as near their targets as they can
-            latest_s = self.closes_s[later] - problem.durations_s[settings[:, k]]
-            latest_s = np.minimum(
-                latest_s, starts_s[:, k - 1] + rules.max_gaps_s(problem, settings.shape[1])[k]
-            )
-            soonest_s = starts_s[:, k - 1] + rules.min_gaps_s(problem, settings[:, k - 1])
-            starts_s[:, k] = np.maximum(
-                np.minimum(visits.target_s[later], latest_s), np.maximum(soonest_s, self.opens_s[later])
-            )
-            fits &= starts_s[:, k] <= latest_s + TOLERANCE_S
-        rows = np.flatnonzero(fits)
+        fits &= beam[:, _NIGHT] <= problem.night_budgets_s[visits.night[row]]
+        fits &= beam[:, _TOTAL] <= problem.total_budget_s
+        starts_s, later = np.empty(settings.shape), visits.siblings[row, turn + 1 : visits.count[row]]
+        starts_s[:, :turn] = 0 if earlier is None else earlier.starts_s[parent]
+        starts_s[:, turn] = visit.start_s
+        for k, other in enumerate(later, turn + 1):
+            starts_s[:, k] = self._expected_s(other, settings, starts_s[:, k - 1])
+        rows = np.flatnonzero(fits & np.isfinite(starts_s[:, -1]))
         credit = self._credit(row, settings[rows], starts_s[rows])
-        rows, credit = rows[credit > -np.inf], credit[credit > -np.inf]
-        return beam[rows], _Step(parent[rows], sequence[rows], starts_s[rows, : turn + 1], credit, 0 * credit)
+        promise = problem.pitches_s[settings[rows, turn + 1 :]] @ self.rate[later]
+        step = _Step(parent[rows], sequence[rows], starts_s[rows, : turn + 1], credit, promise)
+        return beam[rows[credit > -np.inf]], step.rows(credit > -np.inf)
+
+    def _expected_s(self, row: int, settings: Array, previous_s: Array) -> Array:
+        """Return the start nearest to a later visit's target that its window and gaps allow, or NaN."""
+        problem, turn = self.problem, self.visits.turn[row]
+        first_s = np.maximum(previous_s + rules.min_gaps_s(problem, settings[:, turn - 1]), self.opens_s[row])
+        last_s = previous_s + rules.max_gaps_s(problem, settings.shape[1])[turn]
+        last_s = np.minimum(last_s, self.closes_s[row] - problem.durations_s[settings[:, turn]])
+        nearest_s = np.maximum(np.minimum(self.visits.target_s[row], last_s), first_s)
+        return np.where(first_s <= last_s + TOLERANCE_S, nearest_s, np.nan)
 
     def _ways(self, row: int, earlier: _Step | None) -> tuple[Array, Array, Array, Array]:
         """Return the ways to make a visit: each one's schedule, sequence, earliest start and transition."""
@@ -211,10 +190,8 @@ class _BeamSearch:
             parent = np.flatnonzero(earlier.sequence >= 0)
             sequence = earlier.sequence[parent]
             not_before_s = np.maximum(self.opens_s[row], earlier.starts_s[parent, -1] + problem.gap_s)
-        setting, last = (
-            self._sequences(row)[sequence, self.visits.turn[row]],
-            beam[:, _FIELD : _SETTING + 1].astype(int),
-        )
+        setting = self._sequences(row)[sequence, self.visits.turn[row]]
+        last = beam[:, _FIELD : _SETTING + 1].astype(int)
         moves_s = problem.transition(last[:, :1], last[:, 1:], field, np.arange(len(problem.settings)))
         move_s = np.where(last[parent, 0] < 0, problem.overhead_s, moves_s[parent, setting])
         # Value does not rise within an epoch, so the only wait that can pay is for the epoch aimed at.
@@ -247,10 +224,7 @@ class _BeamSearch:
             owed_s = np.minimum(ready_s[:, None] - beam[:, _PAID:], problem.periods_s) @ self.accrual
             ready_s, spent_s = np.array([ready_s, spent_s]) + owed_s - problem.payments_s[0]
         ready_s = np.maximum(ready_s, self.earliest_useful_s[row])
-        cost = (
-            self.duals.until(ready_s)
-            + self.duals.spent[self.visits.night[row]] * spent_s
-            + beam[:, _PROMISED]
-        )
+        cost = self.duals.until(ready_s) + self.duals.spent[self.visits.night[row]] * spent_s
         # Where time is free, the sooner and the shorter schedule should still come first.
-        return cost + (1e-10 * self.duals.total + 1e-30) * (ready_s - self.earliest_useful_s[row] + spent_s)
+        tie_break = (1e-10 * self.duals.total + 1e-30) * (ready_s - self.earliest_useful_s[row] + spent_s)
+        return cost + beam[:, _PROMISED] + tie_break

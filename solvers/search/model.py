@@ -7,11 +7,9 @@ CP-SAT works in integers: times are in milliseconds, and values in parts of `PAR
 """
 
 import time
-from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise, product
 from math import ceil, inf
-from typing import NamedTuple
 
 from ortools.sat.python import cp_model
 
@@ -19,106 +17,86 @@ from ortools.sat.python import cp_model
 PARTS = 10**7
 
 
-class Task(NamedTuple):
-    """One visit of a pattern: when it may start, and for how long it keeps the telescope busy.
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One visit of a pattern: when it may start, its length, and how soon the next one may follow."""
 
-    ``gap`` is the least and the most time from its start to that of the pattern's next visit.
-    """
-
+    night: int
+    hint: int
     earliest: int
     latest: int
     length: int
-    night: int
-    gap: tuple[int, int]
+    min_gap: int
+    max_gap: int
 
 
 @dataclass(frozen=True, eq=False)
 class Alternative:
-    """One pattern that a field may get. If the present schedule has it, ``hint`` holds its starts."""
+    """One pattern that a field may get. It is ``present`` if the schedule to improve on has it."""
 
     field: int
+    settings: list[int]
     value: float
     tasks: list[Task]
-    hint: list[int] | None = None
+    present: bool = False
     required: bool = False
 
 
 class ScheduleModel:
-    """The model for some alternatives, given the time that each night, and all together, may still use."""
+    """The model for some alternatives, given the time left in each night's budget and in the total."""
 
-    def __init__(
-        self, alternatives: list[Alternative], night_budgets: list[float], total_budget: float
-    ) -> None:
-        self.model, self.alternatives = cp_model.CpModel(), alternatives
-        self.chosen = {each: self.model.new_bool_var("chosen") for each in alternatives}
-        self.starts = {
-            each: [self.model.new_int_var(task.earliest, task.latest, "start") for task in each.tasks]
-            for each in alternatives
-        }
-        self.tasks = [(task, self.chosen[each]) for each in alternatives for task in each.tasks]
-        self.part = max(each.value for each in alternatives) / PARTS
+    def __init__(self, alternatives: list[Alternative], nights_left: list[float], total_left: float) -> None:
+        model = self.model = cp_model.CpModel()
+
+        # The variables: whether each alternative is chosen, and when each of its visits starts.
+        self.chosen = {each: model.new_bool_var("chosen") for each in alternatives}
+        self.made = {task: self.chosen[each] for each in alternatives for task in each.tasks}
+        self.start = {task: model.new_int_var(task.earliest, task.latest, "start") for task in self.made}
 
         self._one_pattern_for_each_field()
         self._keep_the_gaps()
         self._one_visit_at_a_time()
-        self._keep_the_budgets(night_budgets, total_budget)
-        self._no_stretch_is_overfilled()
-        self.model.maximize(sum(ceil(each.value / self.part) * self.chosen[each] for each in alternatives))
-        self._start_from_the_present_schedule()
+        self._keep_the_budgets(nights_left, total_left)
+
+        self.part = max(each.value for each in alternatives) / PARTS
+        model.maximize(sum(ceil(each.value / self.part) * self.chosen[each] for each in alternatives))
+
+        # The search begins at the present schedule.
+        for each, chosen in self.chosen.items():
+            model.add_hint(chosen, each.present)
+        for task, start in self.start.items():
+            model.add_hint(start, task.hint)
 
     def _one_pattern_for_each_field(self) -> None:
-        by_field = defaultdict(list)
-        for each, chosen in self.chosen.items():
-            by_field[each.field].append(chosen)
-            if each.required:
-                self.model.add(chosen == 1)
-        for choices in by_field.values():
-            self.model.add_at_most_one(choices)
+        for field in {each.field for each in self.chosen}:
+            self.model.add_at_most_one(chosen for each, chosen in self.chosen.items() if each.field == field)
+        self.model.add_bool_and(chosen for each, chosen in self.chosen.items() if each.required)
 
     def _keep_the_gaps(self) -> None:
-        for each, starts in self.starts.items():
-            for task, (start, next_start) in zip(each.tasks, pairwise(starts), strict=False):
-                self.model.add_linear_constraint(next_start - start, *task.gap).only_enforce_if(
-                    self.chosen[each]
-                )
+        for each, chosen in self.chosen.items():
+            for first, second in pairwise(each.tasks):
+                gap = self.start[second] - self.start[first]
+                self.model.add_linear_constraint(gap, first.min_gap, first.max_gap).only_enforce_if(chosen)
 
     def _one_visit_at_a_time(self) -> None:
-        self.model.add_no_overlap(
-            self.model.new_optional_fixed_size_interval_var(start, task.length, self.chosen[each], "visit")
-            for each, starts in self.starts.items()
-            for task, start in zip(each.tasks, starts, strict=True)
-            if task.length
-        )
+        tasks = [task for task in self.made if task.length]
+        interval = self.model.new_optional_fixed_size_interval_var
+        self.model.add_no_overlap(interval(self.start[t], t.length, self.made[t], "visit") for t in tasks)
+        # It follows that no stretch of time is overfilled. Said as sums, that lets CP-SAT prune far more.
+        begins, ends = sorted({t.earliest for t in tasks}), sorted({t.latest + t.length for t in tasks})
+        for begin, end in product(begins[:: len(begins) // 6 + 1], ends[:: -(len(ends) // 6 + 1)]):
+            if inside := [t for t in tasks if begin <= t.earliest and t.latest + t.length <= end]:
+                self._limit(inside, end - begin)
 
-    def _keep_the_budgets(self, night_budgets: list[float], total_budget: float) -> None:
-        for night in {task.night for task, _ in self.tasks}:
-            self._limit(
-                [(task, chosen) for task, chosen in self.tasks if task.night == night], night_budgets[night]
-            )
-        self._limit(self.tasks, total_budget)
+    def _keep_the_budgets(self, nights_left: list[float], total_left: float) -> None:
+        for night in {task.night for task in self.made}:
+            self._limit([task for task in self.made if task.night == night], nights_left[night])
+        self._limit(list(self.made), total_left)
 
-    def _no_stretch_is_overfilled(self) -> None:
-        """Add what follows from the visits not overlapping, as sums, which CP-SAT can prune with."""
-        begins = sorted({task.earliest for task, _ in self.tasks if task.length})
-        ends = sorted({task.latest + task.length for task, _ in self.tasks if task.length}, reverse=True)
-        for begin, end in product(begins[:: len(begins) // 6 + 1], ends[:: len(ends) // 6 + 1]):
-            inside = [
-                (task, chosen)
-                for task, chosen in self.tasks
-                if begin <= task.earliest and task.latest + task.length <= end
-            ]
-            self._limit(inside, max(end - begin, 0))
-
-    def _limit(self, tasks: list[tuple[Task, cp_model.IntVar]], most: float) -> None:
+    def _limit(self, tasks: list[Task], most: float) -> None:
         """Let those of these visits that are made take at most so long."""
-        if sum(task.length for task, _ in tasks) > most:
-            self.model.add(sum(task.length * chosen for task, chosen in tasks) <= round(most))
-
-    def _start_from_the_present_schedule(self) -> None:
-        for each, starts in self.starts.items():
-            self.model.add_hint(self.chosen[each], each.hint is not None)
-            for start, hint in zip(starts, each.hint or [task.earliest for task in each.tasks], strict=True):
-                self.model.add_hint(start, hint)
+        if sum(task.length for task in tasks) > most:
+            self.model.add(sum(task.length * self.made[task] for task in tasks) <= round(most))
 
     def solve(self, work: float, seed: int, deadline: float) -> tuple[dict[Alternative, list[int]], float]:
         """Return the starts of each chosen alternative, and a value that no choice of them exceeds.
@@ -133,6 +111,6 @@ class ScheduleModel:
         solver.parameters.catch_sigint_signal = False
         if solver.solve(self.model) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
             return {}, inf
-        chosen = (each for each in self.alternatives if solver.value(self.chosen[each]))
-        starts = {each: [solver.value(start) for start in self.starts[each]] for each in chosen}
+        taken = (each for each, chosen in self.chosen.items() if solver.value(chosen))
+        starts = {each: [solver.value(self.start[task]) for task in each.tasks] for each in taken}
         return starts, solver.best_objective_bound * self.part

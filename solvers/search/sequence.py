@@ -7,13 +7,12 @@ from typing import Self
 import numpy as np
 
 from whenwhere.core.arrays import Array, expand, run_starts
+from whenwhere.core.intervals import Windows
 from .. import rules
 from ..lp.columns import TimedPatterns
-from ..problem import TOLERANCE_S, Problem, Schedule
+from ..problem import TOLERANCE_S, Problem, Schedule, rows_by_field
 
 _COLUMNS = ("field", "setting", "target_s", "window", "optional")
-#: An extra visit is tried so many places either side of its time, nearest first.
-_PLACES = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -6, 6, -8, 8])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,50 +79,25 @@ class VisitSequence:
         """Each visit's night."""
         return self.problem.nights(self.problem.windows.start_s[self.window])
 
-    def limits_s(self) -> tuple[Array, Array, Array]:
+    def limits_s(self, windows: Windows) -> tuple[Array, Array, Array]:
         """Return each visit's earliest start, its latest, and the most time until its field's next visit.
 
-        The earliest is such that the next visit can keep its target.
+        The earliest is such that the next visit can keep its target. ``windows`` are the problem's, or
+        the same with their ends drawn in.
         """
-        windows = self.problem.windows
         earliest_s, most_s = windows.start_s[self.window], np.full(len(self), np.inf)
         latest_s = windows.end_s[self.window] - self.problem.durations_s[self.setting]
-        for count in np.unique(self.count):
-            rows = self.siblings[(self.count == count) & (self.turn == 0), :count]
+        for rows in rows_by_field(self.field):
             first_s, last_s = rules.start_limits_s(self.problem, self.field[rows[:, 0]], self.setting[rows])
-            most_s[rows[:, :-1]] = rules.max_gaps_s(self.problem, count)[1:]
+            most_s[rows[:, :-1]] = rules.max_gaps_s(self.problem, rows.shape[1])[1:]
             first_s = np.maximum(first_s, np.roll(self.target_s[rows], -1, axis=1) - most_s[rows])
-            earliest_s[rows], latest_s[rows] = (
-                np.maximum(earliest_s[rows], first_s),
-                np.minimum(latest_s[rows], last_s),
-            )
+            earliest_s[rows] = np.maximum(earliest_s[rows], first_s)
+            latest_s[rows] = np.minimum(latest_s[rows], last_s)
         return earliest_s, latest_s, most_s
 
     def with_extras(self, extras: Self) -> Self:
-        """Insert other fields' visits as optional ones, near their targets."""
+        """Insert other fields' visits as optional ones, where their targets fall."""
         extras = replace(extras, optional=np.ones(len(extras), bool))
-        if not len(self) or not len(extras):
-            return self if len(self) else extras
-        place = self._least_detours(extras)
-        for turn in range(1, extras.siblings.shape[1]):  # keep a field's visits in their order
-            rows = np.flatnonzero(extras.turn == turn)
-            place[rows] = np.maximum(place[rows], place[extras.siblings[rows, turn - 1]])
         joined = replace(self, **{k: np.r_[getattr(self, k), getattr(extras, k)] for k in _COLUMNS})
-        order = np.argsort(np.r_[np.arange(len(self)), place - 0.5], kind="stable")
-        return joined[order[np.argsort(joined.night[order], kind="stable")]]
-
-    def _least_detours(self, extras: Self) -> Array:
-        """Return the row before which each extra visit adds least to the slews."""
-        move_s, window = self.problem.transition, self.problem.windows[extras.window[:, None]]
-        times_s = np.maximum.accumulate(self.target_s)
-        place = np.clip(np.searchsorted(times_s, extras.target_s)[:, None] + _PLACES, 0, len(self))
-        before, after = np.maximum(place - 1, 0), np.minimum(place, len(self) - 1)
-        own = extras.field[:, None], extras.setting[:, None]
-        left, right = ((self.field[rows], self.setting[rows]) for rows in (before, after))
-        detour_s = move_s(*left, *own) + move_s(*own, *right) - move_s(*left, *right)
-        fits = (window.start_s <= times_s[after]) & (times_s[after] <= window.end_s)
-        fits &= (self.night[after] == extras.night[:, None]) & (self.night[before] == extras.night[:, None])
-        # Only a clearly shorter slew is worth straying from the time that the visit was valued for.
-        strayed_s = 0.005 * np.abs(times_s[after] - extras.target_s[:, None])
-        cost_s = detour_s + np.where(_PLACES == 0, 0, np.where(fits, strayed_s, np.inf))
-        return place[np.arange(len(extras)), cost_s.argmin(axis=1)]
+        place = np.searchsorted(np.maximum.accumulate(self.target_s), extras.target_s)
+        return joined[np.lexsort((np.r_[np.arange(len(self)), place - 0.5], joined.night))]

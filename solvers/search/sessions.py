@@ -9,6 +9,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from whenwhere.core.arrays import Array, evenly, expand
 from whenwhere.core.intervals import Windows
@@ -20,6 +21,8 @@ from ..problem import Problem, Schedule
 _DRAWN, _CLOSED = 4, 0.4
 #: These programmes only rank sessions, and need be no more exact than this.
 _TOLERANCE = 0.01
+#: The share of a session by which the last programme keeps clear of a field's rising and setting.
+_ROOM = 0.08
 
 
 def wasted_share(problem: Problem, schedule: Schedule) -> float:
@@ -32,59 +35,58 @@ def wasted_share(problem: Problem, schedule: Schedule) -> float:
     return float((np.count_nonzero(level == 0) - needed) * problem.payments_s[0] / charged_s)
 
 
-def choose_sessions(wide: MasterLP, deadline: float) -> MasterLP:
-    """Return the programme restricted to as many sessions as the budgets pay for."""
-    sessions = _drawn(wide)
-    narrow = _within(wide, sessions, deadline)
-    while time.monotonic() < deadline:
-        work_s = _work_s(narrow, sessions)
-        excess = np.flatnonzero(_unpaid(wide.problem, sessions, work_s))
-        if not len(excess):
-            break
-        closed = excess[np.argsort(work_s[excess], kind="stable")[: int(np.ceil(_CLOSED * len(excess)))]]
-        sessions = sessions[np.delete(np.arange(len(sessions)), closed)]
-        narrow = _within(narrow, sessions, deadline)
-    return narrow
+def choose_sessions(lp: MasterLP, deadline: float) -> tuple[Problem, MasterLP]:
+    """Return the problem within as many sessions as the budgets pay for, and a programme to guide it."""
+    sessions = _drawn(lp)
+    while True:
+        lp = lp.restricted(_within(lp.problem, sessions), deadline, _TOLERANCE)
+        work_s = _work_s(lp, sessions)
+        excess = _unpaid(lp.problem, sessions, np.argsort(-work_s, kind="stable"))
+        if not excess or time.monotonic() > deadline:
+            return lp.problem, lp.restricted(_with_room(lp.problem), deadline)
+        sessions = sessions[np.delete(np.arange(len(sessions)), excess[int((1 - _CLOSED) * len(excess)) :])]
 
 
 def _drawn(lp: MasterLP) -> Windows:
     """Return sessions that do not overlap, spread evenly through the programme's work."""
-    problem = lp.problem
-    spans, _ = problem.windows.merged().cut(problem.night_edges_s)
+    problem, every_s, opening_s = lp.problem, lp.problem.periods_s[0], lp.problem.payments_s[0]
+    # A budget is shared equally among the fewest runs that can spend it.
     budget_s = min(problem.night_budget_s, problem.total_budget_s / max(map(len, problem.standard)))
-    every_s = problem.recurring[0].every_s
     length_s = budget_s / np.ceil(budget_s / every_s) if np.isfinite(budget_s) else every_s
-    length_s = max(length_s, problem.payments_s[0] + lp.mean(problem.pitches_s))
+    length_s = max(length_s, opening_s + lp.mean(problem.pitches_s))
+    spans, _ = problem.windows.merged().cut(problem.night_edges_s)
     span, step = expand(np.ceil(4 * spans.length_s / length_s).astype(int))
     starts_s = (spans.start_s[span] + step * length_s / 4).round(3)
-    opening_s = problem.payments_s[0] + problem.overhead_s
-    sessions = Windows.shared(starts_s, np.minimum(starts_s + length_s, spans.end_s[span] + opening_s))
-    work_s = _work_s(lp, sessions)
-    weight, chosen = (
-        work_s * (work_s / np.lib.stride_tricks.sliding_window_view(np.pad(work_s, 2), 5).max(axis=1)) ** 2,
-        list[int](),
-    )
-    count = _DRAWN * int(lp.capacity.usable_s / length_s + 2)
+    ends_s = np.minimum(starts_s + length_s, spans.end_s[span] + opening_s + problem.overhead_s)
+    sessions, chosen = Windows.shared(starts_s, ends_s), list[int]()
+    work_s, count = _work_s(lp, sessions), _DRAWN * int(lp.capacity.usable_s / length_s + 2)
+    weight = work_s * (work_s / sliding_window_view(np.pad(work_s, 2), 5).max(axis=1)) ** 2  # favour peaks
     while len(chosen) < count and weight.any():
-        drawn = np.unique(evenly(weight, count - len(chosen)))
-        for index in drawn[np.argsort(-work_s[drawn], kind="stable")]:
+        for index in sorted(set(evenly(weight, count - len(chosen))), key=lambda each: -work_s[each]):
             if weight[index]:
                 chosen.append(index)
-                weight[
-                    (sessions.start_s < sessions.end_s[index] - 1)
-                    & (sessions.end_s > sessions.start_s[index] + 1)
-                ] = 0
+                weight[(starts_s < ends_s[index] - 1) & (ends_s > starts_s[index] + 1)] = weight[index] = 0
     return sessions[np.sort(chosen)]
 
 
-def _within(lp: MasterLP, sessions: Windows, deadline: float) -> MasterLP:
-    """Return the programme with only these sessions, or as it is if they hold nothing."""
-    problem, runs = lp.problem, replace(sessions, end_s=sessions.end_s + 0.01).union()
+def _within(problem: Problem, sessions: Windows) -> Problem:
+    """Return the problem with only these sessions, or as it is if they hold nothing."""
+    runs = replace(sessions, end_s=sessions.end_s + 0.01).union()
     # A run's opening comes before its first visit, so its visits end that much sooner.
     runs = replace(runs, end_s=(runs.end_s - problem.payments_s[0] - problem.overhead_s).round(3))
     windows = problem.windows.intersection(runs[runs.length_s > 0].repeated(len(problem.probability)))
     windows, _ = windows.cut(problem.night_edges_s)  # intersecting joined those that meet at an edge
-    return lp.restricted(replace(problem, windows=windows), deadline, _TOLERANCE) if len(windows) else lp
+    return replace(problem, windows=windows) if len(windows) else problem
+
+
+def _with_room(problem: Problem) -> Problem:
+    """Keep clear of where fields rise and set within a session, since uneven slews will shift the visits."""
+    windows, spans = problem.windows, problem.windows.merged()
+    span = spans[spans.holding(0 * windows.field, windows.start_s)]
+    room_s = np.minimum(_ROOM * span.length_s, windows.length_s / 4).round()
+    starts_s = windows.start_s + room_s * (windows.start_s > span.start_s)
+    ends_s = windows.end_s - room_s * (windows.end_s < span.end_s)
+    return replace(problem, windows=Windows(windows.field, starts_s, ends_s))
 
 
 def _work_s(lp: MasterLP, sessions: Windows) -> Array:
@@ -97,15 +99,14 @@ def _work_s(lp: MasterLP, sessions: Windows) -> Array:
     return before_s[last] - before_s[first] + 1e-9
 
 
-def _unpaid(problem: Problem, sessions: Windows, work_s: Array) -> Array:
-    """Return the sessions that the budgets do not reach, if the most used are paid for first."""
-    nights, paid_s = problem.nights(sessions.start_s), np.zeros(len(sessions))
-    # A session is worth opening only if there is room for as much work as the opening costs.
-    room_s = min(2 * problem.payments_s[0], sessions.length_s.max() - 1)
-    for index in np.argsort(-work_s, kind="stable"):
-        tonight_s = paid_s[nights == nights[index]].sum()
-        left_s = min(
-            problem.night_budgets_s[nights[index]] - tonight_s, problem.total_budget_s - paid_s.sum()
-        )
-        paid_s[index] = min(sessions.length_s[index], left_s) * (left_s >= room_s)
-    return paid_s == 0
+def _unpaid(problem: Problem, sessions: Windows, order: Array) -> list[int]:
+    """Return the sessions that the budgets do not reach, if they are paid for in this order."""
+    night_left_s, total_left_s, unpaid = problem.night_budgets_s.copy(), problem.total_budget_s, []
+    for index, night in zip(order, problem.nights(sessions.start_s[order]), strict=True):
+        paid_s = min(sessions.length_s[index], night_left_s[night], total_left_s)
+        # A session is worth opening only if there is room for as much work as the opening costs.
+        if paid_s < min(2 * problem.payments_s[0] + 1, sessions.length_s.max() - 1) and index != order[0]:
+            unpaid.append(index)
+        else:
+            night_left_s[night], total_left_s = night_left_s[night] - paid_s, total_left_s - paid_s
+    return unpaid

@@ -109,8 +109,9 @@ def test_cpsat_improves_on_its_hint():
     problem = toy([0.5, 0.3, 0.2], [(0, 0, 30), (1, 0, 10), (2, 0, 20)], np.ones((3, 1, 1)))
     hint = ranked(problem)
     assert problem.objective(hint) == pytest.approx(0.7)
-    visits, bound = Neighbourhood(priced(problem), hint, slice(0, 10)).search(0, np.inf)
-    better = lay_out(problem, visits.field, visits.setting, visits.target_s)
+    found, bound = Neighbourhood(priced(problem), hint, slice(0, 10)).search(0, np.inf)
+    order = found.starts_s.argsort()
+    better = lay_out(problem, found.fields[order], found.settings[order], found.starts_s[order])
     assert better.fields.tolist() == [1, 2, 0]
     assert problem.objective(better) == pytest.approx(1) == pytest.approx(bound)
 

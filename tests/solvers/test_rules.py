@@ -143,6 +143,9 @@ def test_lay_out_waits_for_windows_pays_overheads_and_drops_what_cannot_fit():
 
 def test_lay_out_waits_for_each_pass_and_carries_on_from_a_long_visits_last_pause():
     assert visits(lay_out(PASSES, [0, 0], [0, 0], [0, 0])) == [(0, 0), (0, 500)]
+    # A field that has only its first visit does not wait for the last pass and hold up the next field.
+    pairs = replace(PASSES, sequences=((0, 0),), max_visits=None, passes=((0, 100), (300, 600)))
+    assert visits(lay_out(pairs, [1, 0, 0], [0, 0, 0], [0, 0, 0])) == [(0, 0), (0, 300)]
     # The overhead was last paid from 50 s on, so it is due at 140 s: after one more visit, not two.
     assert visits(lay_out(SCANS, [2, 0, 1], [1, 0, 0], [0, 0, 0])) == [(2, 0), (0, 122), (1, 158)]
 
