@@ -129,16 +129,12 @@ def _limits_s(problem: Problem, fields: Array, settings: Array, wishes_s: Array)
         earliest_s[rows] = rules.start_limits_s(*patterns)[0]
         if problem.passes:  # a part of a sequence would wait for the wrong pass, and hold up all the others
             earliest_s[rows[~rules.are_offered(*patterns)]] = np.inf
-    wishes_s, earliest_s = (
-        np.ceil(np.array([np.maximum(wishes_s, earliest_s), earliest_s]) * 1000 - 0.1) / 1000
-    )
+    earliest_s = np.ceil(earliest_s * 1000 - 0.1) / 1000
+    wishes_s = np.maximum(np.ceil(wishes_s * 1000 - 0.1) / 1000, earliest_s)
     rows = windows.holding(fields, wishes_s + TOLERANCE_S)
     # A wish that is before a window opens, or too late for the last one, is for the next.
     past = (rows < 0) | (wishes_s + problem.durations_s[settings] > windows.end_s[rows] + TOLERANCE_S)
     rows = np.where(rows < 0, np.searchsorted(windows.field, fields), rows + past)
     rows = np.where(np.r_[windows.field, -1][rows] == fields, rows, -1)
-    return (
-        wishes_s,
-        np.maximum(windows.start_s[rows], earliest_s),
-        np.where(rows < 0, -np.inf, windows.end_s[rows]),
-    )
+    closes_s = np.where(rows < 0, -np.inf, windows.end_s[rows])
+    return wishes_s, np.maximum(windows.start_s[rows], earliest_s), closes_s

@@ -17,8 +17,8 @@ from .search.sequence import VisitSequence
 from .search.sessions import choose_sessions, wasted_share
 
 _LOG = logging.getLogger(__name__)
-#: The hours are chosen if the first schedule spends more than this share of its time on needless openings.
-_WASTE = 0.03
+#: A loss of this share is worth building a schedule again for, at most so many times.
+_LOSS, _ATTEMPTS = 0.03, 4
 #: A move is repeated for as long as it gains this share.
 _GAIN = 0.001
 #: CP-SAT plans so many fields' visits at a time, and so many visits are reordered at a time.
@@ -55,8 +55,8 @@ class Optimiser:
 
     def run(self) -> None:
         """Go through the steps until the schedule is near the bound, the gains stop, or the time is up."""
-        self._take(self.price, self.construct, self.construct_again)
-        moves = [self.ask_cpsat, self.reroute, self.reroute, self.reroute]
+        self._take(self.price, self.construct, self.choose_hours, self.allow_for_slews)
+        moves = [self.ask_cpsat, self.reroute, self.ask_cpsat, self.reroute, self.reroute]
         while moves:
             move, before = moves.pop(0), self.value
             self._take(move)
@@ -70,19 +70,21 @@ class Optimiser:
 
     def construct(self) -> None:
         """Step 2: round a realistic programme, order its visits, and fit them to the clock."""
-        simple = not self.problem.recurring and max(map(len, self.problem.standard)) == 1
-        self._build(
-            self.problem, self.master if simple else self.master.restricted(self.problem, self.deadline)
-        )
+        lp, problem = self.master, self.problem
+        if problem.recurring or max(map(len, problem.standard)) > 1:
+            lp = lp.restricted(problem, self.deadline)
+        self._build(problem, lp)
 
-    def construct_again(self) -> None:
-        """Step 2 again, with room for the slews that it needed, and in fewer runs if it opened too many."""
-        problem, lp = self.problem, self.construction.lp
-        if wasted_share(problem, self.best) > _WASTE:
-            self._build(*choose_sessions(lp, self.deadline))
+    def choose_hours(self) -> None:
+        """Step 2 again, within a few sessions, if the schedule opens too many runs."""
+        if wasted_share(self.problem, self.best) > _LOSS:
+            self._build(*choose_sessions(self.construction.lp, self.deadline))
+
+    def allow_for_slews(self) -> None:
+        """Step 2 again, with room for the slews that the schedule turned out to need."""
         problem, lp = self.construction.problem, self.construction.lp
         moves_s = transitions_s(problem, self.best.fields, self.best.settings)
-        if len(moves_s) and moves_s.mean() > 1.02 * problem.overhead_s:
+        if len(moves_s) and moves_s.mean() > (1 + _LOSS) * problem.overhead_s:
             self._build(problem, lp.restricted(replace(lp.problem, overhead_s=moves_s.mean()), self.deadline))
 
     def ask_cpsat(self) -> None:
@@ -108,9 +110,16 @@ class Optimiser:
                 _LOG.debug("%s: objective %.5g, bound %.5g", step.__name__, self.value, self.bound)
 
     def _build(self, problem: Problem, restricted_lp: MasterLP) -> None:
-        construction = Construction(problem, restricted_lp, self.deadline)
-        if self._offer(construction.built()):
-            self.construction = construction
+        """Build a schedule. If it falls short, the rounding may have overfilled the time: try with less."""
+        for attempt in range(_ATTEMPTS):
+            construction = Construction(problem, restricted_lp, self.deadline)
+            if self._offer(schedule := construction.built(left_out=attempt * _LOSS)):
+                self.construction = construction
+            if (
+                self.value > (1 - _LOSS) * restricted_lp.value
+                or (attempt + 1) * len(schedule) > 2 * _REROUTED
+            ):
+                break
 
     def _offer(self, schedule: Schedule) -> bool:
         """Keep a schedule unless it is worse than the best so far, and return whether it was kept."""

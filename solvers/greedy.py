@@ -89,18 +89,15 @@ def _sequence_for(problem: Problem, field: int, standard: Array) -> Array:
         return standard
     wanted = tuple(standard.tolist())
     own = [each for each, may in zip(problem.sequences, problem.allowed[field], strict=True) if may]
-    return np.array(
-        max(own, key=lambda s: (s == wanted, len(s), sum(k in wanted for k in s)), default=()), int
-    )
+    likest = max(own, key=lambda s: (s == wanted, len(s), sum(k in wanted for k in s)), default=())
+    return np.array(likest, int)
 
 
 def _choose(problem: Problem, preference: Preference, field: int, sequence: Array, slots_s: Array) -> Array:
     """Return a slot for each visit of the sequence, or none at all."""
     least_s = max(problem.gap_s, 1e-3) - TOLERANCE_S
     most_s = rules.max_gaps_s(problem, len(sequence)) + TOLERANCE_S
-    earliest_s, latest_s = (
-        each.T for each in rules.start_limits_s(problem, np.array([field]), sequence[None])
-    )
+    earliest_s, latest_s = np.swapaxes(rules.start_limits_s(problem, np.array([field]), sequence[None]), 1, 2)
     epochs = problem.epochs(sequence[:, None], slots_s)
     detectability = problem.detectability[field, epochs, sequence[:, None]]
     allowed = (earliest_s - TOLERANCE_S <= slots_s) & (slots_s <= latest_s + TOLERANCE_S)

@@ -164,15 +164,8 @@ class Problem:
         shape = (len(self.probability), len(self.epoch_edges_s) + 1, len(self.settings))
         if self.detectability.shape != shape:
             raise ValueError(f"detectability must have shape {shape}, got {self.detectability.shape}")
-        for name in (
-            "overhead_s",
-            "gap_s",
-            "max_gap_s",
-            "threshold",
-            "night_budget_s",
-            "total_budget_s",
-            "delay_s",
-        ):
+        limits = "overhead_s gap_s max_gap_s threshold night_budget_s total_budget_s delay_s"
+        for name in limits.split():
             if not getattr(self, name) >= 0:
                 raise ValueError(f"{name} must be >= 0, got {getattr(self, name)}")
         if self.delay_s and self.visible is None:  # now, so that it outlasts a narrowing of the windows
@@ -228,30 +221,23 @@ class Problem:
 
     def sequences_of(self, count: int) -> Array:
         """Return the sequences of so many visits, one a row."""
-        return self._by_count[count][0] if count in self._by_count else np.zeros((0, count), int)
+        return self._by_count[count][0]
 
     def offered(self, count: int) -> Array:
         """Return whether each field may get each of `sequences_of` so many visits."""
-        return (
-            self._by_count[count][1]
-            if count in self._by_count
-            else np.zeros((len(self.probability), 0), bool)
-        )
+        return self._by_count[count][1]
 
     @cached_property
     def _by_count(self) -> dict[int, tuple[Array, Array]]:
-        counts = np.array([len(each) for each in self.sequences])
-        offered = (
-            np.ones((len(self.probability), len(counts)), bool) if self.allowed is None else self.allowed
+        counts, found = np.array([len(each) for each in self.sequences]), {}
+        offered = np.full(
+            (len(self.probability), len(counts)), True if self.allowed is None else self.allowed
         )
-        offered = offered if self.max_visits is None else offered & (counts <= self.max_visits[:, None])
-        return {
-            count: (
-                np.array([each for each in self.sequences if len(each) == count]),
-                offered[:, counts == count],
-            )
-            for count in set(counts.tolist())
-        }
+        offered &= counts <= (inf if self.max_visits is None else self.max_visits[:, None])
+        for count in range(1, counts.max() + 1):
+            sequences = np.array([each for each in self.sequences if len(each) == count], int)
+            found[count] = sequences.reshape(-1, count), offered[:, counts == count]
+        return found
 
     def pass_numbers(self, count: int) -> Array:
         """Return the pass, from 0, of each visit in a sequence of so many."""
@@ -265,9 +251,7 @@ class Problem:
     def epoch_limits_s(self, epochs: Array, settings: Array) -> tuple[Array, Array]:
         """Return the first and the last millisecond at which each visit can start and be in this epoch."""
         edges_s, half_s = np.r_[-inf, self.epoch_edges_s, inf], self.durations_s[settings] / 2
-        first_s, next_s = (
-            np.ceil((edges_s[e] - TOLERANCE_S - half_s) * 1000) / 1000 for e in (epochs, epochs + 1)
-        )
+        first_s, next_s = np.ceil((edges_s[[epochs, epochs + 1]] - TOLERANCE_S - half_s) * 1000) / 1000
         return first_s, next_s - 1e-3
 
     def nights(self, starts_s: Array) -> Array:

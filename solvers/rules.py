@@ -39,7 +39,8 @@ def start_limits_s(problem: Problem, fields: Array, settings: Array) -> tuple[Ar
 
 def are_offered(problem: Problem, fields: Array, settings: Array) -> Array:
     """Return whether each field may get these settings, in this order."""
-    count = settings.shape[1]
+    if (count := settings.shape[1]) > max(map(len, problem.sequences)):
+        return np.zeros(len(fields), bool)
     same = (settings[:, None] == problem.sequences_of(count)).all(axis=2)
     return (same & problem.offered(count)[fields]).any(axis=1)
 
@@ -74,10 +75,8 @@ def with_gaps_kept(problem: Problem, fields: Array, settings: Array, starts_s: A
     least_s, most_s = min_gaps_s(problem, settings), max_gaps_s(problem, settings.shape[1])
     forwards_s = np.clip(starts_s, *start_limits_s(problem, fields, settings))
     backwards_s = forwards_s.copy()
-    for k in range(1, settings.shape[1]):
-        before_s, after_s = forwards_s[:, k - 1], backwards_s[:, -k]
+    for k, j in enumerate(reversed(range(settings.shape[1] - 1)), 1):
+        before_s, after_s = forwards_s[:, k - 1], backwards_s[:, j + 1]
         forwards_s[:, k] = forwards_s[:, k].clip(before_s + least_s[:, k - 1], before_s + most_s[k])
-        backwards_s[:, -k - 1] = backwards_s[:, -k - 1].clip(
-            after_s - most_s[-k], after_s - least_s[:, -k - 1]
-        )
+        backwards_s[:, j] = backwards_s[:, j].clip(after_s - most_s[j + 1], after_s - least_s[:, j])
     return forwards_s, backwards_s

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -83,24 +84,18 @@ def _wrong_cadence(problem: Problem, schedule: Schedule) -> Iterator[str]:
                 yield f"visit {number} follows the last one to its field by less than the gap"
             if start - previous > problem.max_gap_s + _SLACK_S and not opens_pass:
                 yield f"visit {number} follows the last one to its field by more than the max gap"
-            if problem.passes and not (
-                later_passes < len(problem.passes)
-                and problem.passes[-1 - later_passes][0] <= start + _SLACK_S
-                and end <= problem.passes[-1 - later_passes][1] + _SLACK_S
-            ):
+            passes = [(np.inf, np.inf)] * len(visits) + list(problem.passes)
+            opens, closes = passes[-1 - later_passes]
+            if problem.passes and (start + _SLACK_S < opens or end > closes + _SLACK_S):
                 yield f"visit {number} is outside its pass"
             previous = start
 
 
 def _too_little_time(problem: Problem, schedule: Schedule) -> Iterator[str]:
-    fields, settings = schedule.fields, schedule.settings
-    moves = np.r_[
-        problem.overhead_s, problem.transition(fields[:-1], settings[:-1], fields[1:], settings[1:])
-    ]
-    costs = [
-        sum(item.duration_s for item in problem.recurring[k:]) for k in range(len(problem.recurring) + 1)
-    ]
-    paid_at = [-np.inf] * len(problem.recurring)
+    fields, settings, recurring = schedule.fields, schedule.settings, problem.recurring
+    moves = [problem.overhead_s, *problem.transition(fields[:-1], settings[:-1], fields[1:], settings[1:])]
+    costs = [sum(item.duration_s for item in recurring[k:]) for k in range(len(recurring) + 1)]
+    paid_at = [-np.inf] * len(recurring)
     spent: dict[int, float] = defaultdict(float)
     edges, free = problem.night_edges_s.tolist(), -np.inf
     for number, _, setting, start, end in _visits(problem, schedule):
@@ -112,12 +107,10 @@ def _too_little_time(problem: Problem, schedule: Schedule) -> Iterator[str]:
         elif level > 0 and spare > costs[level] + _SLACK_S:
             yield f"visit {number} follows a pause that is too short to open a new run"
         # Before each scan come payments: the outermost overhead paid, and when they begin.
-        pauses = [(k, start + offset) for offset, k in problem.settings[setting].pauses]
-        scan_ends = [*(begun for _, begun in pauses), end]
-        for (paid, begun), scan_end in zip(
-            [(level, start - move - costs[level]), *pauses], scan_ends, strict=True
-        ):
-            for k, item in enumerate(problem.recurring):
+        payments = [(start - move - costs[level], level)]
+        payments += [(start + offset, k) for offset, k in problem.settings[setting].pauses]
+        for (begun, paid), (scan_end, _) in pairwise([*payments, (end, 0)]):
+            for k, item in enumerate(recurring):
                 paid_at[k] = begun + costs[paid] - costs[k] if k >= paid else paid_at[k]
                 if scan_end - paid_at[k] > item.every_s + _SLACK_S:
                     yield f"visit {number} ends after recurring overhead {k} was due"

@@ -19,24 +19,15 @@ from ..problem import Problem
 
 #: Slots are about this long, within these limits on their number.
 _SLOT_S, _SLOTS = 600.0, (32, 300)
-#: Shorter overlaps, which come of rounding, are left out. They upset PDLP's scaling.
-_SLIVER_S = 0.01
 #: A run seldom ends just as an overhead falls due, and wastes about this share of a payment.
 _LAST_PERIOD = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Duals:
-    """The price of time.
+    """The price of time: ``elapsed`` is that of all the time before each slot's edge.
 
-    Attributes
-    ----------
-    edges_s, elapsed
-        The slots' edges, and the price of all the time before each.
-    spent
-        What a second of each night's budget costs besides.
-    total
-        The price of all the time there is.
+    ``spent`` is what a second of each night's budget costs besides, and ``total`` the price of everything.
     """
 
     problem: Problem
@@ -81,8 +72,8 @@ class Capacity:
     def edges_s(self) -> Array:
         """The slots' edges: evenly spaced, at the epochs' edges, and where the likely fields rise and set."""
         problem, windows, spans = self.problem, self.problem.windows, self._spans
-        count = int(np.clip(self.open_s / _SLOT_S, *_SLOTS))
-        pieces = np.ceil(spans.length_s / self.open_s * count).astype(int)
+        count = int(np.clip(spans.length_s.sum() / _SLOT_S, *_SLOTS))
+        pieces = np.ceil(spans.length_s / spans.length_s.sum() * count).astype(int)
         span, step = expand(pieces + 1)
         even_s = spans.start_s[span] + spans.length_s[span] * step / pieces[span]
         events_s = np.r_[windows.start_s - problem.overhead_s, windows.end_s]
@@ -103,32 +94,25 @@ class Capacity:
         if self.pitch_s is None:
             return np.r_[lengths_s, self._work_s(self._periods @ lengths_s + opening_s), budgets_s]
         share = np.minimum(self._work_s(spans.length_s + opening_s) / spans.length_s, 1)
-        return np.r_[
-            lengths_s * share[np.searchsorted(spans.start_s, self.edges_s[:-1] + 1e-3) - 1], budgets_s
-        ]
-
-    @property
-    def open_s(self) -> float:
-        """The seconds in which the telescope can be busy."""
-        return float(self._spans.length_s.sum())
+        span = np.searchsorted(spans.start_s, self.edges_s[:-1] + 1e-3) - 1
+        return np.r_[lengths_s * share[span], budgets_s]
 
     @cached_property
     def usable_s(self) -> float:
         """The most seconds that any schedule spends on visits."""
-        return float(min(self.open_s, self.limits_s[-1], self.limits_s[-1 - self._nights : -1].sum()))
+        *nights_s, total_s = self.limits_s[-1 - len(self.problem.night_budgets_s) :]
+        return float(min(self._spans.length_s.sum(), sum(nights_s), total_s))
 
     def usage(self, owner: Array, settings: Array, starts_s: Array, count: int) -> sparse.csr_array:
         """Return the seconds of each row that each of ``count`` owners of these visits uses."""
         problem, slots = self.problem, len(self.edges_s) - 1
-        busy = Windows(
-            np.arange(len(owner)), starts_s - problem.overhead_s, starts_s + problem.durations_s[settings]
-        )
+        ends_s = starts_s + problem.durations_s[settings]
+        busy = Windows(np.arange(len(owner)), starts_s - problem.overhead_s, ends_s)
         pieces, slot = busy.cut(self.edges_s[1:-1])
         visit = np.r_[pieces.field, busy.field]
         seconds = np.r_[pieces.length_s, busy.length_s] * _working(problem)[settings[visit]]
-        seconds[seconds < _SLIVER_S] = 0
         where = owner[visit], np.r_[slot, slots + problem.nights(starts_s)]
-        return sparse.csr_array((seconds, where), (count, slots + self._nights)) @ self._rows
+        return sparse.csr_array((seconds, where), (count, self._rows.shape[0])) @ self._rows
 
     def duals(self, by_row: Array, floor: float) -> Duals:
         """Return the price of time, from that of each row and a ``floor`` that every second costs besides."""
@@ -136,10 +120,6 @@ class Capacity:
         elapsed = np.r_[0, np.cumsum(rates[:slots] * np.diff(self.edges_s))]
         total = float(by_row @ self.limits_s + floor * self.usable_s)
         return Duals(self.problem, self.edges_s, elapsed, rates[slots:] + floor, total)
-
-    @property
-    def _nights(self) -> int:
-        return len(self.problem.night_edges_s) + 1
 
     @cached_property
     def _spans(self) -> Windows:
@@ -162,8 +142,8 @@ class Capacity:
     def _rows(self) -> sparse.csr_array:
         """Which rows each slot and each night counts towards. A budget without a limit has none."""
         problem, slots = self.problem, np.c_[np.eye(len(self.edges_s) - 1), self._periods.T]
-        in_night = np.eye(self._nights) * np.isfinite(problem.night_budget_s)
-        in_total = np.ones((self._nights, 1)) * np.isfinite(problem.total_budget_s)
+        in_night = np.eye(len(problem.night_budgets_s)) * np.isfinite(problem.night_budget_s)
+        in_total = np.ones(len(in_night)) * np.isfinite(problem.total_budget_s)
         return sparse.csr_array(block_diag(slots, np.c_[in_night, in_total]))
 
     def _work_s(self, seconds: Array) -> Array:

@@ -24,12 +24,9 @@ class TimedPatterns:
     def of(cls, problem: Problem, fields: Array, settings: Array, starts_s: Array) -> Self:
         """Value patterns that all have the same number of visits."""
         padding = (0, 0), (0, max(map(len, problem.sequences)) - settings.shape[1])
-        return cls(
-            fields,
-            np.pad(settings, padding, constant_values=-1),
-            np.pad(starts_s, padding, constant_values=np.nan),
-            problem.worth(fields, settings, starts_s).astype(float) if len(fields) else np.zeros(0),
-        )
+        value = problem.worth(fields, settings, starts_s).astype(float) if len(fields) else np.zeros(0)
+        settings = np.pad(settings, padding, constant_values=-1)
+        return cls(fields, settings, np.pad(starts_s, padding, constant_values=np.nan), value)
 
     @classmethod
     def none(cls, problem: Problem) -> Self:

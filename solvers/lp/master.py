@@ -27,23 +27,15 @@ _POOL, _PER_FIELD = 2500, 6
 #: Every second costs at least this share of its mean worth, so that time is not spent for next to nothing.
 _FLOOR = 0.001
 #: PDLP's duals lie between the corners, so they swing less from round to round. GLOP finds a corner.
-_PARAMETERS = {
-    "pdlp": "termination_criteria {simple_optimality_criteria {eps_optimal_relative: 5e-4}}",
-    "glop": "use_dual_simplex: true",
-}
+_PDLP = "pdlp", "termination_criteria {simple_optimality_criteria {eps_optimal_relative: 5e-4}}"
+_GLOP = "glop", "use_dual_simplex: true"
 
 
 class MasterLP:
-    """The linear programme of a problem.
+    """The linear programme of a problem. It takes a ``share`` of each pattern in its ``pool``.
 
-    Attributes
-    ----------
-    pool, share, value
-        The patterns in the programme, how much of each it takes, and what they are worth.
-    best
-        The reduced costs at the prices that gave the lowest bound, or for a restricted programme the last.
-    bound
-        No schedule is worth more, unless this programme came from `restricted`.
+    They are worth ``value``, and no schedule is worth more than ``bound``. ``best`` has the reduced costs
+    that gave that bound, or in a `restricted` programme the latest.
     """
 
     def __init__(self, patterns: Patterns, capacity: Capacity, rng: Generator, start: TimedPatterns | None):
@@ -55,7 +47,7 @@ class MasterLP:
         self.bound = min(self.bound, self.best.bound)
         offers = self.best.offers(self.best.by_field, 4, 0.3, rng)
         self.pool = offers if start is None else TimedPatterns.join([offers, start]).legal(self.problem)
-        self.share, self.value = np.zeros(len(self.pool)), 0.0
+        self.share, self.value, self.deadline = np.zeros(len(self.pool)), 0.0, np.inf
 
     @classmethod
     def of(cls, problem: Problem, rng: Generator) -> Self:
@@ -65,12 +57,12 @@ class MasterLP:
     def restricted(self, problem: Problem, deadline: float, tolerance: float = 2 * TOLERANCE) -> Self:
         """Solve a realistic programme for the same problem, or for one with less time, starting from this.
 
-        It has only patterns that keep their gaps, and pays recurring overheads at their likely rate.
+        It has only the pool's fields, keeps their gaps, and pays recurring overheads at their likely rate.
         Its shares are a good guide to a schedule, but its bound holds for nothing.
         """
         scans = np.array([len(each.pauses) + 1 for each in problem.settings])
         capacity = Capacity(problem, self.capacity.pitch_s or self.mean(problem.work_s) / self.mean(scans))
-        lp = type(self)(self.patterns.within(problem), capacity, self.rng, self._sample())
+        lp = type(self)(self.patterns.within(problem, self.pool.field), capacity, self.rng, self._sample())
         lp.solve(deadline, tolerance)
         return lp if len(lp.pool) else self
 
@@ -88,15 +80,14 @@ class MasterLP:
 
     def solve(self, deadline: float, tolerance: float = TOLERANCE) -> None:
         """Solve for the pool, price all patterns, add those that would gain, and repeat."""
-        history, recent = list[float](), np.zeros(len(self.pool))
+        self.deadline, history, recent = deadline, list[float](), np.zeros(len(self.pool))
         while len(self.pool):
             gain = self._gain(self.pool)
-            self.share, duals = self._maximise(self.pool, gain, "pdlp")
+            self.share, duals = self._maximise(self.pool, gain, _PDLP)
             self.value = float(gain @ self.share) + self._floor * self.capacity.usable_s
             # The pool's prices swing wildly while it has few patterns, so lean on the best so far.
-            costs = self.pricer.price(
-                duals.mean(self.best.duals) if history or not self._restricted else duals
-            )
+            warm_start = self._restricted and not history
+            costs = self.pricer.price(duals if warm_start else duals.mean(self.best.duals))
             self.best = costs if self._restricted else min(self.best, costs, key=lambda each: each.bound)
             self.bound = min(self.bound, costs.bound)
             history.append(self.value if self._restricted else self.value - self.bound)
@@ -119,29 +110,31 @@ class MasterLP:
         # Of plans that are otherwise equal, prefer the one that observes the best fields first.
         lateness = (columns.starts_s[:, 0] - edges_s[0]) / np.ptp(edges_s)
         gain = self._gain(columns) * (1 - TOLERANCE * lateness)
-        share = self._maximise(columns, gain, "glop")[0] if len(columns) else np.zeros(0)
+        share = self._maximise(columns, gain, _GLOP)[0] if len(columns) else np.zeros(0)
         return columns[share > 1e-6], share[share > 1e-6]
 
     def _gain(self, columns: TimedPatterns) -> Array:
         row, settings, _ = columns.visits()
         return columns.value - self._floor * np.bincount(row, self.problem.work_s[settings])
 
-    def _maximise(self, columns: TimedPatterns, gain: Array, name: str) -> tuple[Array, Duals]:
+    def _maximise(self, columns: TimedPatterns, gain: Array, how: tuple[str, str]) -> tuple[Array, Duals]:
         """Return the shares of these patterns that gain most, and the price of time, by this solver."""
         per_second, unit = 1 / np.maximum(self.capacity.limits_s, 1e-3), np.abs(gain).max()
         usage = self.capacity.usage(*columns.visits(), len(columns)) @ sparse.diags_array(per_second)
+        per_second[usage.sum(axis=0) <= 1] = 0  # rows that cannot be filled would upset PDLP's scaling
         field = np.unique(columns.field, return_inverse=True)[1]
         once = sparse.csr_array((np.ones(len(columns)), (np.arange(len(columns)), field)))
-        matrix = sparse.csr_matrix(sparse.hstack([usage, once]).T)
+        matrix = sparse.csr_matrix(sparse.hstack([usage[:, per_second > 0], once]).T)
         zeros, ones = np.zeros(matrix.shape[1]), np.ones(matrix.shape[0])
-        model, solver = linear.ModelBuilderHelper(), linear.ModelSolverHelper(name)
-        model.fill_model_from_sparse_data(zeros, zeros + np.inf, -gain / unit, ones - np.inf, ones, matrix)
-        solver.set_solver_specific_parameters(_PARAMETERS[name])
+        model, solver = linear.ModelBuilderHelper(), linear.ModelSolverHelper(how[0])
+        model.fill_model_from_sparse_data(zeros, zeros + 1, -gain / unit, ones - np.inf, ones, matrix)
+        solver.set_solver_specific_parameters(how[1])
+        solver.set_time_limit_in_seconds(np.clip(self.deadline - time.monotonic(), 0.5, 60))
         solver.solve(model)
         if not solver.has_solution():
             return zeros, self.best.duals
-        by_row = np.maximum(-solver.dual_values()[: len(per_second)], 0) * unit * per_second
-        return solver.variable_values(), self.capacity.duals(by_row, self._floor)
+        per_second[per_second > 0] *= np.maximum(-solver.dual_values()[: np.count_nonzero(per_second)], 0)
+        return solver.variable_values(), self.capacity.duals(unit * per_second, self._floor)
 
 
 def _flat_price(patterns: Patterns, usable_s: float) -> tuple[float, float]:

@@ -5,7 +5,7 @@ field's epoch windows in one epoch. A pattern is one node for each visit of a se
 not depend on the times within them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -30,16 +30,9 @@ class PatternTable(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class EpochWindows:
-    """When a visit can start in each epoch window, with each setting.
+    """The earliest and the latest start in each epoch window, shape (epoch windows, settings).
 
-    Attributes
-    ----------
-    earliest_s, latest_s
-        Shape (epoch windows, settings). Where a visit is impossible, the latest is before the earliest.
-    night, node
-        Each epoch window's night and node.
-    field, epoch
-        Each node's field and epoch.
+    ``night`` and ``node`` are each epoch window's, and ``field`` and ``epoch`` each node's.
     """
 
     earliest_s: Array
@@ -56,13 +49,10 @@ class EpochWindows:
         window = problem.windows[problem.windows.holding(pieces.field, pieces.start_s + TOLERANCE_S)]
         opens_s, closes_s = problem.epoch_limits_s(epoch[:, None], np.arange(len(problem.settings)))
         night = problem.nights(window.start_s)
-        allowed = (problem.detectability[pieces.field, epoch] >= problem.threshold) & _affordable(problem)[
-            night
-        ]
         earliest_s = np.maximum(window.start_s[:, None], opens_s)
-        latest_s = np.where(
-            allowed, np.minimum(window.end_s[:, None] - problem.durations_s, closes_s), -np.inf
-        )
+        latest_s = np.minimum(window.end_s[:, None] - problem.durations_s, closes_s)
+        too_shallow = problem.detectability[pieces.field, epoch] < problem.threshold
+        latest_s[too_shallow | ~_affordable(problem)[night]] = -np.inf
         new = np.diff(pieces.field * (len(problem.epoch_edges_s) + 1) + epoch, prepend=-1) > 0
         return cls(earliest_s, latest_s, night, new.cumsum() - 1, pieces.field[new], epoch[new])
 
@@ -79,10 +69,8 @@ class EpochWindows:
     @cached_property
     def ranges_s(self) -> tuple[Array, Array]:
         """The earliest and the latest start at each node, with each setting."""
-        return (
-            np.minimum.reduceat(np.where(self.possible, self.earliest_s, np.inf), self.first),
-            np.maximum.reduceat(np.where(self.possible, self.latest_s, -np.inf), self.first),
-        )
+        earliest_s = np.minimum.reduceat(np.where(self.possible, self.earliest_s, np.inf), self.first)
+        return earliest_s, np.maximum.reduceat(np.where(self.possible, self.latest_s, -np.inf), self.first)
 
     def of_nodes(self, nodes: Array) -> tuple[Array, Array]:
         """Return every epoch window of these nodes, and to which of them it belongs."""
@@ -104,13 +92,9 @@ class EpochWindows:
         first, last = (np.searchsorted(-slacks_s[1:-1], -each) for each in (most_s, least_s))
         row, step = expand(np.maximum(last - first, 0) + 1)
         step = (first[row] + step)[:, None]
-        pieces = replace(
-            self,
-            earliest_s=np.maximum(self.earliest_s[row], (last_s[row] - slacks_s[step]).round(3)),
-            latest_s=np.minimum(self.latest_s[row], (last_s[row] - slacks_s[step + 1]).round(3)),
-            night=self.night[row],
-            node=self.node[row],
-        )
+        earliest_s = np.maximum(self.earliest_s[row], (last_s[row] - slacks_s[step]).round(3))
+        latest_s = np.minimum(self.latest_s[row], (last_s[row] - slacks_s[step + 1]).round(3))
+        pieces = type(self)(earliest_s, latest_s, self.night[row], self.node[row], self.field, self.epoch)
         return pieces, problem.risk(last_s[row] - pieces.earliest_s).astype(np.float32)
 
 
@@ -129,12 +113,12 @@ class Patterns:
         tables = [_table(problem, windows, count) for count in counts]
         return cls(problem, windows, [table for table in tables if len(table.field)])
 
-    def within(self, problem: Problem) -> Self:
-        """Return the patterns of a problem that differs from this one only in having less time."""
+    def within(self, problem: Problem, fields: Array) -> Self:
+        """Return these fields' patterns in a problem that differs from this one in having less time."""
         windows, tables = EpochWindows.of(problem), []
         node = np.full(problem.detectability.shape[:2], -1)
         node[windows.field, windows.epoch] = np.arange(len(windows.field))
-        node = node[self.windows.field, self.windows.epoch]
+        node = np.where(np.isin(self.windows.field, fields), node[self.windows.field, self.windows.epoch], -1)
         for field, nodes, sequences, value in self.tables:
             if len(rows := np.flatnonzero((node[nodes] >= 0).all(axis=1))):
                 tables.append(PatternTable(field[rows], node[nodes[rows]], sequences, value[rows]))
@@ -152,9 +136,8 @@ class Patterns:
 
 def _affordable(problem: Problem) -> Array:
     """Return whether one visit of each setting could be paid for in each night."""
-    in_period = (
-        problem.payments_s[:-1] + problem.overhead_s + problem.unpaid_s <= problem.periods_s + TOLERANCE_S
-    )
+    needed_s = problem.payments_s[:-1] + problem.overhead_s + problem.unpaid_s
+    in_period = needed_s <= problem.periods_s + TOLERANCE_S
     budgets_s = np.minimum(problem.night_budgets_s, problem.total_budget_s)[:, None]
     return in_period.all(axis=1) & (problem.payments_s[0] + problem.pitches_s <= budgets_s + TOLERANCE_S)
 
@@ -166,9 +149,8 @@ def _table(problem: Problem, windows: EpochWindows, count: int) -> PatternTable:
     for part in chunks(len(nodes), 2**17 // len(sequences)):
         fields = windows.field[nodes[part, 0]]
         row, sequence = np.nonzero(problem.offered(count)[fields] & _gaps_fit(problem, windows, nodes[part]))
-        value[part][row, sequence] = problem.value(
-            fields[row], windows.epoch[nodes[part][row]], sequences[sequence]
-        )
+        epochs = windows.epoch[nodes[part][row]]
+        value[part][row, sequence] = problem.value(fields[row], epochs, sequences[sequence])
     worth = value.max(axis=1, initial=0) > 0
     nodes, value = nodes[worth], value[worth]
     return PatternTable(windows.field[nodes[:, 0]], nodes, sequences, np.where(value > 0, value, -np.inf))
@@ -179,14 +161,10 @@ def _node_tuples(problem: Problem, windows: EpochWindows, count: int) -> Array:
     first_s, last_s = windows.ranges_s[0].min(axis=1), windows.ranges_s[1].max(axis=1)
     shortest = np.full((len(windows.field), count), problem.durations_s.argmin())
     earliest_s, latest_s = rules.start_limits_s(problem, windows.field, shortest)
-    usable = (
-        np.maximum(first_s[:, None], earliest_s) <= np.minimum(last_s[:, None], latest_s) + 2 * TOLERANCE_S
-    )
+    usable = np.maximum(first_s[:, None], earliest_s) <= np.minimum(last_s[:, None], latest_s) + TOLERANCE_S
     usable &= (problem.offered(count)[windows.field].any(axis=1) & np.isfinite(first_s))[:, None]
-    nodes, past_field = (
-        np.flatnonzero(usable[:, 0])[:, None],
-        np.searchsorted(windows.field, windows.field, "right"),
-    )
+    nodes = np.flatnonzero(usable[:, 0])[:, None]
+    past_field = np.searchsorted(windows.field, windows.field, "right")
     for turn, most_s in enumerate(rules.max_gaps_s(problem, count)[1:], 1):
         row, step = expand(past_field[nodes[:, -1]] - nodes[:, -1])
         before, following = nodes[row, -1], nodes[row, -1] + step

@@ -90,9 +90,8 @@ class ReducedCosts:
             if len(rows := np.flatnonzero(profit + slack > to_beat[table.field] * (1 + 1e-6))):
                 first = run_starts(table.field[rows])
                 best = rows[best_in_runs(profit[rows], first)]
-                drawn = rows[
-                    np.unique(rng.integers(first, np.r_[first[1:], len(rows)], (others, len(first))))
-                ]
+                drawn = rng.integers(first, np.r_[first[1:], len(rows)], (others, len(first)))
+                drawn = rows[np.unique(drawn)]
                 found.append(self.timed(table, best, sequence[best]))
                 found.append(self.timed(table, drawn, sequence[drawn], rng))
         return TimedPatterns.join(found)
@@ -100,10 +99,8 @@ class ReducedCosts:
     def timed(self, table: PatternTable, rows: Array, sequence: Array, rng: Any = None) -> TimedPatterns:
         """Give these patterns cheap starts: the best of several or, with ``rng``, of two drawn at random."""
         problem, windows, nodes = self.pricer.problem, self.pricer.windows, table.nodes[rows]
-        settings, value = (
-            table.sequences[sequence].ravel(),
-            table.value[rows, sequence].repeat(nodes.shape[1]),
-        )
+        settings = table.sequences[sequence].ravel()
+        value = table.value[rows, sequence].repeat(nodes.shape[1])
         window, visit = windows.of_nodes(nodes.ravel())
         risk = np.broadcast_to(self.pricer.risk, self.window_prices.shape)[window, settings[visit]]
         cost = self.window_prices[window, settings[visit]] + value[visit] * risk

@@ -27,8 +27,9 @@ _VALUE, _READY, _FIELD, _SETTING, _NIGHT, _TOTAL, _PROMISED, _FAITHFUL, _PAID = 
 _WIDTH = 96
 #: A schedule that is further ahead of the targets than this will have to idle, and has saved no more.
 _LEAD_S = 1200.0
-#: Time that is promised for sooner than this can be made up by the visits between, and is not booked.
-_SOON_S = 4 * 3600
+#: An hour's price doubles when it is overbooked by so many visits: more if it comes soon, since the visits
+#: between can then make room.
+_GIVE, _SOON_S = (6, 0.5), 4 * 3600
 
 
 class _Step(NamedTuple):
@@ -58,10 +59,8 @@ class _BeamSearch:
     def __init__(self, visits: VisitSequence, duals: Duals, min_gain: float) -> None:
         problem, targets_s = visits.problem, visits.target_s
         self.problem, self.visits, self.duals, self.min_gain = problem, visits, duals, min_gain
-        self.opens_s, self.closes_s = (
-            visits.limits_s(problem.windows)[0],
-            problem.windows.end_s[visits.window],
-        )
+        self.opens_s = visits.limits_s(problem.windows)[0]
+        self.closes_s = problem.windows.end_s[visits.window]
         epochs, pitches_s = problem.epochs(visits.setting, targets_s), problem.pitches_s[visits.setting]
         self.epoch_opens_s = problem.epoch_limits_s(epochs[:, None], np.arange(len(problem.settings)))[0]
         self.rate = duals.of_visits(visits.setting, targets_s) / pitches_s
@@ -114,13 +113,13 @@ class _BeamSearch:
     def _book(self, row: int, step: _Step) -> Array:
         """Book a field's later visits, and raise the promise for an hour that is already overbooked."""
         visits, booked_s = self.visits, self.booked_s[step.parent]
-        for turn, later in enumerate(visits.siblings[row, : visits.count[row]]):
-            if visits.target_s[later] > visits.target_s[row] + _SOON_S:
-                pitches_s = self.problem.pitches_s[self._sequences(row)[step.sequence, turn]]
-                extra_s = pitches_s * (step.sequence >= 0) - self.proposed_s[later]
-                over = (2 * booked_s[:, self.hour[later]] + extra_s) / self.pitch_s
-                step.promise[:] += extra_s * over * self.rate[later]
-                booked_s[:, self.hour[later]] += extra_s
+        for turn, later in enumerate(visits.siblings[row, 1 : visits.count[row]], 1):
+            pitches_s = self.problem.pitches_s[self._sequences(row)[step.sequence, turn]]
+            extra_s = pitches_s * (step.sequence >= 0) - self.proposed_s[later]
+            give_s = self.pitch_s * _GIVE[int(visits.target_s[later] > visits.target_s[row] + _SOON_S)]
+            surcharge = (booked_s[:, self.hour[later]] + extra_s / 2) / give_s
+            step.promise[:] += extra_s * surcharge * self.rate[later]
+            booked_s[:, self.hour[later]] += extra_s
         return booked_s
 
     def _sequences(self, row: int) -> Array:

@@ -26,10 +26,11 @@ class Construction:
         spare = costs.offers(costs.by_field, 6, _MARGIN, self.rng).legal(problem)
         self.spare = TimedPatterns.join([spare, self.columns])
 
-    def built(self) -> Schedule:
-        """Give each field that is over half taken the pattern with its largest share, and make a schedule."""
+    def built(self, left_out: float) -> Schedule:
+        """Round each field to its largest share, leave out this part of the least gainful, and schedule."""
         chosen = self.columns[_best_of_each(self.columns.field, self.share)]
         chosen = chosen[np.bincount(self.columns.field, self.share)[chosen.field] > 0.5]
+        chosen = chosen[np.argsort(chosen.profit(self.duals), kind="stable")[round(left_out * len(chosen)) :]]
         return self.rerouted(VisitSequence.of_patterns(self.problem, chosen), slice(None))
 
     def rerouted(self, visits: VisitSequence, rows: slice) -> Schedule:
