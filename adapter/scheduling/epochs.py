@@ -1,7 +1,6 @@
 """Cutting a campaign into epochs, within each of which a visit's value is taken as constant."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -76,8 +75,8 @@ def worth_of_time(
     telescope: Telescope, library: Library, choices: Sequence[Choice]
 ) -> Callable[[Array], Array]:
     """Return the most that a second adds to the chance of a detection, as a function of time."""
-    span_s = np.array([telescope.allocation.start_s, telescope.allocation.end_s])
-    times_s = np.geomspace(*(span_s + _EARLIEST_S), _WORTH_STEPS)
+    allocation = telescope.allocation
+    times_s = np.geomspace(allocation.start_s + _EARLIEST_S, allocation.end_s + _EARLIEST_S, _WORTH_STEPS)
     best, binaries = np.zeros(len(times_s)), library.binaries
     for band in dict.fromkeys(band for band, _ in choices):
         channel = telescope.channels[band]
@@ -87,7 +86,7 @@ def worth_of_time(
             limit_mjy = to_mjy(depth_ab(telescope.profile, band, exposure_s, Conditions()))
             pitch_s = telescope.duration_s(band, exposure_s) + telescope.overhead_s
             best = np.maximum(best, (flux_mjy > limit_mjy) @ binaries.weight / pitch_s)
-    return partial(np.interp, xp=times_s, fp=best)
+    return lambda at_s: np.interp(at_s, times_s, best)
 
 
 def stays(windows: Windows, edges_s: Array) -> tuple[Array, Array, Array]:

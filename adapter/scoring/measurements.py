@@ -133,8 +133,8 @@ class Measurements:
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """Put together the parts that `in_parts` yields."""
-        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS}
-        return replace(parts[0], **columns)
+        columns = (np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS)
+        return cls(parts[0].draws, parts[0].visits, *columns)
 
     @classmethod
     def _sorted(cls, draws: int, visits: Visits, parts: Sequence[tuple[Array, ...]]) -> Self:
