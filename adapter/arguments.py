@@ -66,7 +66,6 @@ OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "allocation": _one("ID", "the allocation, which decides the instrument's fields and filters"),
         "post": _switch("store the plan in SkyPortal; it is never queued"),
         "payload": _many("KEY=VALUE", "for the telescope's queue, such as program_id=Caltech"),
-        "split_at": _one("TIME", "begin another stored plan after a longer pause than this; by default 6h"),
         "mission": _one("NAME|FILE", "a bundled profile or a YAML file"),
         "score_model": _many("NAME|FILE", "score with this model too, having planned with --model"),
         "cluster": _one("ADDRESS", "a Dask scheduler; by default, workers on this machine"),
@@ -211,7 +210,7 @@ COMMANDS = {
     "skyportal": Command(
         "plan from SkyPortal's map, fields and executed observations, and store the plan there",
         ("event_name",),
-        "server:skyportal! allocation! instrument! output post payload split_at solver detectability repeat "
+        "server:skyportal! allocation! instrument! output post payload solver detectability repeat "
         f"name samples analysis distance {_SKY} {_RULES} {_SEARCH} {_DONE}",
     ),
     "schedule": Command(

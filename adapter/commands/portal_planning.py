@@ -6,18 +6,17 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
-from whenwhere.instruments import Profile, load_profile
-from whenwhere.instruments.writers.queues import DAYTIME_S
-from whenwhere.instruments.writers.visits import PAUSE_S
+from whenwhere.instruments import load_profile
 from ..core.errors import InputError
-from ..core.times import parse_duration
+from ..core.times import format_time
 from ..core.words import count_of
 from ..events.event import Event, load_event
+from ..formats.files import checksum
 from ..formats.folders import check_folder, write_folder
-from ..live.portal import Portal
-from ..live.portal_inputs import about_site, executed_log, filters_of, on_portal_grid, references_file
-from ..live.portal_plans import Body, Destination, about_pauses, plan_bodies, read_payload, store_once
-from ..live.portal_replies import GcnEvent, Instrument
+from ..live.portal import inputs
+from ..live.portal.client import Portal
+from ..live.portal.plans import Body, Destination, ordered_lists, plan_bodies, read_payload, store_once
+from ..live.portal.replies import GcnEvent
 from ..reports.terminal import block
 from ..request import read_options
 from ..request.allocation import read_allocation
@@ -35,7 +34,7 @@ class PortalPlan:
     plan : Plan
         As `whenwhere.plan` returns it.
     bodies : list of dict
-        What is posted: one of SkyPortal's plans for each night, or as ``split_at`` says.
+        What is posted: SkyPortal's plans, a new one after each pause that the telescope must keep.
     stored : list of dict
         With ``post``, each one's ``name``, its ``id`` on the server, and whether this run ``created`` it.
     """
@@ -74,7 +73,6 @@ def skyportal(
     allocation: int | str,
     post: bool = False,
     payload: Any = None,
-    split_at: Any = DAYTIME_S,
     solver: Any = None,
     no_report: bool = False,
     **options: Any,
@@ -95,8 +93,6 @@ def skyportal(
         Store the plan on the server. It is never queued.
     payload
         ``KEY=VALUE``, or a list of them, for the instrument's queue: ``program_id=Caltech``.
-    split_at
-        A pause longer than this begins another of SkyPortal's plans. By default there is one a night.
     output, solver, no_report, **options
         As for `plan`. The folder is written before anything is posted.
 
@@ -106,50 +102,81 @@ def skyportal(
         If an input is bad, or the server fails or refuses.
     """
     told, allocation_id = read_options(options), read_whole(allocation, "allocation", 1, 2**31 - 1)
-    split_s = max(parse_duration(split_at, "--split-at"), PAUSE_S)
     if len(as_list(instrument)) != 1:
         raise InputError("An allocation is one telescope's. Give just one instrument.")
     if output is not None:
         check_folder(output)
-    profile, portal = load_profile(as_list(instrument)[0]), Portal(server)
+    name, profile, portal = str(event_name).strip(), load_profile(as_list(instrument)[0]), Portal(server)
     told.tell("Fetching the event and the instrument from SkyPortal")
-    found, camera = portal.find_event(str(event_name).strip()), portal.instrument(allocation_id)
+    found, camera = portal.find_event(name), portal.instrument(allocation_id)
     localization, skymap = portal.newest_map(found)
-    profile, doubts = on_portal_grid(profile, camera), about_site(profile, camera)
-    filters, keys = filters_of(profile, camera), read_payload(as_list(payload), camera, profile, doubts)
-    event = replace(load_event(skymap, event_time=found.dateobs), name=str(event_name).strip())
-    event, options = _with_portal_inputs(portal, camera, profile, event, options)
-    notes = (f"The map is {skymap.name}, of {localization.created_at:%Y-%m-%d %H:%M} UTC.", *event.notes)
-    event = replace(event, notes=notes, warnings=(*event.warnings, *doubts))
+    profile, doubts = inputs.on_portal_grid(profile, camera), inputs.about_site(profile, camera)
+    filters, keys = (
+        inputs.filters_of(profile, camera),
+        read_payload(as_list(payload), camera, profile, doubts),
+    )
+    destination = Destination(found.id, localization.id, allocation_id, camera, profile, filters, keys)
+    event = load_event(skymap, event_time=found.dateobs)
+    notes = [f"The map is {skymap.name}, of {localization.created_at:%Y-%m-%d %H:%M} UTC."]
+    options = _plan_options(portal, destination, event, options, post, notes)
+    event = replace(event, name=name, notes=(*notes, *event.notes), warnings=(*event.warnings, *doubts))
     result = plan(event, profile, solver=solver, **options)
+    lists, early = ordered_lists(result.table)
     warnings = result.summary["warnings"]
-    warnings += about_pauses(result.table, split_s)
+    warnings += early
     if output is not None:
         warnings += result.write(output, no_report=no_report)
-    destination = Destination(found.id, localization.id, allocation_id, camera, profile, filters, keys)
-    bodies = plan_bodies(result.table, destination, split_s)
+    bodies = plan_bodies(result.table, lists, destination)
     if output is not None:
         files = {f"skyportal/{body['plan_name']}.json": json.dumps(body, indent=1) + "\n" for body in bodies}
         warnings += write_folder(output, files, keep_earlier=True)
     return PortalPlan(result, bodies, _post(portal, found, bodies, output, warnings) if post else [])
 
 
-def _with_portal_inputs(
-    portal: Portal, camera: Instrument, profile: Profile, event: Event, options: dict[str, Any]
-) -> tuple[Event, dict[str, Any]]:
-    """Return the options with the server's observations, references and filters, and the event with notes."""
-    told, usual, filters = read_options(options), read_options(profile.defaults), filters_of(profile, camera)
-    end_s = read_allocation(profile, told, usual, event.time_unix, time.time() - event.time_unix, []).end_s
-    observations = portal.observations(camera, event.time_unix, event.time_unix + end_s)
-    log, about_log = executed_log(observations, profile, event.time_unix)
+def _plan_options(
+    portal: Portal,
+    destination: Destination,
+    event: Event,
+    options: dict[str, Any],
+    post: bool,
+    notes: list[str],
+) -> dict[str, Any]:
+    """Return the user's options with the server's observations, references and filters, and a fixed start."""
+    profile, camera, now_s = destination.profile, destination.instrument, time.time() - event.time_unix
+    told, usual = read_options(options), read_options(profile.defaults)
+    allocation = read_allocation(profile, told, usual, event.time_unix, now_s, [])
+    observations = portal.observations(camera, event.time_unix, event.time_unix + allocation.end_s)
+    log, about_log = inputs.executed_log(observations, profile, event.time_unix)
+    shape = "and the footprint" if camera.region else "(but not the footprint)"
+    notes += [
+        f"The {len(camera.fields or ()):,} fields {shape} are those of SkyPortal's {camera.name}.",
+        about_log,
+    ]
     options = options | {"done": [*as_list(options.get("done")), *as_list(log)]}
     if told.references is None:
-        options["references"] = references_file(camera, filters)
+        options["references"] = inputs.references_file(camera, destination.filters)
     if not (names_bands(profile, told) or names_bands(profile, usual)):
-        options["band"] = list(filters)
-    shape = "and the footprint" if camera.region else "(but not the footprint)"
-    about_grid = f"The {len(camera.fields or ()):,} fields {shape} are those of SkyPortal's {camera.name}."
-    return replace(event, notes=(about_grid, about_log, *event.notes)), options
+        options["band"] = list(destination.filters)
+    if post and told.start is None and 0 < now_s < allocation.end_s:
+        # Left to the clock, a second run would make another plan, and store that beside the first.
+        start = format_time(event.time_unix + allocation.start_s)
+        options["start"] = inputs.first_start(_request_text(portal, destination, options), start)
+        if options["start"] != start:
+            notes.append(
+                f"This command was also run at {options['start'][11:16]} UTC, so it starts then, to make the "
+                "same plan. For a new one, give --start."
+            )
+    return options
+
+
+def _request_text(portal: Portal, destination: Destination, options: dict[str, Any]) -> str:
+    """Return text that changes with the server, the map, the telescope, an option or a log."""
+    logs = [
+        checksum(each)
+        for each in options["done"]
+        if isinstance(each, str | os.PathLike) and os.path.isfile(each)
+    ]
+    return repr((portal.root, destination, sorted((options | {"progress": None}).items()), logs))
 
 
 def _post(

@@ -11,6 +11,8 @@ from contextvars import ContextVar, copy_context
 from typing import Any
 from urllib.parse import urlsplit
 
+from ..core.errors import InputError
+
 TIMEOUT_S = 60.0
 MAX_REPLY_BYTES = 500_000_000
 RETRIES = 2
@@ -79,6 +81,27 @@ def is_local(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def server_root(url: Any, option: str, api_path: str) -> str:
+    """Return a server's address without the path of its API, if it is safe to send a secret there.
+
+    Examples
+    --------
+    >>> server_root("https://example.org/api/", "--server", "/api")
+    'https://example.org'
+    """
+    # The messages do not repeat the URL, which may hold a secret.
+    url = str(url).strip()
+    if any(mark in url for mark in "@?#\\"):
+        raise InputError(f"{option} takes the server's bare address, with no login and no query.")
+    try:
+        scheme, host = urlsplit(url).scheme, urlsplit(url).hostname
+    except ValueError:
+        scheme = host = ""
+    if not host or not (scheme == "https" or (scheme == "http" and is_local(host))):
+        raise InputError(f"{option} must be an https:// URL. Plain http is for this computer only.")
+    return url.rstrip("/").removesuffix(api_path)
 
 
 def _transfer(method: str, url: str, options: dict[str, Any]) -> bytes:

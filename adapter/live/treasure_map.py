@@ -18,9 +18,9 @@ from ..formats.files import NamedSource
 from ..pointings.depths import DEEPEST_AB, VEGA_TO_AB
 from ..pointings.reading import Pointings, read_pointings
 from ..request.builder import RequestBuilder
-from .services import Reply, read_reply, server_root
+from .services import Reply, read_reply
 
-SERVER = "https://treasuremap.space"
+SERVER, _API = "https://treasuremap.space", "/api/v1"
 T = TypeVar("T")
 
 
@@ -62,7 +62,7 @@ class Detector(Reply):
 def fetch_pointings(builder: RequestBuilder) -> Pointings:
     """Return the event's completed pointings, with a profile for each camera that the user has none for."""
     event, options = builder.base.event, builder.base.options
-    root = server_root(options.treasure_map or SERVER, "--treasure-map", "/api/v1")
+    root = http.server_root(options.treasure_map or SERVER, "--treasure-map", _API) + _API
     options.tell("Fetching the pointings on the Treasure Map")
     reported = _get(list[ReportedPointing], f"{root}/pointings", graceid=event.name, status="completed")
     if not reported:

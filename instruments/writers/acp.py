@@ -38,7 +38,7 @@ def write(table: Table, profile: Profile) -> Files:
         lines = [f"; {file.name}, from {file.window}", f"#binning {options.binning}"]
         for visit in file.visits:
             count, _, seconds = exposure_split(profile, visit.band, visit.exposure_s)
-            when = datetime.fromtimestamp(visit.start_unix - visit.overhead_s, UTC)
+            when = datetime.fromtimestamp(visit.slew_unix, UTC)
             lines += [
                 "",
                 f"#waituntil 1, {when.day:02d}-{_MONTHS[when.month - 1]}-{when:%Y %H:%M:%S}",

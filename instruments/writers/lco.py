@@ -71,12 +71,12 @@ def write(table: Table, profile: Profile) -> Files:
 
 def _window(visit: PlannedVisit, later: list[PlannedVisit]) -> dict[str, str]:
     """A window opens as planned. It closes when the field sets, or when that of its next visit opens."""
-    returns = (each.start_unix - each.overhead_s for each in later if each.field == visit.field)
+    returns = (each.slew_unix for each in later if each.field == visit.field)
     closes = max(
         math.floor(min(visit.visible_until_unix, next(returns, math.inf))), math.ceil(visit.end_unix)
     )
     return {
-        "start": format_time(math.floor(visit.start_unix - visit.overhead_s))[:19],
+        "start": format_time(math.floor(visit.slew_unix))[:19],
         "end": format_time(closes)[:19],
     }
 

@@ -9,16 +9,8 @@ from astropy.table import Table
 from whenwhere.core.times import format_time
 from .. import Profile
 from .eso_options import EsoOptions, filled_templates, read_camera
-from .spelling import (
-    dec_text,
-    event_name,
-    number,
-    plain_name,
-    plan_code,
-    ra_text,
-    round_up,
-)
-from .visits import PlannedVisit, blocks_of, closing_s, latest_delay_s, visits_of
+from .spelling import dec_text, event_name, number, plain_name, plan_code, ra_text, round_up
+from .visits import PlannedVisit, blocks_of, closing_s, earliest_advance_s, latest_delay_s, visits_of
 
 NAME_LIMIT = 31
 HOUR_S = 3600  # an OB or a concatenation of this length needs a waiver
@@ -127,7 +119,7 @@ def programme_of(table: Table, profile: Profile) -> Programme:
 
 def _spans(block: list[PlannedVisit], closing: float) -> list[tuple[float, float]]:
     """Return the start and duration of each OB, overheads included."""
-    spans = [(visit.start_unix - visit.overhead_s, visit.charged_s) for visit in block]
+    spans = [(visit.slew_unix, visit.charged_s) for visit in block]
     closing = min(closing, block[0].overhead_s)
     spans[0] = (spans[0][0] + closing, spans[0][1] - closing)
     spans[-1] = (spans[-1][0], spans[-1][1] + closing)
@@ -176,8 +168,8 @@ def _window(
     Wherever it starts within that, each field is in view at its turn, and none is revisited before its time
     in ``free_unix``. p2 counts in minutes. Rounding goes inwards, except where that would cut into the plan.
     """
-    early_s = min(v.start_unix - max(v.visible_from_unix, free_unix.get(v.field, -math.inf)) for v in block)
-    first = min(math.ceil((start_unix - max(early_s, 0)) / 60), math.floor(start_unix / 60))
+    early_unix = start_unix - earliest_advance_s(block, free_unix)
+    first = min(math.ceil(early_unix / 60), math.floor(start_unix / 60))
     last = max(math.floor((end_unix + latest_delay_s(block)) / 60), math.ceil(end_unix / 60))
     return 60 * first, 60 * last
 

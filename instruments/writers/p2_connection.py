@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import quote_plus, urlsplit
 
 from whenwhere.core.errors import InputError, import_extra, suggest
-from whenwhere.formats.http import is_local
+from whenwhere.formats.http import is_local, server_root
 
 USERNAME, PASSWORD = "ESO_P2_USERNAME", "ESO_P2_PASSWORD"
 ENVIRONMENTS = ("demo", "production", "production_lasilla")
@@ -19,22 +19,11 @@ def api_root(server: str) -> str:
     """Return the URL above ``/login`` and ``/v1``, from the name of an environment or from a URL."""
     if server in ENVIRONMENTS:
         return str(_p2api().LOGIN_URL[server]).removesuffix("/login")
-    # These messages do not repeat the URL, which may hold a password.
     if "://" not in server:
         raise InputError(
             f"--server is neither one of ESO's environments nor a URL. {suggest(server, ENVIRONMENTS)}"
         )
-    if any(mark in server for mark in "@?#\\"):
-        raise InputError(
-            f"--server takes the bare root of the API. Credentials go in {USERNAME} and {PASSWORD}."
-        )
-    try:
-        url = urlsplit(server)
-    except ValueError:
-        url = urlsplit("")
-    if not url.hostname or not (url.scheme == "https" or (url.scheme == "http" and is_local(url.hostname))):
-        raise InputError("--server must be an https:// URL. Plain http is for this computer only.")
-    return server.rstrip("/").removesuffix("/v1")
+    return server_root(server, "--server", "/v1")
 
 
 @contextmanager

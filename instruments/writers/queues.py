@@ -65,7 +65,7 @@ def queue_files(
         *textwrap.wrap(f"DRAFT. {draft}" * bool(draft), 100),
         "Run each file within its window, in this order.",
     ]
-    for each in stretches(table, pause_s):
+    for each in with_windows(table, cut_at_pauses(visits_of(table), pause_s)):
         name = f"{'DRAFT_' * bool(draft)}{each.name}{suffix}"
         files[name] = text_of(each)
         lines.append(f"{name}  {each.window}  {len(each.visits)} of the visits")
@@ -73,13 +73,12 @@ def queue_files(
     return files
 
 
-def stretches(table: Table, pause_s: float) -> Iterator[QueueFile]:
-    """Yield the visits between pauses, each group with its window.
+def with_windows(table: Table, groups: list[list[PlannedVisit]]) -> Iterator[QueueFile]:
+    """Yield each group of a plan's visits with its name and its window.
 
     A window opens as planned. It leaves as much room for a delay as the fields and the next file allow.
     """
-    groups = cut_at_pauses(visits_of(table), pause_s)
-    opens = [math.floor(group[0].start_unix - group[0].overhead_s) for group in groups]
+    opens = [math.floor(group[0].slew_unix) for group in groups]
     for number, (group, opens_unix, next_unix) in enumerate(
         zip(groups, opens, [*opens, math.inf][1:], strict=True), 1
     ):

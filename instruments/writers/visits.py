@@ -1,6 +1,7 @@
 """One telescope's rows of a plan as visits, and the visits as blocks."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,11 @@ class PlannedVisit:
     visible_from_unix: float
     visible_until_unix: float
     target: str = ""  #: its name, if the visit is to a target that is monitored
+
+    @property
+    def slew_unix(self) -> float:
+        """When the overheads before the visit begin."""
+        return self.start_unix - self.overhead_s
 
     @property
     def end_unix(self) -> float:
@@ -92,7 +98,7 @@ def cut_at_pauses(visits: list[PlannedVisit], pause_s: float = PAUSE_S) -> list[
     """Group visits into stretches, in none of which the telescope idles for longer than this."""
     stretches: list[list[PlannedVisit]] = []
     for visit in visits:
-        if not stretches or visit.start_unix - visit.overhead_s - stretches[-1][-1].end_unix > pause_s:
+        if not stretches or visit.slew_unix - stretches[-1][-1].end_unix > pause_s:
             stretches.append([])
         stretches[-1].append(visit)
     return stretches
@@ -114,6 +120,12 @@ def blocks_of(visits: list[PlannedVisit], under_s: float = math.inf) -> list[lis
             blocks[-1].append(visit)
             length_s += visit.charged_s
     return blocks
+
+
+def earliest_advance_s(visits: list[PlannedVisit], free_unix: Mapping[str, float]) -> float:
+    """Return how early visits may all run, if each field must be in view and wait for its ``free_unix``."""
+    ready = (max(visit.visible_from_unix, free_unix.get(visit.field, -math.inf)) for visit in visits)
+    return max(min(visit.start_unix - unix for visit, unix in zip(visits, ready, strict=True)), 0)
 
 
 def latest_delay_s(visits: list[PlannedVisit]) -> float:

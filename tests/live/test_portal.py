@@ -1,17 +1,21 @@
 """`whenwhere skyportal`, against a strict stand-in."""
 
 import json
+import time
 
+import numpy as np
 import pytest
 import yaml
-from astropy.table import Table
+from made_plans import made_plan, patch, unix
 from service_servers import FIELDS, TOKEN, SkyPortal, serving
-from small_plans import NOON, seconds, telescope
+from small_plans import NOON, PARANAL, seconds, sky_during, telescope
 
 import whenwhere
 from whenwhere import InputError
 from whenwhere.cli import main
-from whenwhere.live import portal
+from whenwhere.core.times import format_time, parse_time
+from whenwhere.live.portal import client
+from whenwhere.live.portal.plans import ordered_lists
 
 CENTRE = FIELDS[12]
 QUICK = {"solver": "greedy", "exposure": 100, "hours_per_night": 0.2, "no_report": True}
@@ -21,9 +25,9 @@ QUICK = {"solver": "greedy", "exposure": 100, "hours_per_night": 0.2, "no_report
 def server(monkeypatch, tmp_path):
     monkeypatch.setenv("SKYPORTAL_TOKEN", TOKEN)
     monkeypatch.setenv("WHENWHERE_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(portal, "INTERVAL_S", 0)
-    monkeypatch.setattr(portal, "RATE_LIMIT_WAITS_S", (0, 0))
-    monkeypatch.setattr(portal.http, "RETRIES", 0)
+    monkeypatch.setattr(client, "INTERVAL_S", 0)
+    monkeypatch.setattr(client, "RATE_LIMIT_WAITS_S", (0, 0))
+    monkeypatch.setattr(client.http, "RETRIES", 0)
     with serving(SkyPortal()) as service:
         yield service
 
@@ -51,24 +55,61 @@ def test_the_plan_is_on_the_servers_newest_map_and_grid_and_is_not_posted(server
 
 def test_each_stretch_is_stored_once_in_order(server):
     options = {"post": True, "sequence": "g,r", "gap": "2h", "detections": 2, "payload": "program_id=Caltech"}
-    nightly = run(server, **options | {"post": False})
-    assert len(nightly.bodies) == 1 and "--split-at 1min" in nightly.summary["warnings"][-1]
-    options["split_at"] = "1min"
     result = run(server, **options)
     rows = [row for plan in server.plans for row in plan["planned_observations"]]
     assert [(row["field_id"], row["filt"], row["dateobs"], row["exposure_time"]) for row in rows] == [
         (row["field"], f"ztf{row['band']}", row["start_utc"], 100) for row in result.plan.table
     ]
-    # Run back to back from its window's opening, as a queue would, each plan keeps to our times.
+    # Run back to back from its window's opening, as a queue would, each plan keeps the gap and the limits.
     assert len(server.plans) > 1
+    table, starts = result.plan.table.copy(), []
     for plan in server.plans:
-        own = [[row["dateobs"], 100.0] for row in plan["planned_observations"]]
-        starts, _ = seconds(Table(rows=own, names=("start_utc", "duration_s")), plan["payload"]["start_date"])
-        assert all(abs(start - 140 * n) < 61 * (n + 1) for n, start in enumerate(starts))
+        opens = parse_time(plan["payload"]["start_date"], "the window")
+        starts += [opens + 40 + 140 * n for n in range(len(plan["planned_observations"]))]
         assert plan["payload"]["program_id"] == "Caltech"
+    table["start_utc"] = list(map(format_time, starts))
+    assert sky_during(table, PARANAL)["altitude"].min() >= 29.99
+    for field in set(table["field"]):
+        assert np.diff(seconds(table[table["field"] == field])[0]).min() >= 7200 - 61
     again = run(server, **options).summary["skyportal"]["stored"]
     assert [(each["id"], each["created"]) for each in again] == [(plan["id"], False) for plan in server.plans]
     assert len(posts(server)) == len(server.plans)
+
+
+def test_only_a_pause_that_matters_begins_another_plan():
+    """Four minutes are skipped. Ten more would bring the first field back within the gap."""
+    table = made_plan("decam", [*patch(3), patch(3)[0]], exposure_s=60)
+    first = unix(table["start_utc"][0])
+    table["start_utc"] = [format_time(first + offset) for offset in (0, 300, 600, 1900)]
+    table["overhead_s"], table["duration_s"], table["visible_from_utc"] = 120, 60, format_time(first - 9000)
+    table.meta["instruments"]["decam"]["settings"] = {"gap_s": 1800}
+    lists, (warning,) = ordered_lists(table)
+    assert list(map(len, lists)) == [3, 1] and "up to 4 min early" in warning
+    table["visible_from_utc"][1] = table["start_utc"][1]
+    assert list(map(len, ordered_lists(table)[0])) == [1, 2, 1]
+
+
+def test_a_second_run_minutes_later_stores_nothing_new(server, monkeypatch, tmp_path):
+    def run_at(minutes, **options):
+        now = parse_time("2022-03-03T03:00:00", "now") + 60 * minutes
+        monkeypatch.setattr(time, "time", lambda: now)
+        return run(server, post=True, **options)
+
+    (log := tmp_path / "log.csv").write_text("ra,dec,start_utc,exposure_s\n")
+    first, second = run_at(0, done=log), run_at(3, done=log)
+    assert first.bodies == second.bodies and len(posts(server)) == len(first.bodies)
+    assert "also run at 03:00" in " ".join(second.summary["assumptions"])
+    log.write_text(log.read_text() + "160,-30,2022-03-03T03:01:00,100\n")
+    for changed in (run_at(9, done=log), run_at(9, exposure=50)):
+        assert changed.stored[0]["created"] and changed.plan.table["start_utc"][0] >= "2022-03-03T03:09"
+
+
+def test_replies_may_hold_no_more_than_is_needed(server):
+    server.events = [{"dateobs": "2022-03-01T00:00:00", "aliases": None}, *server.events]
+    row = {"obstime": "2022-03-03T00:50:00", "filt": "ztfr", "limmag": 28.0, "processed_fraction": None}
+    server.observations = [row | {"field": {"field_id": CENTRE["field_id"]}}, row | {"field": None}]
+    summary = run(server, start="+9h").summary
+    assert "1 executed observation to credit. Left out: 1" in " ".join(summary["assumptions"])
 
 
 def test_executed_observations_are_credited_across_pages(server):

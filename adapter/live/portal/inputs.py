@@ -1,24 +1,28 @@
 """SkyPortal's instrument and observations, as the inputs of a plan."""
 
-import hashlib
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from astropy.table import Table
 
 from whenwhere.instruments import Profile, load_profile
 from whenwhere.instruments.ds9 import read_polygons
-from ..core.errors import InputError
-from ..core.sphere import separation_deg, to_vectors
-from ..core.times import parse_time
-from ..core.words import count_of
-from ..formats.cache import cache_folder, write_whole
-from ..formats.files import NamedSource, csv_text
-from ..pointings.depths import DEEPEST_AB
-from .portal_replies import Instrument, Observation
+from ...core.errors import InputError
+from ...core.sphere import separation_deg, to_vectors
+from ...core.times import parse_time
+from ...core.words import count_of
+from ...formats.cache import cache_folder, write_whole
+from ...formats.files import NamedSource, checksum, csv_text
+from ...pointings.depths import DEEPEST_AB
+from .replies import Instrument, Observation
 
 #: Which detectors failed is not known, so an exposure counts whole from this share on, and else not at all.
 LEAST_PROCESSED = 0.9
+#: A command that is repeated within this time is taken for another try at storing the same plan.
+SAME_RUN_S = 1800
 
 
 def on_portal_grid(profile: Profile, instrument: Instrument) -> Profile:
@@ -55,7 +59,7 @@ def no_filter(bands: Iterable[str], instrument: Instrument) -> InputError:
     )
 
 
-def references_file(instrument: Instrument, filters: dict[str, str]) -> str | None:
+def references_file(instrument: Instrument, filters: Mapping[str, str]) -> str | None:
     """Return a table for --references, or None if the server records none in these filters."""
     rows = [
         (field.field_id, band)
@@ -80,13 +84,13 @@ def executed_log(
             each.limmag or "",
         )
         for each in observations
-        if _counts(each, profile, event_unix)
+        if each.field and _counts(each, profile, event_unix)
     ]
     note = f"SkyPortal gives {count_of(len(rows), 'executed observation')} to credit."
     if left_out := len(observations) - len(rows):
         note += (
-            f" Left out: {left_out} that are under {LEAST_PROCESSED:.0%} processed, have no depth, are in a "
-            "filter that the profile lacks, or are from before the event."
+            f" Left out: {left_out} that are under {LEAST_PROCESSED:.0%} processed, have no field or depth, "
+            "are in a filter that the profile lacks, or are from before the event."
         )
     if not rows:
         return None, note
@@ -109,15 +113,23 @@ def about_site(profile: Profile, instrument: Instrument) -> list[str]:
     ours, theirs = profile.site, instrument.telescope
     if ours is None or theirs is None or theirs.lat is None or theirs.lon is None:
         return []
-    if (
-        separation_deg(to_vectors(ours.longitude_deg, ours.latitude_deg), to_vectors(theirs.lon, theirs.lat))
-        < 1
-    ):
+    places = to_vectors(ours.longitude_deg, ours.latitude_deg), to_vectors(theirs.lon, theirs.lat)
+    if separation_deg(*places) < 1:
         return []
     return [
         f"SkyPortal's {instrument.name} is at latitude {theirs.lat:.1f}, longitude {theirs.lon:.1f}, far "
         f"from the site of the profile {profile.name}, which the plan uses. Check -i and --allocation."
     ]
+
+
+def first_start(request: str, start_utc: str) -> str:
+    """Return the start that this very request was given within `SAME_RUN_S`, or else remember this one."""
+    path = _cached(request.encode(errors="replace"), ".start")
+    with suppress(OSError):
+        if time.time() - path.stat().st_mtime < SAME_RUN_S:
+            return path.read_text(encoding="ascii")
+    _keep(path, start_utc.encode())
+    return start_utc
 
 
 def _csv(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> bytes:
@@ -127,12 +139,20 @@ def _csv(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> bytes:
 def _saved(rows: Sequence[Sequence[Any]], names: Sequence[str]) -> str:
     """Keep a table in the cache, named by its content, since the plan's header will refer to it."""
     content = _csv(rows, names)
-    path = cache_folder() / "skyportal" / f"{hashlib.sha256(content).hexdigest()[:16]}.csv"
+    path = _cached(content, ".csv")
+    _keep(path, content)
+    return str(path)
+
+
+def _cached(key: bytes, suffix: str) -> Path:
+    return cache_folder() / "skyportal" / (checksum(key)[:16] + suffix)
+
+
+def _keep(path: Path, content: bytes) -> None:
     try:
         write_whole(path, content)
     except OSError as error:
         raise InputError(
-            f"Cannot keep SkyPortal's fields in {path.parent}: {error.strerror}. "
+            f"Cannot write in the cache folder {path.parent}: {error.strerror}. "
             "Set WHENWHERE_CACHE to a folder that you can write in."
         ) from error
-    return str(path)

@@ -3,8 +3,8 @@
 The server commits a plan's name before it looks at its filters and fields, so a refusal leaves an empty plan.
 """
 
-import hashlib
 import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,20 +13,22 @@ from astropy.table import Table
 
 from whenwhere.instruments import Profile
 from whenwhere.instruments.timing import exposure_split
-from whenwhere.instruments.writers.queues import QueueFile, stretches
-from whenwhere.instruments.writers.visits import PAUSE_S, PlannedVisit, cut_at_pauses, visits_of
-from ..core.errors import InputError
-from ..core.times import format_time
-from ..core.words import count_of, listed
-from ..formats.files import safe_name
-from .portal import Portal
-from .portal_inputs import no_filter
-from .portal_replies import GcnEvent, Instrument
+from whenwhere.instruments.writers.queues import QueueFile, with_windows
+from whenwhere.instruments.writers.visits import PlannedVisit, cut_at_pauses, earliest_advance_s, visits_of
+from ...core.errors import InputError
+from ...core.times import format_time
+from ...core.words import duration_text, listed
+from ...formats.files import checksum, safe_name
+from .client import Portal
+from .inputs import no_filter
+from .replies import GcnEvent, Instrument
 
 Body = dict[str, Any]
 
 #: What an instrument's queue needs in the payload besides a name and a window, as assumed if not given.
 NEEDED = {"ZTF": {"program_id": "Partnership", "subprogram_name": "GW"}}
+#: No visit is let run earlier than planned by more than this, since its airmass would be another.
+MOST_EARLY_S = 3600
 #: The values of ``program_id``, by the numbers that a profile gives them in its ``ztf`` writer's options.
 _PROGRAMMES = {2: "Partnership", 3: "Caltech"}
 _OWN_KEYS = ("queue_name", "start_date", "end_date")
@@ -68,31 +70,41 @@ def read_payload(
     return needed | payload
 
 
-def about_pauses(table: Table, split_s: float) -> list[str]:
-    """Warn of the pauses inside a stored plan. SkyPortal sends the telescope an order, but no times."""
-    visits = visits_of(table)
-    unbroken, stored = (len(cut_at_pauses(visits, pause_s)) for pause_s in (PAUSE_S, split_s))
-    if unbroken <= stored:
-        return []
-    return [
-        f"SkyPortal sends no start times, so the telescope will skip {count_of(unbroken - stored, 'pause')} "
-        "of this plan. It may then reach a field too early, or return to one within --gap. To keep the "
-        f"times, give --split-at 1min, which makes {unbroken} plans."
-    ]
+def ordered_lists(table: Table) -> tuple[list[list[PlannedVisit]], list[str]]:
+    """Return the visits of each plan to be stored, and a warning if some will run early.
+
+    The telescope gets an order but no times, and so skips every pause. A new plan begins wherever that
+    would bring it to a field that is not yet in view, or back to one within the gap.
+    """
+    gap_s = max((each["settings"]["gap_s"] for each in table.meta["instruments"].values()), default=0)
+    lists: list[list[PlannedVisit]] = []
+    free_unix: dict[str, float] = {}
+    early_s = most_s = 0.0
+    for stretch in cut_at_pauses(visits_of(table)):
+        early_s += stretch[0].slew_unix - lists[-1][-1].end_unix if lists else math.inf
+        if early_s > min(earliest_advance_s(stretch, free_unix), MOST_EARLY_S):
+            lists.append([])
+            early_s = 0.0
+        lists[-1] += stretch
+        free_unix |= {visit.field: visit.start_unix - early_s + gap_s for visit in stretch}
+        most_s = max(most_s, early_s)
+    warning = (
+        f"SkyPortal sends no start times, so some visits will run up to {duration_text(most_s)} early. "
+        "Their fields are in view by then, and --gap is kept."
+    )
+    return lists, [warning] if most_s else []
 
 
-def plan_bodies(table: Table, destination: Destination, split_s: float) -> list[Body]:
-    """Return a POST's body for each stretch between pauses of more than ``split_s``."""
-    _check(visits_of(table), destination)
+def plan_bodies(table: Table, lists: list[list[PlannedVisit]], destination: Destination) -> list[Body]:
+    """Return a POST's body for each list of a plan's visits."""
+    _check([visit for visits in lists for visit in visits], destination)
     weights = table["p_sky"][table.argsort("start_utc", kind="stable")].tolist()
-    bodies = [_body(stretch, weights, destination) for stretch in stretches(table, split_s)]
+    bodies = [_body(part, weights, destination) for part in with_windows(table, lists)]
     # A name that follows from the content lets a second run find what the first one stored.
-    digest = hashlib.sha256(json.dumps(bodies).encode()).hexdigest()[:8]
-    name = f"whenwhere-{safe_name(table.meta['event']['name'])}-{digest}"
+    name = f"whenwhere-{safe_name(table.meta['event']['name'])}-{checksum(json.dumps(bodies).encode())[:8]}"
     for number, body in enumerate(bodies, 1):
-        body["plan_name"] = body["payload"]["queue_name"] = name + f"-{number}of{len(bodies)}" * (
-            len(bodies) > 1
-        )
+        ending = f"-{number}of{len(bodies)}" if len(bodies) > 1 else ""
+        body["plan_name"] = body["payload"]["queue_name"] = name + ending
     return bodies
 
 
@@ -100,9 +112,8 @@ def _check(visits: Sequence[PlannedVisit], destination: Destination) -> None:
     instrument = destination.instrument
     if unknown := {visit.band for visit in visits} - destination.filters.keys():
         raise no_filter(sorted(unknown), instrument)
-    if unknown := {visit.field for visit in visits} - {
-        str(each.field_id) for each in instrument.fields or ()
-    }:
+    known = {str(each.field_id) for each in instrument.fields or ()}
+    if unknown := {visit.field for visit in visits} - known:
         raise InputError(
             f"SkyPortal's {instrument.name} has no field {listed(sorted(unknown))}, and a stored plan can "
             "point nowhere else. Plan without the targets that are off its grid."
@@ -126,11 +137,9 @@ def _exposures(visit: PlannedVisit, weight: float, destination: Destination) -> 
         }
 
 
-def _body(stretch: QueueFile, weights: Sequence[float], destination: Destination) -> Body:
-    start, end = (format_time(unix)[:19] for unix in (stretch.opens_unix, stretch.closes_unix))
-    rows = (
-        row for visit in stretch.visits for row in _exposures(visit, weights[visit.place - 1], destination)
-    )
+def _body(part: QueueFile, weights: Sequence[float], destination: Destination) -> Body:
+    start, end = (format_time(unix)[:19] for unix in (part.opens_unix, part.closes_unix))
+    rows = (row for visit in part.visits for row in _exposures(visit, weights[visit.place - 1], destination))
     observations = [{"planned_observation_id": number, **row} for number, row in enumerate(rows)]
     window = {"validity_window_start": start, "validity_window_end": end}
     return {

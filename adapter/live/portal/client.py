@@ -5,13 +5,13 @@ import time
 from typing import Any, TypeVar
 from urllib.parse import quote
 
-from ..core.errors import InputError
-from ..core.times import format_time
-from ..core.words import listed
-from ..formats import http
-from ..formats.files import NamedSource
-from . import portal_replies as replies
-from .services import read_reply, server_root
+from ...core.errors import InputError
+from ...core.times import format_time
+from ...core.words import listed
+from ...formats import http
+from ...formats.files import NamedSource
+from ..services import read_reply
+from . import replies
 
 TOKEN = "SKYPORTAL_TOKEN"
 #: A server allows five requests a second by default. Others who share the token may use some of them.
@@ -23,22 +23,19 @@ class Portal:
     """One server, and the token in ``SKYPORTAL_TOKEN``, which goes to that server alone."""
 
     def __init__(self, server: str) -> None:
-        self.root = server_root(server, "--server", "/api")
+        self.root = http.server_root(server, "--server", "/api") + "/api"
         self._token, self._next_call = os.environ.get(TOKEN, "").strip(), 0.0
         if not (self._token and self._token.isascii() and self._token.isprintable()):
             raise InputError(f"Set the environment variable {TOKEN} to a token from your SkyPortal profile.")
 
     def find_event(self, name: str) -> replies.GcnEvent:
         """Return the one event with this alias or time. The server also offers any that contain it."""
-        offered = self._pages(replies.GcnEvent, "gcn_event", 100, partialdateobs=name)
-        names = [[each.dateobs, str(each.trigger_id), *(each.aliases or ())] for each in offered]
-        found = [
-            event
-            for event, own in zip(offered, names, strict=True)
-            if any(f"#{each}".lower().endswith(f"#{name}".lower()) for each in own)
-        ]
+        offered = self._pages(replies.ListedEvent, "gcn_event", 100, partialdateobs=name)
+        found = [each for each in offered if each.is_called(name)]
         if len(found) == 1:
-            return found[0]
+            return self._call(replies.GcnEvent, "GET", f"gcn_event/{found[0].dateobs}").model_copy(
+                update={"dateobs": found[0].dateobs}
+            )
         if found:
             times = listed([each.dateobs for each in found])
             raise InputError(f"SkyPortal has several events called {name!r}. Give one's time: {times}.")
@@ -50,16 +47,15 @@ class Portal:
 
     def newest_map(self, event: replies.GcnEvent) -> tuple[replies.Localization, NamedSource]:
         """Return the event's latest localization, and its FITS file."""
-        details = self._call(replies.GcnEventDetails, "GET", f"gcn_event/{event.dateobs}")
-        if "retracted" in map(str.lower, details.tags or ()):
+        if "retracted" in map(str.lower, event.tags or ()):
             raise InputError(
                 f"SkyPortal marks the event of {event.dateobs} as retracted. Nothing is planned."
             )
-        if not details.localizations:
+        if not event.localizations:
             raise InputError(
                 f"SkyPortal has no sky map for the event of {event.dateobs} yet. Try again later."
             )
-        newest = max(details.localizations, key=lambda each: (each.created_at, each.id))
+        newest = max(event.localizations, key=lambda each: (each.created_at, each.id))
         name = quote(newest.localization_name, safe="")
         content = self._send("GET", f"localization/{event.dateobs}/name/{name}/download")
         return newest, NamedSource(f"SkyPortal's {newest.localization_name}", content)

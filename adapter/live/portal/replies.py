@@ -5,7 +5,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import AliasChoices, Field
 
-from .services import Reply
+from ..services import Reply
 
 T = TypeVar("T")
 
@@ -30,16 +30,22 @@ class Localization(Reply):
     created_at: datetime
 
 
-class GcnEvent(Reply):
-    id: int
+class ListedEvent(Reply):
     dateobs: str
     aliases: list[str] | None = None
     trigger_id: str | int | None = None
 
+    def is_called(self, name: str) -> bool:
+        """Return whether this is a whole name of the event. ``LVC#S190814bv`` also goes by S190814bv."""
+        names = self.dateobs, self.trigger_id, *(self.aliases or ())
+        return any(f"#{each}".lower().endswith(f"#{name}".lower()) for each in names if each)
 
-class GcnEventDetails(Reply):
+
+class GcnEvent(Reply):
+    id: int
+    dateobs: str = ""
     tags: list[str] | None = None
-    localizations: list[Localization]
+    localizations: list[Localization] | None = None
 
 
 class PortalAllocation(Reply):
@@ -67,17 +73,20 @@ class Instrument(Reply):
     telescope: PortalSite | None = None
 
 
+class ObservedField(Reply):
+    field_id: int
+
+
 class Observation(Reply):
     obstime: str
     filt: str
-    field: InstrumentField
+    field: ObservedField | None = None
     exposure_time: float | None = None
     limmag: float | None = None
     processed_fraction: float | None = None
 
 
 class StoredPlan(Reply):
-    plan_name: str
     planned_observations: list[Any] = Field(default_factory=list)
 
 
