@@ -120,18 +120,16 @@ def refuse_unmarked_logarithms(table: Columns, checked: set[str]) -> None:
     """
     for measure in MEASURES:
         name = table.find(*measure.linear)
-        if (
-            not name
-            or name in (table.find("M*"), *checked)
-            or table.unit(name) not in (None, "solMass", "solLum")
-        ):
+        if not name or name in checked or table.unit(name) not in (None, "solMass", "solLum"):
             continue
         values = table.numbers(name, blank_ok=True)
         if len(np.unique(values := values[values > 0])) > 1:
             checked.add(name)
-            if 5 < np.median(values) < 14:
+            low, median, high = np.quantile(values, [0.25, 0.5, 0.75])
+            # In GLADE's unit a true mass can be near 10 too, but most of a catalogue's are not.
+            if 7 < low <= high < 12.5 if name == table.find("M*") else 5 < median < 14:
                 raise InputError(
-                    f"{table.source}: the median of {name!r} is {np.median(values):.3g}, so its values look "
+                    f"{table.source}: the median of {name!r} is {median:.3g}, so its values look "
                     f"like logarithms. If they are, call the column {'log_' + name!r}; if not, give them in "
                     "solar units."
                 )

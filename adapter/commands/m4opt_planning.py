@@ -6,11 +6,15 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from astropy.table import QTable
+
 from whenwhere.instruments import Profile, load_profile
 from whenwhere.instruments.loading import locate_profile
 from whenwhere.instruments.writers.m4opt import schedule_of, schedule_text
 from ..core.errors import InputError
 from ..core.times import parse_duration
+from ..core.words import listed
 from ..formats.cache import write_whole
 from ..formats.folders import check_folder
 from ..request.options import MOST_VISITS
@@ -55,15 +59,13 @@ def schedule(
     **options
         Other options of `plan`.
     """
-    profile, path, filters = (
-        load_profile(locate_profile(mission, Path(), "--mission") if isinstance(mission, str) else mission),
-        Path(out),
-        words(bandpass),
-    )
+    if isinstance(mission, str):
+        mission = locate_profile(mission, Path(), "--mission")
+    profile, path, filters = load_profile(mission), Path(out), words(bandpass)
     check_folder(path.parent)
     if path.is_dir() or (isinstance(event, str | os.PathLike) and Path(event).resolve() == path.resolve()):
         raise InputError(f"{out} is a folder, or the map itself. Name a file for the schedule.")
-    translated = {
+    translated: dict[str, Any] = {
         "start": _offset(0 if delay is None else delay, "--delay"),
         "end": None if deadline is None else _offset(deadline, "--deadline"),
         "gap": None if cadence is None else parse_duration(cadence, "--cadence"),
@@ -74,12 +76,22 @@ def schedule(
     result = plan(event, profile.model_copy(update={"blocks": None}), **translated | options)
     if ignored:
         result.summary["assumptions"].append(f"These have no meaning for whenwhere: {' '.join(ignored)}.")
+    if unused := [each for each in filters if each not in translated["sequence"]]:
+        result.summary["warnings"].append(f"--visits {visits} leaves no visit for {listed(unused)}.")
+    table = _schedule_table(result, profile, filters)
+    try:
+        write_whole(path, schedule_text(table).encode())
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another file.") from error
+    return result
+
+
+def _schedule_table(result: Plan, profile: Profile, filters: list[str]) -> QTable:
+    """Return the plan as SkyPortal will read it, with our notes and warnings in its header."""
     table = schedule_of(result.table, next(iter(result.summary["instruments"]), profile.name), profile)
     # SkyPortal stores the bandpass as it stands, so it gets its own spelling back.
     spellings = {profile.find_band(each): each for each in filters}
-    table["bandpass"] = [spellings.get(band, band) for band in table["bandpass"].tolist()] or table[
-        "bandpass"
-    ]
+    table["bandpass"] = np.array([spellings.get(band, band) for band in table["bandpass"].tolist()], str)
     if profile.grid.file is None or table["field_id"].dtype.kind != "i":
         del table["field_id"]  # SkyPortal would read the ID on its own grid, and point at the wrong sky
         result.summary["warnings"].append(
@@ -89,11 +101,7 @@ def schedule(
         )
     table.meta["command"] = "whenwhere schedule"
     table.meta |= {key: result.summary[key] for key in ("assumptions", "warnings")}
-    try:
-        write_whole(path, schedule_text(table).encode())
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another file.") from error
-    return result
+    return table
 
 
 def _offset(value: Any, flag: str) -> str:

@@ -15,8 +15,7 @@ from ..formats.files import checksum
 from ..formats.folders import check_folder, write_folder
 from ..live.portal import inputs
 from ..live.portal.client import Portal
-from ..live.portal.plans import Body, Destination, ordered_lists, plan_bodies, read_payload, store_once
-from ..live.portal.replies import GcnEvent
+from ..live.portal.plans import Body, Destination, ordered_lists, plan_bodies, read_payload, store_missing
 from ..reports.terminal import block
 from ..request import read_options
 from ..request.allocation import read_allocation
@@ -51,8 +50,8 @@ class PortalPlan:
 
     def __str__(self) -> str:
         lines = [
-            f"{each['name']} {'is now' if each['created'] else 'was already'} stored, for "
-            "{start_date} to {end_date} UTC.".format(**body["payload"])
+            f"{each['name']}, from {body['payload']['start_date'][5:16]} UTC, "
+            + ("is now stored." if each["created"] else "was already stored.")
             for each, body in zip(self.stored, self.bodies, strict=False)
         ]
         if self.stored:
@@ -130,7 +129,7 @@ def skyportal(
     if output is not None:
         files = {f"skyportal/{body['plan_name']}.json": json.dumps(body, indent=1) + "\n" for body in bodies}
         warnings += write_folder(output, files, keep_earlier=True)
-    return PortalPlan(result, bodies, _post(portal, found, bodies, output, warnings) if post else [])
+    return PortalPlan(result, bodies, store_missing(portal, found, bodies, warnings) if post else [])
 
 
 def _plan_options(
@@ -146,7 +145,7 @@ def _plan_options(
     told, usual = read_options(options), read_options(profile.defaults)
     allocation = read_allocation(profile, told, usual, event.time_unix, now_s, [])
     observations = portal.observations(camera, event.time_unix, event.time_unix + allocation.end_s)
-    log, about_log = inputs.executed_log(observations, profile, event.time_unix)
+    log, about_log = inputs.executed_log(observations, camera, profile, event.time_unix)
     shape = "and the footprint" if camera.region else "(but not the footprint)"
     notes += [
         f"The {len(camera.fields or ()):,} fields {shape} are those of SkyPortal's {camera.name}.",
@@ -177,20 +176,3 @@ def _request_text(portal: Portal, destination: Destination, options: dict[str, A
         if isinstance(each, str | os.PathLike) and os.path.isfile(each)
     ]
     return repr((portal.root, destination, sorted((options | {"progress": None}).items()), logs))
-
-
-def _post(
-    portal: Portal, event: GcnEvent, bodies: list[Body], output: Any, warnings: list[str]
-) -> list[dict[str, Any]]:
-    stored: list[dict[str, Any]] = []
-    for body in bodies:
-        try:
-            number, created = store_once(portal, event, body, warnings)
-        except InputError as error:
-            raise InputError(
-                f"{error} Stored so far: {len(stored)} of {count_of(len(bodies), 'plan')}; "
-                f"{body['plan_name']} may be there too, whole or empty. Nothing is queued"
-                + (f", and the plan in {output} is whole." if output is not None else ".")
-            ) from None
-        stored.append({"name": body["plan_name"], "id": number, "created": created})
-    return stored

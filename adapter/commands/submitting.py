@@ -110,8 +110,8 @@ def _send(
             handed = [verdict.name for verdict in verdicts if verdict.handed_in_earlier]
             p2.check_hour(placed)
             if hand_in:
-                for refusal in _unobservable(verdicts):
-                    raise InputError(f"Nothing {'more ' * bool(handed)}was handed in. {refusal}")
+                if refusals := _unobservable(verdicts):
+                    raise InputError(f"Nothing {'more ' if handed else ''}was handed in. {refusals[0]}")
                 p2.hand_in(api, placed, handed)
             return placed
         except InputError as error:

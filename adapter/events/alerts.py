@@ -34,16 +34,14 @@ def read_notice(source: Any) -> Notice:
     >>> notice.name, notice.alert.record_number, notice.url
     ('7', 2, 'https://example.org/7.fits')
     """
-    is_mapping = isinstance(source, Mapping)
-    file = Input("the alert given as a mapping", b"") if is_mapping else Input.of(source, "alert")
-    document: Any = source
-    match "mapping" if is_mapping else file.kind():
-        case "xml":
-            return read_voevent(file)
-        case "avro":
-            document = _avro_record(file)
-        case "json":
-            document = parse_json(file.text(), file.name)
+    if isinstance(source, Mapping):
+        file, document = Input("the alert given as a mapping", b""), source
+    elif (file := Input.of(source, "alert")).kind() == "xml":
+        return read_voevent(file)
+    elif file.kind() == "avro":
+        document = _avro_record(file)
+    else:
+        document = parse_json(file.text(), file.name) if file.kind() == "json" else None
     if (notice := notice_in(document, file)) is None:
         raise file.error("this is not an alert. Give one from IGWN or GCN, as JSON, Avro or a VOEvent.")
     return notice

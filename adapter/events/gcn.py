@@ -25,7 +25,7 @@ from .notices import (
 
 # Missions differ in what they leave out, so any one of these marks a notice.
 _KEYS = ("alert_type", "alert_datetime", "trigger_time", "ra_dec_error", "healpix_url", "healpix_file")
-_SOURCE_CLASS = re.compile("grb|frb|bns|nsbh|astro|signal", re.IGNORECASE)
+_SOURCE_CLASS = re.compile(r"(?!no[nt]).*(grb|frb|bns|nsbh|astro|signal)", re.IGNORECASE)
 
 
 def is_gcn(record: Mapping[str, Any]) -> bool:
@@ -39,7 +39,7 @@ def read_gcn(record: Mapping[str, Any], file: Input) -> Notice:
     classes = as_probabilities(section(record, "classification", file))
     tense = as_text(record.get("alert_tense")).lower()
     doubts = noise_doubts(record.get("p_astro"))
-    if classes and not _SOURCE_CLASS.search(likeliest := max(classes, key=classes.__getitem__)):
+    if classes and not _SOURCE_CLASS.match(likeliest := max(classes, key=classes.__getitem__)):
         doubts.append(f"its likeliest class is {as_text(likeliest)[:40]}")
     if tense not in ("", "current", "test", "injection"):
         doubts.append(f"it is marked as {tense[:40]}, not current")
@@ -62,7 +62,7 @@ def read_gcn(record: Mapping[str, Any], file: Input) -> Notice:
 
 
 def _ellipse(record: Mapping[str, Any], file: Input) -> ErrorEllipse:
-    is_gbm = "gbm" in f"{record.get('instrument')} {record.get('$schema')}".lower()
+    is_gbm = "gbm" in str([record.get(key) for key in ("mission", "instrument", "$schema")]).lower()
     if (share := record.get("containment_probability")) is None:
         share = 0.68 if is_gbm else 0.9
     ellipse = read_ellipse(record["ra"], record.get("dec"), record.get("ra_dec_error"), share, file)

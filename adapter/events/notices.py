@@ -134,6 +134,8 @@ def is_mock_name(name: str) -> bool:
 def read_ellipse(ra: Any, dec: Any, error: Any, share: Any, file: Input) -> ErrorEllipse:
     """Check a position and its error: a radius, or a list of one or two semi-axes and perhaps an angle."""
     sizes = list(error) if isinstance(error, list | tuple) else [error]
+    while sizes[1:] and sizes[-1] is None:  # The last two are optional.
+        sizes.pop()
     values = [value for value in map(as_number, (ra, dec, share, *sizes)) if value is not None]
     if not 4 <= len(values) == 3 + len(sizes) <= 6:
         raise file.error("the alert's RA, Dec or error is missing, or is not a number. Give a sky map.")
@@ -211,8 +213,5 @@ def first_time(*spellings: Any) -> float | None:
 def noise_doubts(p_astro: Any) -> list[str]:
     """Return the doubt that a source is probably not astrophysical, if the alert has it."""
     chance = as_number(p_astro)
-    return (
-        [f"its chance of being astrophysical is only {chance:.0%}"]
-        if chance is not None and chance < 0.5
-        else []
-    )
+    doubtful = chance is not None and chance < 0.5
+    return [f"its chance of being astrophysical is only {chance:.0%}"] if doubtful else []

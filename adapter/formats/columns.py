@@ -166,9 +166,11 @@ class Columns:
         if name is None:
             others = f" (or {', '.join(aliases[1:4])})" if aliases[1:] else ""
             present = names_in_words(self.heading or self.names)
+            unit = split_alias(aliases[0])[1]
             raise InputError(
                 f"{self.source} has no column {aliases[0]!r}{others}. Add it, or rename one"
                 + (f" of: {present}." if present else ".")
+                + (f" Its values must then be in {unit}." if unit else "")
             )
         return name
 
@@ -240,6 +242,9 @@ class Columns:
         ra_name, dec_name = self.require(*RA_NAMES), self.require(*DEC_NAMES)
         ra = self.angles(ra_name, hours=True, blank_ok=blank_ok)
         dec = self.angles(dec_name, blank_ok=blank_ok)
+        if sign := self.find("dec_sign", "de_sign", "hemisphere"):
+            south = [text[:1].lower() in ("-", "s") for text in as_texts(self.stored(sign))]
+            dec = np.where(south, -np.abs(dec), dec)
         if (beyond := (ra < -180) | (ra > 360)).any():
             sexagesimal = re.match(r"\W*\d+ ?[:h ] ?\d", str(self.stored(ra_name)[beyond][0]))
             problem = "which is no right ascension. Give 0 to 360 deg."

@@ -27,7 +27,7 @@ _UNITS = {
     "luminosity": {"solLum": "lsun l_sun lsol sollum"},
     "frequency": {"Hz": "hz", "MHz": "mhz", "GHz": "ghz", "THz": "thz"},
     "speed": {"km/s": "km/s kms km_s"},
-    "brightness": {"Jy": "jy", "mJy": "mjy", "uJy": "ujy", "ab": "ab", "vega": "vega"},
+    "brightness": {"Jy": "jy", "mJy": "mjy", "uJy": "ujy microjy", "nJy": "njy", "ab": "ab", "vega": "vega"},
     "date": {"utc": "utc ut", **{word: word for word in ("tai", "tt", "tdb", "mjd", "jd", "gps", "unix")}},
 }
 UNIT_KINDS = {unit: kind for kind, units in _UNITS.items() for unit in units}

@@ -2,17 +2,20 @@
 
 import json
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import shapely
+from pydantic import ValidationError, field_validator
 
 from whenwhere.instruments import load_profile
 from whenwhere.instruments.passbands import LIGHT_NM_HZ
 from whenwhere.instruments.writers.treasure_map import STANDARD_BANDS
 from ..core.errors import InputError
-from ..core.times import parse_time
 from ..core.words import count_of
+from ..events.notices import first_time
 from ..formats import http
 from ..formats.files import NamedSource
 from ..pointings.depths import DEEPEST_AB, VEGA_TO_AB
@@ -25,7 +28,7 @@ T = TypeVar("T")
 
 
 class ReportedPointing(Reply):
-    """A pointing as a team reported it. Any value may be null."""
+    """A pointing as a team reported it. Any value may be null, and one that makes no sense counts as null."""
 
     instrumentid: int | None = None
     instrument_name: str | None = None
@@ -36,6 +39,13 @@ class ReportedPointing(Reply):
     central_wave: float | None = None
     depth: float | None = None
     depth_unit: str | None = None
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _or_null(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        with suppress(ValidationError):
+            return validate(value)
+        return None
 
     @property
     def wavelength_nm(self) -> float | None:
@@ -93,8 +103,8 @@ def fetch_pointings(builder: RequestBuilder) -> Pointings:
         f"The Treasure Map gives {count_of(len(records), 'usable pointing')} for {event.name}."
         + "".join(f" Left out: {count} {fault}." for fault, count in left_out.items())
     )
-    log = read_pointings(NamedSource("the Treasure Map", json.dumps(records).encode()))
-    return replace(log, meta={"instruments": cameras}, is_dump=True)
+    log = read_pointings(NamedSource("the Treasure Map", json.dumps(records).encode()), is_dump=True)
+    return replace(log, meta={"instruments": cameras})
 
 
 def _get(kind: type[T], url: str, **query: Any) -> T:
@@ -109,9 +119,10 @@ def _get(kind: type[T], url: str, **query: Any) -> T:
 
 def _fault(pointing: ReportedPointing, event_unix: float) -> str | None:
     """Return why a pointing cannot be credited. The user cannot correct another team's report."""
-    if not (pointing.instrumentid and pointing.position and pointing.time):
+    time_unix = first_time(pointing.time)
+    if not (pointing.instrumentid and pointing.position) or time_unix is None:
         return "with no instrument, position or time"
-    if parse_time(pointing.time, "A time on the Treasure Map") < event_unix:
+    if time_unix < event_unix:
         return "from before the event"
     if not pointing.has_flux_density:
         return "with no depth in AB, Vega or Jy"

@@ -8,16 +8,8 @@ from ..formats.tables import Columns
 
 DEPTH_NAMES = (
     *("depth", "limmag", "maglim", "diffmaglim", "limiting_mag", "limiting_magnitude", "magnitude_limit"),
-    *(
-        "mag_limit",
-        "limit",
-        "limit_mag",
-        "depth_mag",
-        "depth_reached",
-        "five_sigma_depth",
-        "m5",
-        "upper_limit",
-    ),
+    *("mag_limit", "limit", "limit_mag", "depth_mag", "depth_reached", "five_sigma_depth", "m5"),
+    "upper_limit",
 )
 UNIT_NAMES = ("depth_unit", "magsys")
 SHALLOWEST_AB, DEEPEST_AB = 0.0, 35.0
@@ -25,7 +17,7 @@ SHALLOWEST_AB, DEEPEST_AB = 0.0, 35.0
 # AB minus Vega: Blanton & Roweis (2007, AJ 133, 734).
 VEGA_TO_AB = {"U": 0.79, "B": -0.09, "V": 0.02, "R": 0.21, "I": 0.45, "J": 0.91, "H": 1.39, "K": 1.85}
 VEGA_TO_AB |= {"Ks": 1.85, "u": 0.91, "g": -0.08, "r": 0.16, "i": 0.37, "z": 0.54}
-_AB_OF_ONE = {"jy": 8.9, "fluxjy": 8.9, "4": 8.9, "mjy": 16.4, "ujy": 23.9, "μjy": 23.9}
+_AB_OF_ONE = {"jy": 8.9, "fluxjy": 8.9, "4": 8.9, "mjy": 16.4, "ujy": 23.9, "μjy": 23.9, "njy": 31.4}
 # The digits are the codes of Treasure Map's server.
 _AB = ("", "mag", "ab", "abmag", "magab", "mag(ab)", "1")
 _VEGA = ("vega", "vegamag", "magvega", "2")
@@ -33,7 +25,9 @@ _VEGA = ("vega", "vegamag", "magvega", "2")
 
 def depth_columns(table: Columns) -> list[str]:
     """Return the columns of limits, the best first: one that an observer added before our plan's forecast."""
-    aliases = (name + end for name in DEPTH_NAMES for end in ("", "_vega", "_jy", "_mjy", "_ujy", "_ab"))
+    aliases = (
+        name + end for name in DEPTH_NAMES for end in ("", "_vega", "_jy", "_mjy", "_ujy", "_njy", "_ab")
+    )
     names = dict.fromkeys(filter(None, map(table.find, aliases)))
     return sorted(names, key=is_forecast)
 

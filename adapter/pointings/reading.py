@@ -107,7 +107,7 @@ class Pointings:
         return RowError.at(self.source, self.counted_by, self.line[rows], problem)
 
 
-def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
+def read_pointings(source: Any, planned_ok: bool = False, is_dump: bool = False) -> Pointings:
     """Read a plan, a survey's log or Treasure Map JSON, recognised by its content.
 
     Parameters
@@ -116,6 +116,8 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
         A path, a file's bytes, an astropy table, or Treasure Map records.
     planned_ok
         Keep rows whose status is planned, to score a plan. Cancelled rows are never kept.
+    is_dump
+        Leave out unusable rows, with a note, even if the file names only one instrument.
 
     Examples
     --------
@@ -124,7 +126,7 @@ def read_pointings(source: Any, planned_ok: bool = False) -> Pointings:
     """
     table, notes = pointing_table(source, KNOWN_NAMES)
     instruments = {name.lower() for name in _identifiers(table, INSTRUMENT_NAMES).tolist() if name}
-    is_dump = len(instruments) > 1 and not planned_ok and "format_version" not in table.meta
+    is_dump |= len(instruments) > 1 and not planned_ok and "format_version" not in table.meta
     read, faults = read_usable(
         table.lines, np.arange(len(table)), lambda rows: _read_rows(table.rows(rows), planned_ok), is_dump
     )
@@ -219,8 +221,8 @@ def _times(table: Columns, aliases: tuple[str, ...]) -> Array:
         table, names = replace(table, cells={clock: texts.astype(TEXT)}), [clock]
     times = table.times(names[0], blank_ok=True)
     undated = _matching(table, names[0], r"(19|20)\d{6}|[^:T]+([/. -])[^:T]+\2[^:T]+")
-    # One whole MJD among others is a midnight. A column of them has lost its decimals.
-    whole = _matching(table, names[0], r"\d{5,7}" + r"(\.0+)?" * (len(table) > 1))
+    # One whole MJD among others is a midnight. A column of them, or of JDs at 0h, has lost its times.
+    whole = _matching(table, names[0], r"\d{5,7}(\.0+)?|24\d{5}\.50*" if len(table) > 1 else r"\d{5,7}")
     undated |= whole & (2 * whole.sum() > len(table))
     unknown = unless_in(unknown_columns(table))
     table.refuse(

@@ -89,14 +89,7 @@ class PointingMatcher:
         band = self._band(pointings, rows, telescope)
         exposure_s = pointings.exposure_s[rows] - telescope.overhead_s * pointings.includes_overhead
         depth_ab = pointings.depth_ab[rows]
-        if len(lost := rows[np.isnan(depth_ab) & ((label is not None) | ~(exposure_s > 0))]):
-            raise pointings.error(
-                lost,
-                f"its depth cannot be told{unless_in(pointings.unused)}. Give a depth, or a known "
-                f"instrument and an exposure. {NAME_THE_UNIT}",
-            )
-        if label is not None and len(lost := rows[np.isnan(pointings.ra_deg[rows])]):
-            raise pointings.error(lost, "a field's ID means nothing without a profile. Give RA and Dec.")
+        _check_complete(pointings, rows, exposure_s, has_profile=label is None)
         start_s = pointings.start_unix[rows] - self.request.origin_unix
         xyz = self._positions(pointings, rows, telescope, band)
         # An exposure of unknown length is taken as an instant: its depth is given.
@@ -120,15 +113,8 @@ class PointingMatcher:
             efficiency=np.full(len(rows), self.request.efficiency),
         )
         labels, bands = np.full(len(rows), label or telescope.label), np.full(len(rows), band)
-        return ExecutedVisits(
-            visits,
-            labels,
-            bands,
-            pointings.field[rows],
-            exposure_s,
-            pointings.line[rows],
-            ~np.isnan(depth_ab),
-        )
+        field, line = pointings.field[rows], pointings.line[rows]
+        return ExecutedVisits(visits, labels, bands, field, exposure_s, line, ~np.isnan(depth_ab))
 
     def _named(self, pointings: Pointings, row: int) -> Telescope | None:
         """Return the telescope that a row names, by label, profile name or Treasure Map number."""
@@ -267,6 +253,18 @@ def _spells(profile: Profile, band: str) -> bool:
     """Return whether a profile lists this very spelling of a band, or is the camera that it names."""
     aliases = [alias.lower() for each in profile.bands.values() for alias in each.aliases]
     return band.lower() in aliases or band.lower().startswith(profile.name.lower())
+
+
+def _check_complete(pointings: Pointings, rows: Array, exposure_s: Array, has_profile: bool) -> None:
+    """Refuse rows that lack a depth or a position, unless a profile can supply it."""
+    if len(lost := rows[np.isnan(pointings.depth_ab[rows]) & ~(has_profile & (exposure_s > 0))]):
+        raise pointings.error(
+            lost,
+            f"its depth cannot be told{unless_in(pointings.unused)}. Give a depth, or a known "
+            f"instrument and an exposure. {NAME_THE_UNIT}",
+        )
+    if not has_profile and len(lost := rows[np.isnan(pointings.ra_deg[rows])]):
+        raise pointings.error(lost, "a field's ID means nothing without a profile. Give RA and Dec.")
 
 
 def _own_footprint(pointings: Pointings, rows: Array) -> Footprint | None:

@@ -40,10 +40,9 @@ def write(table: Table, profile: Profile) -> Files:
     options = _options(profile)
     draft = missing(proposal=options.proposal)
 
+    location = options.model_dump(include={"telescope_class", "site"}, exclude_none=True)
+
     def group(file: QueueFile) -> str:
-        location = {"telescope_class": options.telescope_class} | (
-            {"site": options.site} if options.site else {}
-        )
         requests = [
             {
                 "location": location,

@@ -54,18 +54,13 @@ def schedule_of(table: Table, label: str, profile: Profile) -> QTable:
     )
     numbered = all(re.fullmatch("[0-9]{1,18}", each) for each in ids.tolist())
     seconds = {"observe": duration_s[~slews].sum(), "slew": duration_s[slews].sum()}
-    site = profile.site
-    place = EarthLocation(site.longitude_deg, site.latitude_deg, site.height_m).geocentric if site else None
-    xyz = [np.ones(len(slews)) * axis for axis in place or np.zeros(3) * u.m]
     return QTable(
         {
             "action": np.where(slews, "slew", "observe"),
             # As MJD, for astropy warns about the calendar dates of years whose leap seconds it cannot know.
             "start_time": Time(start_unix / DAY_S + MJD_OF_UNIX_EPOCH, format="mjd", scale="utc"),
             "duration": duration_s * u.s,
-            "observer_location": EarthLocation.from_geocentric(
-                *(Masked(axis, slews | (site is None)) for axis in xyz)
-            ),
+            "observer_location": _location(profile, slews),
             "target_coord": SkyCoord(Masked(ra_deg * u.deg, slews), Masked(dec_deg * u.deg, slews)),
             "roll": Masked(np.zeros(len(slews)) * u.deg, slews),
             "field_id": MaskedColumn(ids.astype(int) if numbered else ids, mask=slews),
@@ -73,6 +68,14 @@ def schedule_of(table: Table, label: str, profile: Profile) -> QTable:
         },
         meta=_header(table, label, seconds),
     )
+
+
+def _location(profile: Profile, slews: np.ndarray) -> EarthLocation:
+    """Return the site for each row. As in M4OPT's schedules, it is masked during a slew."""
+    site = profile.site
+    place = EarthLocation(site.longitude_deg, site.latitude_deg, site.height_m).geocentric if site else None
+    axes = (np.ones(len(slews)) * axis for axis in place or np.zeros(3) * u.m)
+    return EarthLocation.from_geocentric(*(Masked(axis, slews | (site is None)) for axis in axes))
 
 
 def _header(table: Table, label: str, seconds: dict[str, float]) -> dict[str, object]:

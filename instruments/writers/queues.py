@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from astropy.table import Table
 
 from whenwhere.core.times import format_time
+from whenwhere.core.words import count_of
 from .. import Profile
 from .interface import Files, OptionsT, read_options
 from .spelling import event_name, plain_name, plan_code
@@ -60,15 +61,15 @@ def queue_files(
     table: Table, suffix: str, text_of: Callable[[QueueFile], str], draft: str = "", pause_s: float = PAUSE_S
 ) -> Files:
     """Return a file for each stretch of a plan without a pause, and README.txt, which lists their windows."""
-    files = Files(warnings=[f"The blocks are drafts. {draft}"] * bool(draft))
-    lines = [
-        *textwrap.wrap(f"DRAFT. {draft}" * bool(draft), 100),
-        "Run each file within its window, in this order.",
-    ]
+    files, lines, prefix = Files(), [], ""
+    if draft:
+        files.warnings.append(f"The blocks are drafts. {draft}")
+        lines, prefix = textwrap.wrap(f"DRAFT. {draft}", 100), "DRAFT_"
+    lines.append("Run each file within its window, in this order.")
     for each in with_windows(table, cut_at_pauses(visits_of(table), pause_s)):
-        name = f"{'DRAFT_' * bool(draft)}{each.name}{suffix}"
+        name = f"{prefix}{each.name}{suffix}"
         files[name] = text_of(each)
-        lines.append(f"{name}  {each.window}  {len(each.visits)} of the visits")
+        lines.append(f"{name}  {each.window}  {count_of(len(each.visits), 'visit')}")
     files["README.txt"] = "\n".join(lines) + "\n"
     return files
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from astropy.table import Table
 from pydantic import Field
 
+from whenwhere.core.times import DAY_S, MJD_OF_UNIX_EPOCH
 from .. import Profile
 from ..sections import Section
 from ..timing import exposure_split
@@ -15,7 +16,6 @@ from .spelling import number
 from .visits import PlannedVisit, visits_of
 
 _FILTER_IDS = {"g": 1, "r": 2, "i": 3}
-_UNIX_MJD = 40587
 # From ZTF_Fields.txt: away from the poles, the rows of its two grids alternate at this spacing.
 _LAST_FIELD, _FIRST_ROW_DEG, _ROW_STEP_DEG, _OFF_ROW_DEG, _POLAR_DEG = 1897, -89.05, 3.6, 0.2, 78.5
 
@@ -59,7 +59,7 @@ def write(table: Table, profile: Profile) -> Files:
                 "queue_type": "list",
                 "user": options.user,
                 "validity_window_mjd": [
-                    _UNIX_MJD + unix / 86400 for unix in (file.opens_unix, file.closes_unix)
+                    MJD_OF_UNIX_EPOCH + unix / DAY_S for unix in (file.opens_unix, file.closes_unix)
                 ],
                 "targets": [{"request_id": place, **target} for place, target in enumerate(targets, 1)],
             }

@@ -105,3 +105,18 @@ def test_a_cut_in_distance_may_leave_nothing():
 def test_faults(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_logarithms_are_not_taken_for_masses_in_glades_unit():
+    def catalogue(*masses):
+        return "ra,dec,dist,M*\n" + "".join(f"1,2,40,{mass}\n" for mass in masses)
+
+    assert read(catalogue(0.3, 6, 9, 11, 40)).weight[2] == pytest.approx(9e10, rel=1e-5)
+    with pytest.raises(InputError, match="look like logarithms"):
+        read(catalogue(4.1, 9.5, 10.2, 10.8, 11))
+    assert read(catalogue(9, 11).replace("M*", "log_M*")).weight[0] == pytest.approx(1e9, rel=1e-5)
+
+
+def test_advice_to_rename_a_column_gives_the_unit():
+    with pytest.raises(InputError, match=r"distance_Mly.*must then be in Mpc"):
+        read("ra,dec,distance_Mly\n1,2,130")

@@ -61,6 +61,11 @@ def test_each_bandpass_may_have_its_own_exposure(run):
     assert set(zip(rows["bandpass"], rows["duration"].value, strict=True)) == {("g", 60), ("r", 80)}
 
 
+def test_a_bandpass_that_gets_no_visit_is_named(run):
+    rows, summary = run("--bandpass=ztfg --bandpass=ztfr --visits=1 --delay=1e-05s --deadline=0.5day")
+    assert set(rows["bandpass"]) == {"ztfg"} and "no visit for ztfr" in summary["warnings"][-1]
+
+
 def test_daytime_gives_an_empty_schedule(run):
     rows, summary = run("--delay=0s --deadline=1hour")
     assert not len(rows) and "never night" in summary["reason"]

@@ -135,3 +135,12 @@ def test_the_mapping_from_a_kafka_client_is_the_same_alert(shared):
     assert expected.alert.significant and expected.alert.issued_unix > expected.time_unix
     for event in map(load_event, records):
         assert same_maps(event.skymap, expected.skymap) and event.alert == expected.alert
+
+
+def test_other_spellings_of_gbm_an_ellipse_and_a_doubt():
+    gbm = read_notice(NOTICE | {"mission": "Fermi-GBM"}).ellipse
+    assert (gbm.share, gbm.major_deg) == (0.68, pytest.approx(np.hypot(1, 3.71)))
+    ellipse = read_notice(NOTICE | {"ra_dec_error": [2, 1, None]}).ellipse
+    assert (ellipse.major_deg, ellipse.minor_deg, ellipse.angle_deg) == (2, 1, 0)
+    for likeliest, doubted in {"NOT_GRB": True, "non-astrophysical": True, "Short GRB": False}.items():
+        assert bool(read_notice(NOTICE | {"classification": {likeliest: 0.9}}).alert.doubts) == doubted

@@ -107,9 +107,10 @@ def test_a_second_run_minutes_later_stores_nothing_new(server, monkeypatch, tmp_
 def test_replies_may_hold_no_more_than_is_needed(server):
     server.events = [{"dateobs": "2022-03-01T00:00:00", "aliases": None}, *server.events]
     row = {"obstime": "2022-03-03T00:50:00", "filt": "ztfr", "limmag": 28.0, "processed_fraction": None}
-    server.observations = [row | {"field": {"field_id": CENTRE["field_id"]}}, row | {"field": None}]
+    fields = {"field_id": CENTRE["field_id"]}, {"field_id": 1}, None
+    server.observations = [row | {"field": field} for field in fields]
     summary = run(server, start="+9h").summary
-    assert "1 executed observation to credit. Left out: 1" in " ".join(summary["assumptions"])
+    assert "1 executed observation to credit. Left out: 2" in " ".join(summary["assumptions"])
 
 
 def test_executed_observations_are_credited_across_pages(server):

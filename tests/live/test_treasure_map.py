@@ -53,6 +53,16 @@ def test_completed_pointings_are_credited_and_the_unusable_are_counted(server):
     assert "3 usable" in note and "2 with no depth" in note and note.count("whose footprint") == 3
 
 
+def test_one_teams_nonsense_does_not_refuse_the_rest(server):
+    faults = {"time": "last night"}, {"position": "POINT EMPTY"}, {"depth": "deep"}, {"depth": float("nan")}
+    server.pointings = [pointing(central_wave="unknown"), *(pointing(**fault) for fault in faults)]
+    summary = run(server)
+    assert summary["p_achieved"] == pytest.approx(IN_SQUARE, abs=0.015)
+    notes = " ".join(summary["assumptions"])
+    assert "1 with no instrument, position or time" in notes and "2 with no depth" in notes
+    assert "1 unusable row" in notes
+
+
 @pytest.mark.parametrize(("angle", "seen"), [(0, "161.2,-30"), (90, "160,-29")])
 def test_a_footprint_has_x_east_and_turns_from_north_through_west(server, angle, seen):
     server.footprints = {47: ["POLYGON ((0.5 -0.3, 1.5 -0.3, 1.5 0.3, 0.5 0.3, 0.5 -0.3))"]}

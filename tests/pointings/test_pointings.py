@@ -250,3 +250,18 @@ def test_ids_that_look_like_formulas_read_back():
 def test_an_impossible_row_is_named(change, cause):
     with pytest.raises(InputError, match=f"pointing 3: .*{cause}"):
         read([RECORD | {"status": "planned"}, RECORD, RECORD | change])
+
+
+@pytest.mark.parametrize(("name", "south", "north"), [("hemisphere", "S", "N"), ("Dec sign", "-", "+")])
+def test_a_sign_in_its_own_column_counts(name, south, north):
+    assert read(f"ra,dec,{name}\n10,23,{south}\n10,23,{north}").dec_deg.tolist() == [-23, 23]
+
+
+@pytest.mark.parametrize("column", ["depth_nJy\n1,2,1000", "limit_microJy\n1,2,1"])
+def test_a_depth_in_small_units(column):
+    assert read(f"ra,dec,{column}").depth_ab == pytest.approx(23.9)
+
+
+def test_a_column_of_julian_dates_at_midnight_has_no_times():
+    with pytest.raises(InputError, match="without a time of day"):
+        read("ra,dec,jd\n1,2,2457983.5\n1,3,2457984.5")

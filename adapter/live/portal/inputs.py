@@ -71,9 +71,10 @@ def references_file(instrument: Instrument, filters: Mapping[str, str]) -> str |
 
 
 def executed_log(
-    observations: Sequence[Observation], profile: Profile, event_unix: float
+    observations: Sequence[Observation], instrument: Instrument, profile: Profile, event_unix: float
 ) -> tuple[NamedSource | None, str]:
     """Return the observations that count as a file for --done, if any do, and a sentence about them."""
+    known = {field.field_id for field in instrument.fields or ()}
     rows = [
         (
             profile.name,
@@ -84,7 +85,7 @@ def executed_log(
             each.limmag or "",
         )
         for each in observations
-        if each.field and _counts(each, profile, event_unix)
+        if each.field and each.field.field_id in known and _counts(each, profile, event_unix)
     ]
     note = f"SkyPortal gives {count_of(len(rows), 'executed observation')} to credit."
     if left_out := len(observations) - len(rows):

@@ -6,6 +6,7 @@ The server commits a plan's name before it looks at its filters and fields, so a
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from whenwhere.instruments.writers.queues import QueueFile, with_windows
 from whenwhere.instruments.writers.visits import PlannedVisit, cut_at_pauses, earliest_advance_s, visits_of
 from ...core.errors import InputError
 from ...core.times import format_time
-from ...core.words import duration_text, listed
+from ...core.words import count_of, duration_text, listed
 from ...formats.files import checksum, safe_name
 from .client import Portal
 from .inputs import no_filter
@@ -156,25 +157,41 @@ def _body(part: QueueFile, weights: Sequence[float], destination: Destination) -
     }
 
 
-def store_once(portal: Portal, event: GcnEvent, body: Body, warnings: list[str]) -> tuple[int | None, bool]:
-    """Store a plan unless it is there already. Return its ID, if that is known, and whether it is new."""
-    name = body["plan_name"]
-    if not portal.has_plan(name):
-        return portal.store(body), True
-    try:
-        held = [
-            each for each in portal.plan_requests(event) if (each.payload or {}).get("queue_name") == name
-        ]
-    except InputError:
-        held = []
-    if not held:
+def store_missing(
+    portal: Portal, event: GcnEvent, bodies: Sequence[Body], warnings: list[str]
+) -> list[dict[str, Any]]:
+    """Store the plans that are not there yet. Return each one's name, its ID if known, and whether it is new."""
+    taken = [body["plan_name"] for body in bodies if portal.has_plan(body["plan_name"])]
+    ids = _ids_of(portal, event, taken, warnings) if taken else {}
+    for body in bodies:
+        if (name := body["plan_name"]) not in taken:
+            try:
+                ids[name] = portal.store(body)
+            except InputError as error:
+                raise InputError(
+                    f"{error} Stored so far: {len({*taken, *ids})} of {count_of(len(bodies), 'plan')}; {name} "
+                    "may be there too, whole or empty. Nothing is queued, and what was written here is whole."
+                ) from None
+    names = (body["plan_name"] for body in bodies)
+    return [{"name": name, "id": ids.get(name), "created": name not in taken} for name in names]
+
+
+def _ids_of(portal: Portal, event: GcnEvent, names: Sequence[str], warnings: list[str]) -> dict[str, int]:
+    """Return the IDs of stored plans, and refuse to count an empty one as stored."""
+    held = []
+    with suppress(InputError):
+        held = portal.plan_requests(event)
+    ids = {}
+    for request in held:
+        if (name := (request.payload or {}).get("queue_name")) in names:
+            ids[name] = request.id
+            if not any(plan.planned_observations for plan in request.observation_plans):
+                raise InputError(
+                    f"SkyPortal's plan {request.id}, {name}, is empty: an earlier attempt failed part of the "
+                    "way. Delete it on the event's page, and run this again."
+                )
+    if unseen := [name for name in names if name not in ids]:
         warnings.append(
-            f"SkyPortal has a plan called {name}, but did not show it. Check that it is not empty."
+            f"SkyPortal has {listed(unseen, 2)}, but did not show the content. Check that none is empty."
         )
-        return None, False
-    if not any(plan.planned_observations for plan in held[0].observation_plans):
-        raise InputError(
-            f"SkyPortal's plan {held[0].id}, {name}, is empty: an earlier attempt failed part of the way. "
-            "Delete it on the event's page, and run this again."
-        )
-    return held[0].id, False
+    return ids
