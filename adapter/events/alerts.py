@@ -34,6 +34,7 @@ def read_notice(source: Any) -> Notice:
     >>> notice.name, notice.alert.record_number, notice.url
     ('7', 2, 'https://example.org/7.fits')
     """
+    document: Any
     if isinstance(source, Mapping):
         file, document = Input("the alert given as a mapping", b""), source
     elif (file := Input.of(source, "alert")).kind() == "xml":

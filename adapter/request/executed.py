@@ -15,11 +15,11 @@ SLACK_S = 1.01
 _COLUMNS = {"label": str, "band": str, "field": str, "exposure_s": float, "line": int, "has_depth": bool}
 
 
-def exposure_numbers(places: Array, start_s: Array, duration_s: Array) -> Array:
+def exposure_numbers(places: Array, start_s: Array, exposure_s: Array) -> Array:
     """Number rows from 0, alike where they have the same row of ``places`` and start together."""
     order = np.lexsort([start_s, *places.T])
-    # Chips are stamped a moment apart, but a new exposure cannot begin before this one's middle.
-    opens = np.diff(start_s[order], prepend=-np.inf) > np.clip(duration_s[order] / 2, 0.1, SLACK_S)
+    # Chips are stamped a moment apart, but a new exposure cannot begin before this one's middle, if known.
+    opens = np.diff(start_s[order], prepend=-np.inf) > np.fmin(exposure_s[order] / 2, SLACK_S).clip(0.1)
     opens |= np.diff(places[order], axis=0, prepend=np.nan).any(axis=1)
     return (np.cumsum(opens) - 1)[np.argsort(order)]
 
@@ -80,7 +80,7 @@ class ExecutedVisits:
         """Return each exposure's first row, its median limit, and whether its rows disagree."""
         visits = self.visits
         places = np.column_stack([visits.xyz.round(5), visits.channel])
-        exposure = exposure_numbers(places, visits.start_s, 2 * (visits.middle_s - visits.start_s))
+        exposure = exposure_numbers(places, visits.start_s, self.exposure_s)
         # A depth that was measured is never mixed with the profile's forecast.
         voters = np.flatnonzero(self.has_depth | (np.bincount(exposure, self.has_depth)[exposure] == 0))
         voters = voters[np.lexsort([visits.limit_mjy[voters], exposure[voters]])]

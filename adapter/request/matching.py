@@ -25,6 +25,9 @@ from .builder import RequestBuilder
 from .executed import SLACK_S, ExecutedVisits, exposure_numbers
 from .telescope import Telescope
 
+#: Rows without a field's ID are chips if n of them lie within this many radii of the camera, times sqrt(n).
+_CROWDED = 1 / 3
+
 
 class PointingMatcher:
     """Matches rows of pointings to telescopes: the request's, those of --done-with, or bundled ones.
@@ -96,7 +99,7 @@ class PointingMatcher:
         open_s = np.where(exposure_s > 0, exposure_s, 1e-3)
         if shape is None:
             fields = np.unique(pointings.field[rows], return_inverse=True)[1]
-            exposure = exposure_numbers(fields[:, None], start_s, open_s)
+            exposure = exposure_numbers(fields[:, None], start_s, exposure_s)
             xyz = self._camera_centres(pointings, rows, xyz, exposure, telescope.channels[band].footprint)
         visits = telescope.visits(xyz, start_s, [band] * len(rows), open_s)
         sigma = np.nan_to_num(pointings.depth_sigma[rows], nan=self.request.depth_sigma)
@@ -183,9 +186,14 @@ class PointingMatcher:
         """Move rows that give the centres of a field's chips to their mean: each would be a whole camera."""
         total = np.column_stack([np.bincount(exposure, axis) for axis in xyz.T])[exposure]
         mean = total / np.linalg.norm(total, axis=1, keepdims=True)
-        offset_deg = separation_deg(xyz, mean)
-        apart, beyond = (np.bincount(exposure, offset_deg > deg) > 0 for deg in (1e-4, footprint.radius_deg))
-        chips = (apart & ~beyond)[exposure] & (pointings.field[rows] != "")
+        spread_deg = np.zeros(len(rows))
+        np.maximum.at(spread_deg, exposure, separation_deg(xyz, mean))
+        spread_deg, count = spread_deg[exposure], np.bincount(exposure)[exposure]
+        # Tiles are also reported under one time, but n of them spread over at least sqrt(n) / 2 radii.
+        crowded = spread_deg < _CROWDED * np.sqrt(count) * footprint.radius_deg
+        measured = np.bincount(exposure, ~np.isnan(pointings.depth_ab[rows]))[exposure] > 0
+        one_field = (pointings.field[rows] != "") | (crowded & measured)
+        chips = one_field & (spread_deg > 1e-5) & (spread_deg <= footprint.radius_deg)
         if chips.any():
             self.builder.notes.append(
                 f"Rows of {pointings.source} that share a time and a field but differ in position are "

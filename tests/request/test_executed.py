@@ -147,6 +147,18 @@ def test_chips_that_give_their_own_centres_are_one_field():
     assert chance(chips) == pytest.approx(chance([visit(limmag=20.0)]), rel=1e-3)
 
 
+def test_chips_are_told_from_tiles_without_an_id_or_an_exposure():
+    def rows(step_deg):
+        places = [(x * step_deg, y * step_deg) for x in (-1, 1) for y in (-1, 1)]
+        return [
+            visit(0.3 * n, ra=RA + x, dec=y, limmag=depth, exposure_s=np.nan)
+            for n, ((x, y), depth) in enumerate(zip(places, (18.0, 20.0, 20.0, 25.0), strict=True))
+        ]
+
+    assert chance(rows(0.5)) == pytest.approx(chance([visit(limmag=20.0)]), rel=1e-3)
+    assert score(rows(1.0)).summary["visits"] == 4
+
+
 @pytest.mark.parametrize("missing, column", [("start_utc", "shutter_opened"), ("exposure_s", "open_min")])
 def test_what_is_missing_may_be_in_an_unused_column(missing, column):
     row = visit()

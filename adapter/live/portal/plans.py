@@ -160,7 +160,7 @@ def _body(part: QueueFile, weights: Sequence[float], destination: Destination) -
 def store_missing(
     portal: Portal, event: GcnEvent, bodies: Sequence[Body], warnings: list[str]
 ) -> list[dict[str, Any]]:
-    """Store the plans that are not there yet. Return each one's name, its ID if known, and whether it is new."""
+    """Store the plans that are not there yet. Return each one's name, ID and whether it is new."""
     taken = [body["plan_name"] for body in bodies if portal.has_plan(body["plan_name"])]
     ids = _ids_of(portal, event, taken, warnings) if taken else {}
     for body in bodies:
@@ -169,8 +169,8 @@ def store_missing(
                 ids[name] = portal.store(body)
             except InputError as error:
                 raise InputError(
-                    f"{error} Stored so far: {len({*taken, *ids})} of {count_of(len(bodies), 'plan')}; {name} "
-                    "may be there too, whole or empty. Nothing is queued, and what was written here is whole."
+                    f"{error} Stored so far: {len({*taken, *ids})} of {count_of(len(bodies), 'plan')}. "
+                    f"{name} may be there too, whole or empty. Nothing is queued. Your own files are whole."
                 ) from None
     names = (body["plan_name"] for body in bodies)
     return [{"name": name, "id": ids.get(name), "created": name not in taken} for name in names]
@@ -183,7 +183,7 @@ def _ids_of(portal: Portal, event: GcnEvent, names: Sequence[str], warnings: lis
         held = portal.plan_requests(event)
     ids = {}
     for request in held:
-        if (name := (request.payload or {}).get("queue_name")) in names:
+        if (name := (request.payload or {}).get("queue_name", "")) in names:
             ids[name] = request.id
             if not any(plan.planned_observations for plan in request.observation_plans):
                 raise InputError(
