@@ -63,7 +63,12 @@ class Windows:
 
     def merged(self) -> Self:
         """Return the times that lie in any field's intervals, as field 0."""
-        return type(self)(np.zeros(len(self), int), self.start_s, self.end_s).union()
+        order = np.argsort(self.start_s)
+        start_s, reach_s = self.start_s[order], np.maximum.accumulate(self.end_s[order])
+        new = start_s > np.r_[-np.inf, reach_s][:-1]
+        new[:1] = True
+        found = self.shared(start_s[new], reach_s[np.roll(new, -1)])
+        return found[found.length_s > 0]
 
     def cut(self, edges_s: Array) -> tuple[Self, Array]:
         """Split the intervals at these ascending times. Also return each piece's place among them."""

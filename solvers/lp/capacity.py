@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
 from whenwhere.core.arrays import Array, evenly, expand
 from whenwhere.core.intervals import Windows
 from ..problem import Problem
 
-#: Slots are about this long, within these limits on their number.
-_SLOT_S, _SLOTS = 600.0, (32, 300)
+#: There is a slot for about so much of the time that is spent, and an opening, within these limits.
+_SLOT_S, _SLOTS = 200.0, (32, 1000)
 #: A run seldom ends just as an overhead falls due, and wastes about this share of a payment.
 _LAST_PERIOD = 0.3
 
@@ -72,7 +71,8 @@ class Capacity:
     def edges_s(self) -> Array:
         """The slots' edges: evenly spaced, at the epochs' edges, and where the likely fields rise and set."""
         problem, windows, spans = self.problem, self.problem.windows, self._spans
-        count = int(np.clip(spans.length_s.sum() / _SLOT_S, *_SLOTS))
+        busy_s = min(spans.length_s.sum(), problem.night_budgets_s.sum(), problem.total_budget_s)
+        count = int(np.clip(busy_s / (_SLOT_S + problem.payments_s[0]), *_SLOTS))
         pieces = np.ceil(spans.length_s / spans.length_s.sum() * count).astype(int)
         span, step = expand(pieces + 1)
         even_s = spans.start_s[span] + spans.length_s[span] * step / pieces[span]
@@ -141,10 +141,11 @@ class Capacity:
     @cached_property
     def _rows(self) -> sparse.csr_array:
         """Which rows each slot and each night counts towards. A budget without a limit has none."""
-        problem, slots = self.problem, np.c_[np.eye(len(self.edges_s) - 1), self._periods.T]
+        problem, slots = self.problem, sparse.eye_array(len(self.edges_s) - 1)
         in_night = np.eye(len(problem.night_budgets_s)) * np.isfinite(problem.night_budget_s)
         in_total = np.ones(len(in_night)) * np.isfinite(problem.total_budget_s)
-        return sparse.csr_array(block_diag(slots, np.c_[in_night, in_total]))
+        slots = sparse.hstack([slots, sparse.csr_array(self._periods.T * 1.0)])
+        return sparse.block_diag([slots, sparse.csr_array(np.c_[in_night, in_total])], format="csr")
 
     def _work_s(self, seconds: Array) -> Array:
         """Return what is left of runs that take so many seconds, once the recurring overheads are paid."""

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from ortools.linear_solver.python import model_builder_helper as linear
 from scipy import sparse
 
-from whenwhere.core.arrays import Array
+from whenwhere.core.arrays import Array, run_starts
 from ..problem import Problem
 from .capacity import Capacity, Duals
 from .columns import TimedPatterns
@@ -139,9 +139,12 @@ class MasterLP:
 
 def _flat_price(patterns: Patterns, usable_s: float) -> tuple[float, float]:
     """Return the one price a second at which the fields would fill the time, and their summed best values."""
-    work_s, (values, sequences) = patterns.problem.work_s, patterns.best_values()
-    values = np.pad(values, ((0, 0), (1, 0)))  # a field may be left out
-    cost_s = np.array([0, *(work_s[each].sum() for each in sequences)])
+    work_s, fields = patterns.problem.work_s, len(patterns.problem.probability)
+    values, cost_s = np.zeros((fields, 1)), np.zeros(1)  # a field may be left out
+    for table in patterns.tables:
+        best, first = np.zeros((fields, len(table.sequences))), run_starts(table.field)
+        best[table.field[first]] = np.maximum.reduceat(table.value, first)
+        values, cost_s = np.c_[values, best], np.r_[cost_s, work_s[table.sequences].sum(axis=1)]
     for price in values.max() / work_s.min() * np.geomspace(1, 1e-6, 60):
         if cost_s[(values - price * cost_s).argmax(axis=1)].sum() >= usable_s:
             break

@@ -79,9 +79,9 @@ class EpochWindows:
 
     def by_risk(self, problem: Problem) -> tuple[Self, Array]:
         """Cut the epoch windows into pieces of nearly constant risk. Also return the least risk in each."""
-        if not problem.delay_s:
-            return self, np.zeros((len(self.node), 1), np.float32)
         steps = min(_RISK_STEPS, _RISK_STEPS_IN_ALL // len(problem.windows)) + 1
+        if not problem.delay_s or steps == 1:
+            return self, np.zeros((len(self.node), 1), np.float32)
         # Slacks from infinity to 0, at which the risk is the square of an even step: finest where it is low.
         slacks_s = np.r_[np.inf, -2 * problem.delay_s * np.log(np.arange(1, steps) / steps), -np.inf]
         settings = np.arange(len(problem.settings))
@@ -123,15 +123,6 @@ class Patterns:
             if len(rows := np.flatnonzero((node[nodes] >= 0).all(axis=1))):
                 tables.append(PatternTable(field[rows], node[nodes[rows]], sequences, value[rows]))
         return type(self)(problem, windows, tables)
-
-    def best_values(self) -> tuple[Array, list[Array]]:
-        """Return each field's greatest value with each sequence, shape (fields, q), and the q sequences."""
-        best = [np.zeros((len(self.problem.probability), len(table.sequences))) for table in self.tables]
-        for values, table in zip(best, self.tables, strict=True):
-            first = run_starts(table.field)
-            values[table.field[first]] = np.maximum.reduceat(table.value, first).clip(min=0)
-        sequences = [sequence for table in self.tables for sequence in table.sequences]
-        return np.column_stack([np.zeros((len(self.problem.probability), 0)), *best]), sequences
 
 
 def _affordable(problem: Problem) -> Array:

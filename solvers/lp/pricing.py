@@ -22,7 +22,10 @@ class Pricer:
         self.problem, self.tables = patterns.problem, patterns.tables
         self.windows, self.risk = patterns.windows.by_risk(self.problem)
         #: The most that a pattern is worth which has each setting at each node.
-        self.stakes = _stakes(patterns)
+        self.stakes = np.zeros((len(self.windows.field), len(self.problem.settings)), np.float32)
+        for _, nodes, sequences, value in self.tables if self.problem.delay_s else ():
+            for (sequence, turn), setting in np.ndenumerate(sequences):
+                np.maximum.at(self.stakes[:, setting], nodes[:, turn], value[:, sequence])
         # The price of a visit is linear in its start, except where it begins or ends on a slot's edge.
         # So its least in a window is at one of those corners, or at an end of the window.
         starts_s = edges_s + self.problem.overhead_s
@@ -74,7 +77,12 @@ class ReducedCosts:
         """Return the profits of a table's patterns. Each visit is priced alone, without regard to gaps."""
         profit, visits = table.value.copy(), list(zip(table.nodes.T, table.sequences.T, strict=True))
         if self.pricer.problem.delay_s:
-            profit *= 1 - reduce(np.maximum, (self._node_risks[:, s].take(n, axis=0) for n, s in visits))
+            # The tightest visit's risk is no less than any one visit's, and no less than their mean.
+            whole, part = self._node_risks(1), self._node_risks(1 / len(visits))
+            of_one = reduce(np.maximum, (whole[:, s].take(n, axis=0) for n, s in visits))
+            profit *= 1 - np.maximum(of_one, sum(part[:, s].take(n, axis=0) for n, s in visits)).clip(
+                max=0.999
+            )
         for nodes, settings in visits:
             profit -= self._node_prices[:, settings].take(nodes, axis=0)
         return profit
@@ -118,27 +126,18 @@ class ReducedCosts:
     def _node_prices(self) -> Array:
         return np.minimum.reduceat(self.window_prices, self.pricer.windows.first)
 
-    @cached_property
-    def _node_risks(self) -> Array:
-        """The least share of its value that a pattern gives up at each node, to the delay or to avoid it.
+    def _node_risks(self, weight: float) -> Array:
+        """Return the least share of its value that a pattern loses at each node, to a delay or to avoid it.
 
-        The least of price + value * risk is concave in the value, so its chord is never above it.
+        The least of price + weight * value * risk is concave in the value, so its chord is never above it.
         """
         windows, stakes = self.pricer.windows, self.pricer.stakes
-        costs = self.window_prices + stakes[windows.node] * self.pricer.risk
+        costs = self.window_prices + weight * stakes[windows.node] * self.pricer.risk
         with np.errstate(invalid="ignore"):
-            return np.fmin((np.minimum.reduceat(costs, windows.first) - self._node_prices) / stakes, 0.999)
+            return np.fmin((np.minimum.reduceat(costs, windows.first) - self._node_prices) / stakes, 1)
 
     @cached_property
     def _by_row(self) -> list[tuple[Array, Array]]:
         """The best sequence in each row of each table, and its profit."""
         found = [(profit, profit.argmax(axis=1)) for profit in map(self.profits, self.pricer.tables)]
         return [(sequence, profit[np.arange(len(profit)), sequence]) for profit, sequence in found]
-
-
-def _stakes(patterns: Patterns) -> Array:
-    values, sequences = patterns.best_values()
-    stakes = np.zeros((len(values), len(patterns.problem.settings)), np.float32)
-    for value, sequence in zip(values.T, sequences, strict=True):
-        stakes[:, sequence] = np.maximum(stakes[:, sequence], value[:, None])
-    return stakes[patterns.windows.field]
