@@ -55,7 +55,8 @@ def next(plan: Any, *, done: Any = None, now: Any = None, instrument: str | None
     """
     table, logs = read_plan(plan), [read_pointings(getattr(each, "table", each)) for each in as_list(done)]
     now_unix = _now_unix(table, now)
-    summary = {"visit": None, "reason": "", "now_utc": format_time(now_unix), "wait_s": None, "late_s": None}
+    summary: dict[str, Any] = {"visit": None, "reason": "", "now_utc": format_time(now_unix)}
+    summary |= {"wait_s": None, "late_s": None}
     summary |= dict.fromkeys(("visits_done", "visits_left", "visits_given_up"), 0)
     summary |= {"share_kept": None, "replan": False, "warnings": edit_warnings(table)}
     if (label := _label(table, instrument)) is None:

@@ -21,7 +21,6 @@ from ..core.errors import InputError
 from ..events import Event, load_event
 from ..formats.cache import write_whole
 from ..formats.http import only_from
-from ..reports.terminal import visit_sentence
 from ..request.values import read_moment
 from .config import Configuration
 from .records import AlertState, CurrentPlan
@@ -29,6 +28,7 @@ from .records import AlertState, CurrentPlan
 #: `whenwhere.plan`, which is handed down because the commands stand above this folder.
 Planner = Callable[..., Any]
 TASK, RESULT, PLAN, REPORT = "task.pickle", "result.json", "plan", "reported/report.html"
+_OF_FIRST_VISIT = ("instrument", "start_utc", "ra", "dec", "exposure_s", "band")
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,8 @@ def figures_of(plan: Any) -> dict[str, Any]:
     """Return what a `CurrentPlan` shows of a plan."""
     figures = {key: plan.summary[key] for key in ("visits", "p_detect", "reason")}
     if len(table := plan.table):
-        figures |= {"first_visit": visit_sentence(table[0]), "last_utc": str(table["start_utc"][-1])}
+        figures["first_visit"] = {name: table[name][0].item() for name in _OF_FIRST_VISIT}
+        figures["last_utc"] = str(table["start_utc"][-1])
     return figures
 
 

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 from typing import Any
@@ -73,7 +74,7 @@ class Listener:
     """The events that are being followed, and the sources of their alerts."""
 
     def __init__(self, surroundings: Surroundings, sources: Mapping[str, AlertSource]) -> None:
-        self._around = Surroundings(**vars(surroundings) | {"say": self._say})
+        self._around = replace(surroundings, say=self._say)
         self._write, self._archive, self._sources = surroundings.say, surroundings.archive, sources
         records = self._archive.records()
         self._events = {name: FollowedEvent(record, self._around) for name, record in records.items()}

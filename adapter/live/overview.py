@@ -52,7 +52,7 @@ def _state(event: FollowedEvent) -> str:
 
 def _event_status(event: FollowedEvent, rules: AlertRules, archive: Archive) -> dict[str, Any]:
     record, latest = event.record, event.record.alerts[-1]
-    plan = record.plan
+    plan, state = record.plan, _state(event)
     problems = [
         record.plan_problem,
         record.hook_problem,
@@ -62,15 +62,15 @@ def _event_status(event: FollowedEvent, rules: AlertRules, archive: Archive) -> 
     has_report = plan is not None and (archive.current(record) / "report.html").exists()
     return {
         "name": record.name,
-        "state": _state(event),
+        "state": state,
         "time_utc": record.event_unix and format_time(record.event_unix),
         "mock": latest.mock,
         "alerts": len(record.alerts),
         "alert_type": latest.kind,
-        "reason": plan.reason if plan else None if record.plan_problem else latest.reason or None,
+        "reason": plan.reason if plan else latest.reason if state == "not planned" else None,
         "visits": plan.visits if plan else 0,
         "p_detect": plan.p_detect if plan else None,
-        "first_visit": (plan and plan.first_visit) or None,
+        "first_visit": plan and plan.first_visit,
         "report": f"{record.name}/report.html" if has_report else None,
         "problems": [each for each in problems if each],
     }
@@ -107,8 +107,8 @@ def _card(event: Mapping[str, Any]) -> Html:
     content = []
     if event["visits"]:
         chance = element("b", f"{percent(event['p_detect'])} chance")
-        content.append(element("p", chance, f" from {count_of(event['visits'], 'visit')}. ", _report(event)))
-        content.append(paragraph(f"{event['first_visit']}."))
+        content.append(element("p", chance, " of finding a counterpart, if there is one. ", _report(event)))
+        content.append(_first_visit(event["first_visit"], event["visits"]))
     elif event["reason"]:
         content.append(element("p", event["reason"], " ", _report(event)))
     content += [*map(paragraph, event["problems"]), note(_about(event))]
@@ -116,8 +116,18 @@ def _card(event: Mapping[str, Any]) -> Html:
     return box(f"{event['name']}: {event['state']}", *content, warn=troubled)
 
 
+def _first_visit(visit: Mapping[str, Any], visits: int) -> Html:
+    when = f"First of {count_of(visits, 'visit')}: {_minute(visit['start_utc'])}"
+    where = "{instrument}, RA {ra:.2f}, Dec {dec:+.2f}, {exposure_s:g} s in {band}".format(**visit)
+    return element("p", when, Html("<br>"), where)
+
+
+def _minute(utc: str) -> str:
+    return f"{utc[:16].replace('T', ' ')} UTC"
+
+
 def _report(event: Mapping[str, Any]) -> Html:
-    return element("a", "Open the report", href=quote(event["report"])) if event["report"] else Html()
+    return element("a", "Report", href=quote(event["report"])) if event["report"] else Html()
 
 
 def _line(event: Mapping[str, Any]) -> Html:
@@ -126,6 +136,6 @@ def _line(event: Mapping[str, Any]) -> Html:
 
 
 def _about(event: Mapping[str, Any]) -> str:
-    when = f"{event['time_utc'][:16].replace('T', ' ')} UTC. " if event["time_utc"] else ""
-    alerts = f"{count_of(event['alerts'], 'alert')}; latest: {event['alert_type']}."
+    when = f"{_minute(event['time_utc'])}. " if event["time_utc"] else ""
+    alerts = f"Alert {event['alerts']}: {event['alert_type']}."
     return f"{'MOCK. ' * event['mock']}{when}{alerts}"

@@ -12,7 +12,7 @@ A link can be replaced in one step, so a reader of DIR/EVENT always finds the wh
 import os
 import shutil
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
@@ -53,7 +53,7 @@ class CurrentPlan(BaseModel):
     log: str = ""
     visits: int = 0
     p_detect: float = 0.0
-    first_visit: str = ""
+    first_visit: dict[str, Any] | None = None
     last_utc: str = ""
     reason: str | None = None
 

@@ -10,9 +10,8 @@ from listeners import configure
 import whenwhere
 from whenwhere.live.records import Archive, CurrentPlan, EventRecord, ReceivedAlert
 
-FIRST = (
-    "vst starts exposing at 2999-03-02T04:00:00 UTC on RA 197.4504, Dec -23.3815 deg (field 7), for 90 s in r"
-)
+FIRST = {"instrument": "vst", "start_utc": "2999-03-02T04:00:00.000", "ra": 197.45, "dec": -23.38}
+FIRST |= {"exposure_s": 90, "band": "r"}
 
 
 def record(number):
@@ -67,6 +66,7 @@ def test_fifty_events_fit_a_phone_with_the_newest_first(browser, tmp_path):
         assert not browser.faults()
     text = browser.text()
     assert all(f"S2703{number:02}a" in text for number in range(50)) and "<script>not" in text
+    assert "First of 40 visits: 2999-03-02 04:00 UTC" in text
     assert text.index("S270300a: planned") < text.index("31% chance") < text.index("S270301a: retracted")
     browser.driver.find_element("tag name", "a").click()
     assert browser.text() == "The report of S270300a"
