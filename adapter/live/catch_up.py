@@ -1,13 +1,15 @@
 """What can still be made of a plan. Its order is kept, and its most valuable visits are kept first.
 
-No visit starts before its planned time, so a night that is on time follows the plan exactly, and a late one
-rejoins it. Nothing is remembered between calls: a visit that was given up returns if there is room after all.
+A visit starts before its planned time only to fill a wait that lateness has caused. So a punctual night
+follows the plan exactly, and a late one rejoins it. Nothing is remembered between calls: a visit that was
+given up returns if there is room after all.
 """
 
 import copy
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple, Self
 
 from .night_log import SavedTelescope, SavedVisit, Slot
@@ -15,8 +17,8 @@ from .night_log import SavedTelescope, SavedVisit, Slot
 #: Times in a plan are rounded to the millisecond.
 _ROUNDING_S = 0.002
 _BUDGET_SLACK_S = 0.5
-#: How far down the order to look for a visit that can be made while the first waits for its gap.
-_LOOK_AHEAD = 20
+#: The wait of a visit that is this late is filled from so many after it, which may start this early.
+_LATE_S, _LOOK_AHEAD, _MOST_EARLY_S = 30.0, 20, 3600.0
 
 
 class _Group(NamedTuple):
@@ -49,10 +51,11 @@ class _Progress:
             self.total_s += charged_s
         self.last = self.latest_of[slot.visit.field] = slot
 
-    def earliest(self, visit: SavedVisit) -> Slot | None:
+    def earliest(self, visit: SavedVisit, early_s: float = 0.0) -> Slot | None:
         """Return the first slot in which a visit could come next, or None if it would break a limit."""
         telescope, before = self.telescope, self.latest_of.get(visit.field)
-        overhead_s, start, until = self._overhead_s(visit), visit.start_unix, visit.until_unix
+        overhead_s, until = self._overhead_s(visit), visit.until_unix
+        start = max(visit.start_unix - early_s, visit.from_unix)
         if self.last is not None:
             start = max(start, self.last.end_unix + overhead_s)
         if before is not None:
@@ -71,11 +74,30 @@ class _Progress:
 
     def slots(self, visits: Iterable[SavedVisit]) -> Iterator[Slot | None]:
         """Yield the slots of these visits if they are made in this order, with None for each that is lost."""
-        progress = self.copy()
-        for visit in visits:
-            if slot := progress.earliest(visit):
+        progress, waiting = self.copy(), deque(visits)
+        while waiting:
+            slot = progress.earliest(waiting[0])
+            slot = (slot and progress._filler(slot, waiting)) or slot
+            waiting.remove(slot.visit if slot else waiting[0])
+            if slot:
                 progress.add(slot)
             yield slot
+
+    def _filler(self, held: Slot, waiting: deque[SavedVisit]) -> Slot | None:
+        """Return the first slot that a later visit can have while a late one waits for its gap."""
+        free_unix = max(self.now_unix, self.last.end_unix if self.last else 0.0)
+        if held.start_unix - held.visit.start_unix < _LATE_S:
+            return None
+        fields, fillers = {held.visit.field}, []
+        for visit in islice(waiting, 1, _LOOK_AHEAD):
+            if visit.field not in fields and free_unix + visit.duration_s < held.start_unix:
+                # To bring a visit forward lengthens the gap after it.
+                stays = visit.monitored or math.isfinite(self.telescope.max_gap_s)
+                slot = self.earliest(visit, 0.0 if stays else _MOST_EARLY_S)
+                if slot and slot.end_unix + self.telescope.overhead_s(visit, held.visit) <= held.start_unix:
+                    fillers.append(slot)
+            fields.add(visit.field)
+        return min(fillers, key=lambda slot: slot.start_unix, default=None)
 
     def _overhead_s(self, visit: SavedVisit) -> float:
         return self.telescope.overhead_s(self.last and self.last.visit, visit)
@@ -90,7 +112,7 @@ def catch_up(telescope: SavedTelescope, made: list[Slot], now_unix: float) -> li
     if not all(progress.slots(kept)) or any(visit.start_unix < now_unix for visit in kept):
         groups = [group for visits in _by_field(telescope) for group in _groups(progress, visits, done)]
         kept = _keep(progress, [], sorted(groups, key=lambda group: -group.value_per_s), set())
-    return _without_waiting(progress, kept)
+    return list(filter(None, progress.slots(kept)))
 
 
 def chance_kept(telescope: SavedTelescope, slots: list[Slot]) -> float:
@@ -153,20 +175,3 @@ def _keep(
         return kept
     half = len(groups) // 2
     return _keep(progress, _keep(progress, kept, groups[:half], given_up), groups[half:], given_up)
-
-
-def _without_waiting(progress: _Progress, visits: list[SavedVisit]) -> list[Slot]:
-    """Return the visits' slots. If the first must wait for its gap, one that fits in the wait goes first."""
-    best = list(filter(None, progress.slots(visits)))
-    held_until = best[0].start_unix if best else 0.0
-    for number, visit in enumerate(visits[1:_LOOK_AHEAD], 1):
-        order = [visit, *visits[:number], *visits[number + 1 :]]
-        first, then = progress.slots(order[:2])
-        is_sooner = first and then and first.start_unix < best[0].start_unix and then.start_unix <= held_until
-        if (
-            is_sooner
-            and all(each.field != visit.field for each in visits[:number])
-            and all(progress.slots(order))
-        ):
-            best = list(filter(None, progress.slots(order)))
-    return best

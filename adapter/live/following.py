@@ -4,6 +4,7 @@ Each step compares the event's record with what has been done, and starts what i
 remembered, so the first step after a crash is like any other.
 """
 
+import gc
 import math
 import pickle
 import shutil
@@ -205,6 +206,8 @@ class FollowedEvent:
             self._archive.publish(self.record, folder)
         self.record.plan_problem = ""
         self._adopt(alert, CurrentPlan(alert=alert.digest, **job.figures_of(plan)), "")
+        del plan
+        gc.collect()  # tables hold cycles, which a process that otherwise idles would be slow to find
 
     def _adopt(self, alert: ReceivedAlert, plan: CurrentPlan, reason: str) -> None:
         if self._hook is not None:  # it is sending a plan that has just been retracted

@@ -35,6 +35,7 @@ class SavedVisit(NamedTuple):
     start_unix: float
     duration_s: float
     overhead_s: float = 0.0
+    from_unix: float = -math.inf
     until_unix: float = math.inf
     pass_number: int = -1
     rank: int = 0
@@ -60,7 +61,6 @@ class SavedTelescope:
         self.rows = plan[plan["instrument"] == label]
         self.rows = self.rows[np.argsort(self.rows["start_utc"], kind="stable")]
         self.visits = _saved_visits(self.rows)
-        self.from_unix = _unix(self.rows["visible_from_utc"])
         self.start_unix = parse_time(settings.get("start") or plan.meta["event"]["time_utc"], "the start")
         self.end_unix = parse_time(settings.get("end") or max(self.rows["visible_until_utc"]), "the end")
         self.detections = settings.get("detections") or 1
@@ -106,6 +106,7 @@ def _saved_visits(rows: Table) -> list[SavedVisit]:
         _unix(rows["start_utc"]),
         rows["duration_s"].tolist(),
         rows["overhead_s"].tolist(),
+        _unix(rows["visible_from_utc"]),
         _unix(rows["visible_until_utc"]),
         rows["pass"].tolist() if "pass" in rows.colnames else [1] * len(rows),
         rows["rank"].tolist(),
@@ -194,7 +195,7 @@ class _Matcher:
             return None
 
         def outside_s(visit: SavedVisit) -> float:
-            return max(self.telescope.from_unix[visit.row] - start_unix, start_unix - visit.until_unix, 0)
+            return max(visit.from_unix - start_unix, start_unix - visit.until_unix, 0)
 
         visit = min((each for each in visits if self._open[each.row]), key=outside_s, default=None)
         if visit is not None:

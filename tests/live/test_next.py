@@ -95,6 +95,14 @@ def test_a_gap_counts_from_the_real_visit_and_the_wait_is_filled():
     assert answer(ask(plan, 1240, [2, 1, 0, 5], [720, 860, 1000, 1140])) == (1, 1280)
 
 
+def test_a_visit_is_brought_forward_only_to_fill_a_late_wait():
+    plan = plan_of([0, 1, 2, 0, 3], [0.4, 0.0, 0.0, 0.1], [1e4, 0, 0, 1e4, 1e4], gap_s=420)
+    assert answer(ask(plan, 100, [0], [0])) == (0, 420)
+    assert answer(ask(plan, 200, [0], [100])) == (3, 240)
+    plan["visible_from_utc"][4] = at(500)
+    assert answer(ask(plan, 200, [0], [100])) == (0, 520)
+
+
 def test_a_pair_is_given_up_whole_and_one_that_is_begun_is_finished():
     plan = plan_of([0, 1, 2, 0, 1, 2], [0.11, 0.2, 0.15], 800, gap_s=280, detections=2)
     assert followed(plan, 200)[0] == [1, 2, 1, 2]
