@@ -96,7 +96,8 @@ def latency(folder: Path, repeats: int = 3) -> dict[str, Any]:
             seconds["listen_s"].append(time.monotonic() - began)
             wait_until(lambda number=number: hooks_run(folder) > number, process)
     extra_s = statistics.median(b - a for a, b in zip(*seconds.values(), strict=True))
-    return {key: [round(s, 2) for s in values] for key, values in seconds.items()} | {"extra_s": extra_s}
+    rounded = {key: [round(each, 2) for each in values] for key, values in seconds.items()}
+    return rounded | {"extra_s": round(extra_s, 2), "load": round(os.getloadavg()[0], 1)}
 
 
 def memory(folder: Path, rounds: int = 20) -> dict[str, Any]:

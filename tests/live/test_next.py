@@ -10,7 +10,7 @@ import pytest
 from astropy.table import Table
 from benchmark_live import BENCH, operate
 from made_plans import emptied, joined, made_plan, patch, unix
-from small_plans import BLOB, quick, telescope
+from small_plans import BLOB, NOON, quick, telescope
 
 import whenwhere
 from whenwhere.cli import main
@@ -67,6 +67,31 @@ def test_a_night_that_is_on_time_follows_the_plan_exactly(instrument):
     assert (
         last["visit"] is None and last["reason"] == "Every visit has been made." and last["share_kept"] == 1
     )
+
+
+def test_late_passes_keep_both_gaps_the_limits_and_the_monitored_target():
+    terms = {
+        "passes": 2,
+        "detections": 2,
+        "sequence": "g,r",
+        "gap": "10min",
+        "max_gap": "20min",
+        "end": "+48h",
+    }
+    terms |= {
+        "window": ["+10h/+11h", "+34h/+35h"],
+        "monitor": b"name,ra,dec\nAT1,150,-31",
+        "model": "kilonova",
+    }
+    plan = quick(**terms)
+    assert list(operate(plan.table, 0)["start_utc"]) == list(plan.table["start_utc"])
+    made = operate(plan.table, 900)
+    assert len(plan.table) / 2 < len(made) < len(plan.table)
+    assert list(made["target"]).count("AT1") == list(plan.table["target"]).count("AT1") > 0
+    made["unix"] = [unix(each) for each in made["start_utc"]]
+    assert ((made["unix"] + made["duration_s"] - unix(NOON)) % 86400 <= 11 * 3600).all()
+    for visits in made[made["target"] == "-"].group_by(["field", "pass"]).groups:
+        assert all(600 - 0.01 <= gap_s <= 1200 + 0.01 for gap_s in np.diff(visits["unix"]))
 
 
 @pytest.mark.parametrize("late_s", [1, 140, 141, 420])
