@@ -85,7 +85,8 @@ def _plan(task: PlanTask) -> tuple[TaskResult, Any]:
 
 def figures_of(plan: Any) -> dict[str, Any]:
     """Return what a `CurrentPlan` shows of a plan."""
-    figures = {key: plan.summary[key] for key in ("visits", "p_detect", "reason")}
+    keys = "visits", "p_detect", "p_detect_overall", "p_covered", "headline", "reason"
+    figures = {key: plan.summary[key] for key in keys}
     if len(table := plan.table):
         figures["first_visit"] = {name: table[name][0].item() for name in _OF_FIRST_VISIT}
         figures["last_utc"] = str(table["start_utc"][-1])

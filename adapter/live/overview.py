@@ -14,6 +14,7 @@ from .records import Archive
 from .rules import objections_to
 
 _REFRESH_S = 30
+_CHANCES = ("p_detect", "p_detect_overall", "p_covered", "headline")
 #: The events that the page shows unfolded, and that it and status.json list at all.
 _SHOWN, _LISTED = 10, 300
 
@@ -69,7 +70,7 @@ def _event_status(event: FollowedEvent, rules: AlertRules, archive: Archive) -> 
         "alert_type": latest.kind,
         "reason": plan.reason if plan else latest.reason if state == "not planned" else None,
         "visits": plan.visits if plan else 0,
-        "p_detect": plan.p_detect if plan else None,
+        **{key: plan and getattr(plan, key) for key in _CHANCES},
         "first_visit": plan and plan.first_visit,
         "report": f"{record.name}/report.html" if has_report else None,
         "problems": [each for each in problems if each],
@@ -106,14 +107,23 @@ def _first_few(items: list[Html]) -> list[Html]:
 def _card(event: Mapping[str, Any]) -> Html:
     content = []
     if event["visits"]:
-        chance = element("b", f"{percent(event['p_detect'])} chance")
-        content.append(element("p", chance, " of finding a counterpart, if there is one. ", _report(event)))
+        content.append(element("p", *_chance(event), _report(event)))
         content.append(_first_visit(event["first_visit"], event["visits"]))
     elif event["reason"]:
         content.append(element("p", event["reason"], " ", _report(event)))
     content += [*map(paragraph, event["problems"]), note(_about(event))]
     troubled = event["state"] == "retracted" or bool(event["problems"])
     return box(f"{event['name']}: {event['state']}", *content, warn=troubled)
+
+
+def _chance(event: Mapping[str, Any]) -> tuple[Html, str]:
+    """Return a plan's main figure, and the words that follow it."""
+    if event["headline"] == "p_covered":  # no model of a merger's light applies
+        return element("b", percent(event["p_covered"])), " of the sky probability is covered. "
+    overall = event["p_detect_overall"]
+    words = " of finding a counterpart, if there is one"
+    words += ". " if overall is None else f"; {percent(overall)} overall. "
+    return element("b", f"{percent(event['p_detect'])} chance"), words
 
 
 def _first_visit(visit: Mapping[str, Any], visits: int) -> Html:

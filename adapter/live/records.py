@@ -53,6 +53,9 @@ class CurrentPlan(BaseModel):
     log: str = ""
     visits: int = 0
     p_detect: float = 0.0
+    p_detect_overall: float | None = None
+    p_covered: float = 0.0
+    headline: str = "p_detect"
     first_visit: dict[str, Any] | None = None
     last_utc: str = ""
     reason: str | None = None

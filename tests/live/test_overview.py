@@ -27,7 +27,9 @@ def record(number):
         digest="a", kind=kind, state=state, reason="It is <script>not</script> wanted.", **facts
     )
     plans = [
-        CurrentPlan(alert="a", visits=40, p_detect=0.31, first_visit=FIRST, last_utc="2999"),
+        CurrentPlan(
+            alert="a", visits=40, p_detect=0.31, p_detect_overall=0.02, first_visit=FIRST, last_utc="2999"
+        ),
         CurrentPlan(alert="a", reason="It was retracted, so nothing is planned."),
         CurrentPlan(alert="a", reason="vst has nothing to observe: the region is behind the Sun."),
         None,
@@ -68,5 +70,6 @@ def test_fifty_events_fit_a_phone_with_the_newest_first(browser, tmp_path):
     assert all(f"S2703{number:02}a" in text for number in range(50)) and "<script>not" in text
     assert "First of 40 visits: 2999-03-02 04:00 UTC" in text
     assert text.index("S270300a: planned") < text.index("31% chance") < text.index("S270301a: retracted")
+    assert "if there is one; 2% overall" in text
     browser.driver.find_element("tag name", "a").click()
     assert browser.text() == "The report of S270300a"
