@@ -56,7 +56,9 @@ class Optimiser:
     def run(self) -> None:
         """Go through the steps until the schedule is near the bound, the gains stop, or the time is up."""
         self._take(self.price, self.construct, self.choose_hours, self.allow_for_slews)
-        moves = [self.ask_cpsat, self.reroute, self.ask_cpsat, self.reroute, self.reroute]
+        # A few long visits are a matter of packing, at which CP-SAT is best.
+        few = len(self.best) < 4 * _CPSAT_FIELDS
+        moves = [self.ask_cpsat, self.reroute, *[self.ask_cpsat] * few, self.reroute]
         while moves:
             move, before = moves.pop(0), self.value
             self._take(move)
@@ -84,7 +86,7 @@ class Optimiser:
         """Step 2 again, with room for the slews that the schedule turned out to need."""
         problem, lp = self.construction.problem, self.construction.lp
         moves_s = transitions_s(problem, self.best.fields, self.best.settings)
-        if len(moves_s) and moves_s.mean() > (1 + _LOSS) * problem.overhead_s:
+        if len(moves_s) and moves_s.mean() - problem.overhead_s > _LOSS * lp.mean(problem.pitches_s):
             self._build(problem, lp.restricted(replace(lp.problem, overhead_s=moves_s.mean()), self.deadline))
 
     def ask_cpsat(self) -> None:

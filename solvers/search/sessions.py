@@ -23,6 +23,8 @@ _DRAWN, _CLOSED = 4, 0.4
 _TOLERANCE = 0.01
 #: The share of a session by which the last programme keeps clear of a field's rising and setting.
 _ROOM = 0.08
+#: Where a field's visits can share a run, a session is up to so many runs, to lose less to the gap.
+_RUNS = 4
 
 
 def wasted_share(problem: Problem, schedule: Schedule) -> float:
@@ -50,6 +52,7 @@ def choose_sessions(lp: MasterLP, deadline: float) -> tuple[Problem, MasterLP]:
 def _drawn(lp: MasterLP) -> Windows:
     """Return sessions that do not overlap, spread evenly through the programme's work."""
     problem, every_s, opening_s = lp.problem, lp.problem.periods_s[0], lp.problem.payments_s[0]
+    every_s *= _RUNS if problem.gap_s < every_s else 1
     # A budget is shared equally among the fewest runs that can spend it.
     budget_s = min(problem.night_budget_s, problem.total_budget_s / max(map(len, problem.standard)))
     length_s = budget_s / np.ceil(budget_s / every_s) if np.isfinite(budget_s) else every_s
