@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..formats.folders import check_folder
 from ..live.config import read_configuration
 from ..live.listener import run_listener
+from ..live.overview import all_warnings
 from ..reports.terminal import block, first_of
 from .planning import plan
 
@@ -26,12 +27,9 @@ class ListenerStatus:
     summary: dict[str, Any]
 
     def __str__(self) -> str:
-        events = self.summary["events"]
-        counts = Counter(event["state"] for event in events)
-        problems = [each["problem"] for each in self.summary["sources"].values() if each["problem"]]
-        problems += [f"{event['name']}: {each}" for event in events for each in event["problems"]]
+        counts = Counter(event["state"] for event in self.summary["events"])
         lines = block("Events", [", ".join(f"{n} {state}" for state, n in counts.items()) or "none"])
-        return "\n".join(lines + block("WARNING", first_of(problems, 10)))
+        return "\n".join(lines + block("WARNING", first_of(all_warnings(self.summary), 10)))
 
 
 def listen(

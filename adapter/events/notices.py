@@ -106,7 +106,10 @@ def _sigmas_holding(share: float) -> float:
 
 @dataclass(frozen=True)
 class Notice:
-    """One alert as it was written. ``skymap`` is a FITS file or its URL; nothing has been fetched."""
+    """One alert as it was written. ``skymap`` is a FITS file or its URL; nothing has been fetched.
+
+    ``trigger`` is what the alerts of one event share if each has a name of its own, as GCN's classic ones do.
+    """
 
     name: str
     time: str | None
@@ -114,6 +117,7 @@ class Notice:
     skymap: bytes | str | None = None
     ellipse: ErrorEllipse | None = None
     combined: bool = False
+    trigger: str = ""
 
     @property
     def url(self) -> str | None:

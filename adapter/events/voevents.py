@@ -51,7 +51,9 @@ def read_voevent(file: Input) -> Notice:
     flags = {name for name, value in values.items() if as_flag(value)}
     cites = {citation.get("cite") for citation in root.iterfind(".//{*}EventIVORN")}
     retracted = "retraction" in flags | cites or "def_not_a_grb" in flags
-    name = values.get("graceid") or ivorn.partition("#")[2]
+    stream, _, local_id = ivorn.partition("#")
+    name = values.get("graceid") or local_id
+    trigger = f"{stream.rpartition('/')[2]} {values['trigid']}" if values.get("trigid") else ""
     far_hz = as_number(values.get("far"))
     if far_hz is not None and "yr" in params["far"].get("unit", ""):
         far_hz /= _YEAR_S
@@ -70,13 +72,13 @@ def read_voevent(file: Input) -> Notice:
     )
     time = (root.findtext(".//{*}ISOTime") or "").strip() or None
     if alert.kind == "retraction":
-        return Notice(name, time, alert)
+        return Notice(name, time, alert, trigger=trigger)
     combined = values.get("joint_skymap_fits")
     url = combined or values.get("skymap_fits") or values.get("healpix_url") or None
     circle = _circle(root, values, file) if not url or root.find(".//{*}Error2Radius") is not None else None
     if circle and (packet in _GBM_GROUND_PACKETS or re.search("(?i)GBM_(Gnd|Fin)", ivorn)):
         circle = circle.with_gbm_systematic()
-    return Notice(name, time, alert, url, circle, combined=bool(combined))
+    return Notice(name, time, alert, url, circle, combined=bool(combined), trigger=trigger)
 
 
 def _doubts(values: Mapping[str, str]) -> tuple[str, ...]:

@@ -130,10 +130,9 @@ class FollowedEvent:
         return verdict is not None
 
     def _log_path(self) -> Path | None:
-        pattern = self._settings.done
-        return (
-            self._around.configuration.path(pattern.replace("{event}", self.record.name)) if pattern else None
-        )
+        if self._settings.done is None:
+            return None
+        return self._around.configuration.path(self._settings.done.replace("{event}", self.record.name))
 
     def _log_digest(self) -> str:
         """Return the digest of the event's log as it last stood still, or "" if it has none."""
@@ -185,11 +184,9 @@ class FollowedEvent:
             self.record.plan_problem = f"The {alert.kind} alert could not be planned. {result.reason}"
         elif all(each.state != "failed" for each in self.record.alerts if each.order > alert.order):
             self.record.plan_problem = ""
-        if result.plan is not None:
-            chance = (
-                f"{count_of(result.plan.visits, 'visit')}, with a chance of {percent(result.plan.p_detect)}."
-            )
-            self._adopt(alert, result.plan, result.plan.reason or chance)
+        if (plan := result.plan) is not None:
+            chance = f"{count_of(plan.visits, 'visit')}, with a chance of {percent(plan.p_detect)}."
+            self._adopt(alert, plan, plan.reason or chance)
         elif result.state == "failed":
             self._settle(alert, "failed", f"{result.reason} {self._retries.failed(key, _PLAN_ATTEMPTS)}")
         else:
@@ -249,10 +246,8 @@ class FollowedEvent:
             self._hook_ended(f"it cannot be started: {error.strerror}")
 
     def _hook_ended(self, ending: str) -> None:
-        self.record.hook_due, self.record.hook_problem = (
-            bool(ending),
-            ending and f"The hook failed: {ending}.",
-        )
+        self.record.hook_due = bool(ending)
+        self.record.hook_problem = ending and f"The hook failed: {ending}."
         self._archive.save(self.record)
         self._say(f"the hook FAILED: {ending}. {self._retries.failed(_HOOK)}" if ending else "the hook ran.")
 

@@ -26,7 +26,7 @@ class KafkaSource:
     def __init__(self, settings: KafkaSettings) -> None:
         client = import_extra("gcn_kafka", "kafka", "sources.kafka")
         self._kafka = import_extra("confluent_kafka", "kafka", "sources.kafka")
-        self._max_silence_s = settings.max_silence
+        self._topics, self._max_silence_s, self.warning = settings.topics, settings.max_silence, ""
         #: The first of each kind of error since the broker last answered, and one that no answer puts right.
         self._errors: dict[int, str] = {}
         self._forbidden = ""
@@ -93,6 +93,12 @@ class KafkaSource:
         consumer.assign(partitions)
         self._behind = {(each.topic, each.partition) for each in partitions if each.topic != HEARTBEAT}
         self._progress_s = time.monotonic()
+        # A mistyped topic cannot be told from one that has had no alert yet, so this is no `problem`.
+        missing = ", ".join(sorted(set(self._topics) - {each.topic for each in partitions}))
+        self.warning = missing and (
+            f"The broker offers nothing of {missing}. Unless that has never had an alert, check its "
+            "spelling, and that no other listener has this group."
+        )
 
     def _on_error(self, error: Any) -> None:
         """Note an error. Most pass by themselves, and an unknown topic is only a quiet one."""

@@ -32,6 +32,8 @@ _STEP_S, _SHOW_EVERY_S = 0.1, 10.0
 _LOG_BYTES, _OLD_LOGS = 10_000_000, 5
 #: How long after `max_age` an event that never had a plan is kept. Mocks alone bring some 100 MB a day.
 _KEEP_S = 7 * DAY_S
+#: How long a message that could not be read counts as a problem. It may have been the alert that mattered.
+_UNREADABLE_S = DAY_S
 
 
 def run_listener(
@@ -56,6 +58,10 @@ def run_listener(
         return Listener(Surroundings(configuration, archive, planner, log.say), sources).run(once, stop)
 
 
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
 class _Log:
     """The log file, whose lines also go to the caller."""
 
@@ -64,7 +70,7 @@ class _Log:
         self._progress, self.close = progress, self._file.close
 
     def say(self, text: str) -> None:
-        line = f"{format_time(time.time())[:19]} " + "".join(c if c.isprintable() else " " for c in text)
+        line = f"{format_time(time.time())[:19]} {_printable(text)}"
         self._file.handle(logging.makeLogRecord({"msg": line}))
         if self._progress is not None:
             self._progress(line)
@@ -78,7 +84,10 @@ class Listener:
         self._write, self._archive, self._sources = surroundings.say, surroundings.archive, sources
         records = self._archive.records()
         self._events = {name: FollowedEvent(record, self._around) for name, record in records.items()}
-        self._problems = dict.fromkeys(sources, "")
+        #: Each source's problem and warning, as the log last gave them.
+        self._logged = dict.fromkeys(sources, ("", ""))
+        #: When and why a message could not be read, by its name. A file that is mended leaves this.
+        self._unreadable: dict[str, tuple[float, str]] = {}
         self._show_at_s = 0.0
 
     def run(self, once: bool, stop: threading.Event) -> dict[str, Any]:
@@ -103,11 +112,7 @@ class Listener:
         for name, source in self._sources.items():
             for message in source.messages():
                 self._receive(message)
-            if (problem := source.problem) != self._problems[name]:
-                self._say(
-                    f"The {name} source is DOWN. {problem}" if problem else f"The {name} source is back."
-                )
-                self._problems[name] = problem
+            self._log_changes(name, source.problem, source.warning)
         events = list(self._events.values())
         for event in events:
             event.attend()
@@ -120,6 +125,14 @@ class Listener:
             planners += event.planning
         return any(event.busy for event in events)
 
+    def _log_changes(self, source: str, problem: str, warning: str) -> None:
+        old_problem, old_warning = self._logged[source]
+        if problem != old_problem:
+            self._say(f"The {source} source is {f'DOWN. {problem}' if problem else 'back.'}")
+        if warning not in ("", old_warning):
+            self._say(f"WARNING. {warning}")
+        self._logged[source] = problem, warning
+
     def _receive(self, message: NamedSource) -> None:
         """Put a message on disk, whatever it is. If that fails the listener ends, with it unacknowledged."""
         content = message.stored if isinstance(message.stored, bytes) else b""
@@ -131,14 +144,18 @@ class Listener:
             if content:
                 write_durably(path := self._archive.unreadable_path(checksum(content)[:16]), content)
                 cause += f" It is kept as {path}."
+            self._unreadable[message.name] = time.time(), _printable(cause)
             self._say(f"A message is UNREADABLE. {cause}")
             return
+        self._unreadable.pop(message.name, None)
         if name not in self._events:
             self._events[name] = FollowedEvent(EventRecord(name=name), self._around)
         self._events[name].receive(alert, content, message.name)
 
     def _forget_old(self) -> None:
-        """Delete the events that never had a plan, once any further copy of their alerts would be stale."""
+        """Forget old unreadable messages, and events with no plan once a copy of their alerts is stale."""
+        since_unix = time.time() - _UNREADABLE_S
+        self._unreadable = {name: each for name, each in self._unreadable.items() if each[0] > since_unix}
         before_unix = time.time() - self._around.configuration.settings.rules.max_age_s - _KEEP_S
         for name, event in list(self._events.items()):
             is_old = all(alert.received_unix < before_unix for alert in event.record.alerts)
@@ -147,7 +164,8 @@ class Listener:
 
     def _show(self, running: bool) -> dict[str, Any]:
         rules = self._around.configuration.settings.rules
-        status = status_of(self._events.values(), self._problems, rules, self._archive, running)
+        unreadable = [cause for _, cause in self._unreadable.values()]
+        status = status_of(self._events.values(), self._sources, unreadable, rules, self._archive, running)
         write_whole(self._archive.root / "status.json", json.dumps(status, indent=2).encode() + b"\n")
         write_whole(self._archive.root / "index.html", overview_html(status).encode())
         self._show_at_s = time.monotonic() + _SHOW_EVERY_S

@@ -1,7 +1,7 @@
 """The state of the listener: status.json for a monitor, and index.html for a person with a phone."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -10,8 +10,9 @@ from ..core.words import count_of, percent
 from ..reports.pages import Html, box, element, folded, heading, note, page, paragraph, warnings_box
 from .config import AlertRules
 from .following import FollowedEvent
-from .records import Archive
-from .rules import objections_to
+from .records import Archive, EventRecord
+from .rules import is_stale, objections_to
+from .sources import AlertSource
 
 _REFRESH_S = 30
 _CHANCES = ("p_detect", "p_detect_overall", "p_covered", "headline")
@@ -21,21 +22,37 @@ _SHOWN, _LISTED = 10, 300
 
 def status_of(
     events: Iterable[FollowedEvent],
-    problems: Mapping[str, str],
+    sources: Mapping[str, AlertSource],
+    unreadable: Sequence[str],
     rules: AlertRules,
     archive: Archive,
     running: bool,
 ) -> dict[str, Any]:
-    """Return the content of status.json, given each source's problem or ""."""
+    """Return the content of status.json, given the causes for which messages have been unreadable."""
     newest_first = sorted(events, key=lambda event: -max(each.received_unix for each in event.record.alerts))
     listed = sorted(newest_first, key=lambda event: _state(event) == "not planned")[:_LISTED]
+    down = {name: source.problem for name, source in sources.items()}
+    problems = [f"The {name} source is down. {problem}" for name, problem in down.items() if problem]
+    if unreadable:
+        problems.append(f"{count_of(len(unreadable), 'message')} could not be read. {unreadable[-1]}")
+    problems += [each for event in newest_first for each in _failures(event.record, rules)]
     return {
-        "ok": not any(problems.values()) and not any(event.record.hook_problem for event in listed),
+        "ok": not problems,
+        "problems": problems,
+        "warnings": [source.warning for source in sources.values() if source.warning],
         "running": running,
         "updated_utc": format_time(time.time()),
-        "sources": {name: {"alive": not text, "problem": text or None} for name, text in problems.items()},
+        "sources": {name: {"alive": not text, "problem": text or None} for name, text in down.items()},
         "events": [_event_status(event, rules, archive) for event in listed],
     }
+
+
+def _failures(record: EventRecord, rules: AlertRules) -> Iterator[str]:
+    """Yield what has failed for an event, for as long as a person could still put it right."""
+    if record.plan_problem and not is_stale(record.alerts[-1], record, rules):
+        yield f"{record.name}: {record.plan_problem}"
+    if record.hook_problem:
+        yield f"{record.name}: {record.hook_problem}"
 
 
 def _state(event: FollowedEvent) -> str:
@@ -48,16 +65,13 @@ def _state(event: FollowedEvent) -> str:
         return "failed" if any(alert.state == "failed" for alert in record.alerts) else "not planned"
     if not record.plan.visits:
         return "nothing to observe"
-    return "over" if record.plan.last_utc < format_time(time.time()) else "planned"
+    return "planned" if record.has_visits_ahead else "over"
 
 
 def _event_status(event: FollowedEvent, rules: AlertRules, archive: Archive) -> dict[str, Any]:
     record, latest = event.record, event.record.alerts[-1]
     plan, state = record.plan, _state(event)
-    problems = [
-        record.plan_problem,
-        record.hook_problem,
-    ]
+    problems = [record.plan_problem, record.hook_problem]
     if plan and plan.visits and (objections := objections_to(latest, rules)):
         problems.append(f"The latest alert no longer passes the rules. {objections}")
     has_report = plan is not None and (archive.current(record) / "report.html").exists()
@@ -77,12 +91,17 @@ def _event_status(event: FollowedEvent, rules: AlertRules, archive: Archive) -> 
     }
 
 
+def all_warnings(status: Mapping[str, Any]) -> list[str]:
+    """Return what a person should see first: the problems, the warnings, and those of the newest events."""
+    newest = status["events"][:_SHOWN]
+    of_events = (f"{event['name']}: {each}" for event in newest for each in event["problems"])
+    return list(dict.fromkeys([*status["problems"], *status["warnings"], *of_events]))
+
+
 def overview_html(status: Mapping[str, Any]) -> str:
     """Return index.html. It needs no server and no script."""
     sources, events = status["sources"], status["events"]
-    problems = ["The listener has stopped, so no alert is being received."] * (not status["running"])
-    problems += [f"The {name} source is down. {s['problem']}" for name, s in sources.items() if s["problem"]]
-    problems += [f"{event['name']}: {each}" for event in events[:_SHOWN] for each in event["problems"]]
+    stopped = [] if status["running"] else ["The listener has stopped, so no alert is being received."]
     alive = " and ".join(name for name, source in sources.items() if source["alive"] and status["running"])
     followed = [_card(event) for event in events if event["state"] != "not planned"]
     others = [_line(event) for event in events if event["state"] == "not planned"]
@@ -92,7 +111,7 @@ def overview_html(status: Mapping[str, Any]) -> str:
             + (f", listening to {alive}" if alive else "")
             + ". If that is over a minute ago, the listener is not running."
         ),
-        warnings_box(problems),
+        warnings_box(stopped + all_warnings(status)),
         *(_first_few(followed) or [paragraph("No event has been planned yet.")]),
         *([heading("Not planned"), *_first_few(others)] if others else []),
     ]

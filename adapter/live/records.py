@@ -11,12 +11,14 @@ A link can be replaced in one step, so a reader of DIR/EVENT always finds the wh
 
 import os
 import shutil
+import time
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
 from ..core.errors import InputError
+from ..core.times import format_time
 from ..formats.files import checksum, safe_name
 
 #: A refused alert overrules the earlier ones. One that failed or was ignored does not.
@@ -43,6 +45,11 @@ class ReceivedAlert(BaseModel):
     def order(self) -> tuple[float, int, float]:
         """What sorts an event's alerts: their own time, and only then their arrival."""
         return self.issued_unix, self.record_number, self.received_unix
+
+    @property
+    def age_s(self) -> float:
+        """The time since the event, or since the alert if it does not say when that was."""
+        return time.time() - (self.event_unix or self.issued_unix)
 
 
 class CurrentPlan(BaseModel):
@@ -81,13 +88,18 @@ class EventRecord(BaseModel):
         """Whether any alert withdraws the event."""
         return any(alert.kind == "retraction" for alert in self.alerts)
 
+    @property
+    def has_visits_ahead(self) -> bool:
+        """Whether there is a plan whose last visit is still to begin."""
+        return self.plan is not None and self.plan.last_utc >= format_time(time.time())
+
 
 def folder_name(event: str) -> str:
     """Return a name that is safe for an event's folder, and that no other event or file has."""
     name = safe_name(event).replace(".", "-")
-    return (
-        name if name == event.replace(" ", "-") else f"{name}-{checksum(event.encode(errors='replace'))[:6]}"
-    )
+    if name == event.replace(" ", "-"):
+        return name
+    return f"{name}-{checksum(event.encode(errors='replace'))[:6]}"
 
 
 def write_durably(path: Path, content: bytes) -> None:
@@ -99,7 +111,12 @@ def write_durably(path: Path, content: bytes) -> None:
         stream.flush()
         os.fsync(stream.fileno())
     draft.replace(path)
-    handle = os.open(path.parent, os.O_RDONLY)
+    _sync(path.parent)
+
+
+def _sync(folder: Path) -> None:
+    """Put a folder's list of names on the disk."""
+    handle = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(handle)
     finally:
@@ -149,6 +166,7 @@ class Archive:
         write_durably(self.alert_path(record, alert.digest), content)
         record.alerts = sorted([*record.alerts, alert], key=lambda each: each.order)
         self.save(record)
+        _sync(self.history)
 
     def alert_path(self, record: EventRecord, digest: str) -> Path:
         """Return where an alert is kept."""
@@ -170,6 +188,7 @@ class Archive:
         link.unlink(missing_ok=True)
         link.symlink_to(self._keep(record, plan).relative_to(self.root))
         link.replace(current)
+        _sync(self.root)  # or a power cut could bring back a plan that the record calls withdrawn
 
     def forget(self, record: EventRecord) -> None:
         """Delete all that is kept of an event."""

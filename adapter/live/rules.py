@@ -3,9 +3,9 @@
 import time
 
 from ..core.errors import InputError
-from ..core.times import parse_time
 from ..core.words import offset_text
 from ..events.alerts import read_notice
+from ..events.notices import first_time
 from ..formats.files import NamedSource
 from .config import AlertRules
 from .records import AlertState, EventRecord, ReceivedAlert, folder_name
@@ -17,13 +17,13 @@ def read_alert(message: NamedSource, digest: str) -> tuple[str, ReceivedAlert]:
     if not notice.name:
         raise InputError(f"{message.name}: the alert names no event.")
     alert = notice.alert
-    return folder_name(notice.name), ReceivedAlert(
+    return folder_name(notice.trigger or notice.name), ReceivedAlert(
         digest=digest,
         kind=alert.kind,
         issued_unix=alert.issued_unix or now_unix,
         record_number=alert.record_number or 0,
         received_unix=now_unix,
-        event_unix=_time(notice.time),
+        event_unix=first_time(notice.time),
         mock=alert.mock,
         located=notice.located,
         significant=alert.significant,
@@ -31,19 +31,11 @@ def read_alert(message: NamedSource, digest: str) -> tuple[str, ReceivedAlert]:
     )
 
 
-def _time(text: str | None) -> float | None:
-    """A retraction must be obeyed even if its time cannot be read."""
-    try:
-        return parse_time(text, "the event's time")
-    except InputError:
-        return None
-
-
 def why_not(alert: ReceivedAlert, record: EventRecord, rules: AlertRules) -> tuple[AlertState, str] | None:
     """Return the state and the reason of an alert that is not to be acted on, or None if it is.
 
-    Once an event has a plan, its updates are followed even if they no longer pass the rules on the signal.
-    Otherwise the telescope would go on observing an outdated map.
+    Once an event has a plan, its updates are followed even if they no longer pass the rules on the signal,
+    and however old the event is while visits are ahead. Otherwise the telescope would keep an outdated map.
     """
     later = [each for each in record.alerts if each.order > alert.order]
     if alert.mock and not rules.mocks and record.plan is None:
@@ -55,12 +47,17 @@ def why_not(alert: ReceivedAlert, record: EventRecord, rules: AlertRules) -> tup
         return "refused", "The event has been retracted."
     if newer := [each for each in later if each.state in ("planned", "refused")]:
         return "refused", f"A later alert, the {newer[-1].kind}, takes its place."
-    if (age_s := time.time() - (alert.event_unix or alert.issued_unix)) > rules.max_age_s:
-        age, most = offset_text(age_s)[1:], offset_text(rules.max_age_s)[1:]
+    if is_stale(alert, record, rules):
+        age, most = offset_text(alert.age_s)[1:], offset_text(rules.max_age_s)[1:]
         return "refused", f"It is stale: the event is {age} old, and max_age is {most}."
     if record.plan is None and (objections := objections_to(alert, rules)):
         return "refused", objections
     return None if alert.located else ("ignored", "It has no map or position.")
+
+
+def is_stale(alert: ReceivedAlert, record: EventRecord, rules: AlertRules) -> bool:
+    """Return whether an alert's event is too old to be planned, and is no longer being observed."""
+    return alert.age_s > rules.max_age_s and not record.has_visits_ahead
 
 
 def objections_to(alert: ReceivedAlert, rules: AlertRules) -> str:

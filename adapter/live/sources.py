@@ -13,8 +13,8 @@ from ..formats.files import NamedSource
 SETTLING_S = 0.3
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", "~")
 
-#: A file's size and the time of its last change.
-Stamp = tuple[int, int]
+#: A file's size, and when its content and its permissions last changed.
+Stamp = tuple[int, int, int]
 
 
 class AlertSource(Protocol):
@@ -24,12 +24,17 @@ class AlertSource(Protocol):
     ----------
     problem
         Why alerts cannot arrive, or "" if they can.
+    warning
+        What may be a mistake although the source works, or "".
     catching_up
         Whether messages that were sent before the start are still to come.
     """
 
     @property
     def problem(self) -> str: ...
+
+    @property
+    def warning(self) -> str: ...
 
     @property
     def catching_up(self) -> bool: ...
@@ -47,13 +52,13 @@ def settled_stamp(path: Path | os.DirEntry[str]) -> Stamp | None:
     except OSError:
         return None
     is_settled = stat.st_size > 0 and abs(time.time() - stat.st_mtime) > SETTLING_S
-    return (stat.st_size, stat.st_mtime_ns) if is_settled else None
+    return (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) if is_settled else None
 
 
 class WatchedFolder:
     """Each new or changed file is one message. The files are left where they are."""
 
-    catching_up = False
+    warning, catching_up = "", False
 
     def __init__(self, folder: Path) -> None:
         try:
@@ -71,10 +76,9 @@ class WatchedFolder:
         except OSError as error:
             self.problem = f"{self.folder} cannot be read: {error.strerror}."
             return
-        for name in sorted(
-            name for name, stamp in stamps.items() if stamp not in (None, self._seen.get(name))
-        ):
-            yield NamedSource(name, self.folder / name)
+        for name, stamp in sorted(stamps.items()):
+            if stamp not in (None, self._seen.get(name)):
+                yield NamedSource(name, self.folder / name)
         self._seen, self.problem = stamps, ""
 
     def close(self) -> None:

@@ -121,11 +121,13 @@ def problem_of(source):
     return source.problem
 
 
-def test_a_silent_heartbeat_shows_until_it_beats_again():
+def test_a_silent_heartbeat_shows_until_it_beats_again_and_a_missing_topic_is_named():
     broker = Broker()
-    with closing(KafkaSource(KafkaSettings(**kafka(broker.address, max_silence=0.5)))) as source:
+    settings = KafkaSettings(**kafka(broker.address, max_silence=0.5, topics=["igwn.gwalerts"]))
+    with closing(KafkaSource(settings)) as source:
         wait_for(lambda: "heartbeat has been silent" in problem_of(source))
         wait_for(lambda: broker.send(b"{}", topic=HEARTBEAT) or not problem_of(source))
+        assert "offers nothing of igwn.gwalerts" in source.warning
 
 
 @pytest.fixture

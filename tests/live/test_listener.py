@@ -9,17 +9,22 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 from astropy.table import Table
 from benchmark_live import alert_bytes
-from listeners import assert_whole, configure, hooks, logged, states, wait_for
+from listeners import assert_whole, configure, hooks, lines, logged, states, wait_for
 
 import whenwhere
 from whenwhere.cli import main
 from whenwhere.formats import http
+from whenwhere.formats.files import NamedSource
 from whenwhere.live import children, listener
-from whenwhere.live.records import folder_name
+from whenwhere.live.config import AlertRules
+from whenwhere.live.records import CurrentPlan, EventRecord, folder_name
+from whenwhere.live.rules import read_alert, why_not
+from whenwhere.live.sources import WatchedFolder
 
 
 def send(folder, *messages):
@@ -101,10 +106,54 @@ def test_the_log_says_why_each_message_is_not_planned(tmp_path):
     }
     send(tmp_path, *messages.values())
     (tmp_path / "inbox/half.json.part").write_bytes(alert_bytes("S7"))
-    assert str(once(tmp_path)).split() == ["Events", "6", "not", "planned"]
+    assert " ".join(str(once(tmp_path)).split()).startswith("Events 6 not planned WARNING 2 messages could")
     assert [len(logged(tmp_path, text)) for text in messages] == [1] * len(messages)
     assert len(os.listdir(tmp_path / "out/_unreadable")) == 2 and not hooks(tmp_path)
     assert not [path for path in (tmp_path / "out").iterdir() if path.is_symlink()]
+
+
+def status(folder):
+    path = folder / "out/status.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def test_an_unreadable_message_is_a_problem_until_it_is_mended(tmp_path):
+    configure(tmp_path)
+    path, whole = tmp_path / "inbox/1", alert_bytes("S1", significant=False)
+    path.write_bytes(whole[:500])
+    with listening(tmp_path):
+        wait_for(lambda: status(tmp_path).get("ok") is False)
+        wait_for(lambda: "1 message could not be read" in "".join(lines(tmp_path / "out/index.html")))
+        path.write_bytes(whole)
+        wait_for(lambda: status(tmp_path)["ok"] and states(tmp_path))
+
+
+def test_a_file_is_read_again_when_only_its_permissions_change(tmp_path):
+    (path := tmp_path / "1").write_text("{}")
+    os.utime(path, (0, 0))
+    folder = WatchedFolder(tmp_path)
+    assert len(list(folder.messages())) == 1 and not list(folder.messages())
+    wait_for(lambda: path.chmod(0o644) or list(folder.messages()), 10)
+
+
+def test_an_update_to_an_old_event_is_followed_while_its_plan_has_visits_ahead():
+    name, update = read_alert(NamedSource("1", alert_bytes("S1", "update", time=hours_ago(72))), "b")
+    running, over = (
+        EventRecord(name=name, alerts=[update], plan=CurrentPlan(alert="a", last_utc=hours_ago(hours)))
+        for hours in (-1, 1)
+    )
+    assert why_not(update, running, AlertRules()) is None
+    assert "stale" in why_not(update, over, AlertRules())[1]
+
+
+def test_the_classic_notices_of_one_trigger_are_one_event(tmp_path):
+    configure(tmp_path, rules={"max_age": None})
+    position = (Path(__file__).parents[1] / "cases/swift-lost-lock.xml").read_text()
+    position = position.replace("<What>", '<What><Param name="TrigID" value="123"/>')
+    retraction = position.replace("made_up", "later").replace("StarTrack_Lost_Lock", "Def_NOT_a_GRB")
+    send(tmp_path, position.encode(), retraction.encode())
+    once(tmp_path)
+    assert states(tmp_path) == {"SWIFT-123": "retracted"} and hooks(tmp_path) == [("SWIFT-123", 0)]
 
 
 def test_a_plan_whose_time_is_over_is_made_only_as_a_replay(tmp_path):
@@ -124,7 +173,7 @@ def test_a_failing_hook_is_logged_and_tried_again_after_a_restart_too(tmp_path, 
     with listening(tmp_path):
         wait_for(lambda: len(logged(tmp_path, "hook FAILED: it ended with status 3: the dome is shut")) >= 2)
     assert "the dome is shut" in (tmp_path / "out/index.html").read_text()
-    assert not json.loads((tmp_path / "out/status.json").read_text())["ok"]
+    assert not status(tmp_path)["ok"]
     (tmp_path / "fail").unlink()
     assert once(tmp_path).summary["ok"] and len(logged(tmp_path, "the hook ran")) == 1
 
@@ -135,6 +184,7 @@ def test_a_planner_and_a_hook_are_stopped_at_their_time_limits(tmp_path):
     send(tmp_path, alert_bytes("S1"), alert_bytes("S2", "retraction"))
     once(tmp_path)
     assert states(tmp_path) == {"S1": "failed", "S2": "retracted"}
+    assert sorted(each[:2] for each in status(tmp_path)["problems"]) == ["S1", "S2"]
     assert logged(tmp_path, "planner failed: it took over 0.01 s") and logged(
         tmp_path, "hook FAILED: it took over"
     )
@@ -204,7 +254,7 @@ def test_a_second_listener_is_refused_and_a_lost_folder_shows(tmp_path):
         with pytest.raises(whenwhere.InputError, match="Another listener"):
             once(tmp_path)
         (tmp_path / "inbox").rmdir()
-        wait_for(lambda: not json.loads((tmp_path / "out/status.json").read_text())["ok"])
+        wait_for(lambda: not status(tmp_path)["ok"])
         (tmp_path / "inbox").mkdir()
         wait_for(lambda: logged(tmp_path, "The folder source is back"))
 
