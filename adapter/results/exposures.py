@@ -26,12 +26,13 @@ def about_scans(part: TelescopePlan) -> Iterator[str]:
 
 
 def about_longest(part: TelescopePlan, hours: float, spare_hours: float) -> Iterator[str]:
-    """Warn if most visits take the longest of the exposures offered, and there is time for longer ones."""
-    if not len(part.visits) or spare_hours < hours / 2:
+    """Warn if most of the search takes the longest exposure offered, and there is time for longer ones."""
+    offered, searching = part.telescope.cadence.exposures_s, ~part.monitored
+    if not searching.any() or spare_hours < hours / 2:
         return
-    offered, bands = part.telescope.cadence.exposures_s, part.columns["band"].tolist()
+    bands, exposures_s = part.columns["band"][searching].tolist(), part.columns["exposure_s"][searching]
     longest_s = np.array([max(offered[band]) if len(offered[band]) > 1 else np.inf for band in bands])
-    if (at_longest := part.columns["exposure_s"] >= longest_s).mean() > 0.5:
+    if (at_longest := exposures_s >= longest_s).mean() > 0.5:
         band, exposure_s = bands[at_longest.argmax()], longest_s[at_longest.argmax()]
         now, doubled = depth_ab(part.telescope.profile, band, [exposure_s, 2 * exposure_s], Conditions())
         yield (

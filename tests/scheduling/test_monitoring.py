@@ -111,6 +111,11 @@ def test_units_may_stand_in_the_header_and_unused_columns_are_named():
     assert any("mag" in each for each in plan.summary["assumptions"])
 
 
+def test_a_target_may_have_a_band_that_the_search_does_not_use():
+    plan = quick(monitor=b"name,ra,dec,band\nx,161,-31,g\n", at="160,-30")
+    assert dict(plan.table.iterrows("target", "band")) == {"x": "g", "-": "r"}
+
+
 def test_a_second_position_is_not_dropped_in_silence():
     plan = quick(at=["161,-31", "160,-30"])
     assert holds(plan.table, 160, -30).all() and any("--monitor" in each for each in plan.summary["warnings"])
