@@ -15,8 +15,8 @@ from ..core.errors import suggest
 from ..core.sphere import separation_deg, to_vectors
 from ..core.times import DAY_S, parse_time
 from ..pointings.reading import Pointings
-from ..request.executed import SLACK_S
 from ..request.telescope import round_up_ms
+from ..scoring.executed import SLACK_S
 
 #: A pointing is of a planned field if it is within this share of the footprint's radius from the centre.
 _SAME_FIELD = 0.25

@@ -9,17 +9,18 @@ from whenwhere.instruments import Profile
 from whenwhere.instruments.field_lists import field_list_notes
 from whenwhere.instruments.visibility import Visibility
 from whenwhere.instruments.writers import read_calibrators
+from ..catalogues.references import References, about_references, read_references
 from ..core.errors import InputError
 from ..core.times import DAY_S, Moment
 from ..models import default_model, describe, load_model, parts_of
 from .allocation import read_allocation
 from .cadence import read_cadence
 from .options import Options, read_options
-from .references import References, about_references, read_references
 from .request import Request
 from .telescope import Telescope
 
-#: A telescope that only made executed pointings is not scheduled, so any time serves for it.
+#: A telescope that only made executed pointings is not scheduled: it has no number, and any time serves.
+_VISITOR = -1
 _ANY_TIME = Options(start=Moment(0.0), end=Moment(DAY_S))
 
 
@@ -45,15 +46,10 @@ class RequestBuilder:
         )
 
     def telescope(
-        self,
-        number: int,
-        label: str,
-        profile: Profile,
-        told: Options,
-        usual: Options,
-        model: int | None = None,
+        self, number: int, label: str, profile: Profile, told: Options, model: int | None = None
     ) -> Telescope:
         """Return a telescope with the user's options over its profile's, and this model or its own."""
+        usual = read_options(profile.defaults)
         options, origin_unix = told.over(usual), self.base.origin_unix
         cadence = read_cadence(profile, told, usual, self.warnings)
         allocation = read_allocation(profile, told, usual, origin_unix, self.now_s, self.notes)
@@ -63,9 +59,11 @@ class RequestBuilder:
             known = self.base.prospects.shining is not None
             suited = (default_model(profile.bands[band].frequency_hz, known) for band in cadence.exposures_s)
             model = self._model(options.model or list(dict.fromkeys(suited)))
-        references = read_references(profile, options.references, self.notes) if number >= 0 else References()
-        self.notes += [*profile.notes, *field_list_notes(profile.grid)] if number >= 0 else []
-        self.notes += about_references(label, references, list(cadence.exposures_s))
+        references = References()
+        if number != _VISITOR:
+            references = read_references(profile, options.references, self.notes)
+            self.notes += [*profile.notes, *field_list_notes(profile.grid)]
+            self.notes += about_references(label, references, list(cadence.exposures_s))
         return Telescope(
             number=number,
             label=label,
@@ -97,8 +95,7 @@ class RequestBuilder:
             radio = all(band.is_radio for band in profile.bands.values())
             known = (*self.telescopes, *self.visitors.values())
             alike = next((each for each in known if each.cadence.rule.radio == radio), None)
-            usual = read_options(profile.defaults)
-            visitor = self.telescope(-1, label, profile, _ANY_TIME, usual, alike.model if alike else None)
+            visitor = self.telescope(_VISITOR, label, profile, _ANY_TIME, alike.model if alike else None)
             self.visitors[label] = replace(visitor, dusty=(alike or self.base.options).dusty and not radio)
         return self.visitors[label]
 

@@ -11,15 +11,15 @@ from whenwhere.instruments.timing import check_exposure
 from ..core.errors import InputError, suggest
 from ..core.words import duration_text
 from ..scoring.visits import Rule
+from .history import BegunField, History
 from .options import MOST_VISITS, Options, first_given
 from .passes import Passes, read_passes
-from .progress import BegunField, Progress
+from .values import Exposure
 
 MOST_SETTINGS = 60
 _CONFIRMING_SIGMA = 3.0
-
-#: A band and its open-shutter seconds.
-Choice = tuple[str, float]
+#: A sequence with more combinations of exposures than this is offered only those that deepen together.
+_MOST_COMBINATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -38,29 +38,36 @@ class Cadence:
     max_gap_s: float | None = None
     passes: Passes | None = None
     note: str = ""
-    progress: Progress = field(default_factory=Progress)
+    history: History = field(default_factory=History)
 
-    def sequences(self, fixed: bool) -> list[tuple[Choice, ...]]:
+    def sequences(self, fixed: bool) -> list[tuple[Exposure, ...]]:
         """Return what a field may receive; if ``fixed``, at the standard exposures and with no extra visit.
 
-        A field's visits in one band share an exposure, and a sequence's bands are deep or shallow together.
+        A field's visits in one band share an exposure.
         """
-        exposures = {b: (self.standard_s[b],) if fixed else self.exposures_s[b] for b in self.exposures_s}
+        offered = {
+            band: [Exposure(band, seconds) for seconds in ([self.standard_s[band]] if fixed else several)]
+            for band, several in self.exposures_s.items()
+        }
         if not self.sequence:
-            counts = [min(self.rule_visits, self.most)] if fixed else range(self.fewest, self.most + 1)
-            counts = [self.rule_visits] if self.passes else counts
-            return [((band, e),) * n for n in counts for band in exposures for e in exposures[band]]
+            counts = self._visit_counts(fixed)
+            return [(each,) * count for count in counts for band in offered for each in offered[band]]
         bands = list(dict.fromkeys(self.sequence))
-        combinations = list(product(*(exposures[band] for band in bands)))
-        if len(combinations) > 12:
-            steps = max(len(exposures[band]) for band in bands)
+        combinations = list(product(*(offered[band] for band in bands)))
+        if len(combinations) > _MOST_COMBINATIONS:
+            steps = max(len(offered[band]) for band in bands)
             combinations = [
-                tuple(exposures[b][round(k * (len(exposures[b]) - 1) / (steps - 1))] for b in bands)
-                for k in range(steps)
+                tuple(offered[band][round(step * (len(offered[band]) - 1) / (steps - 1))] for band in bands)
+                for step in range(steps)
             ]
-            combinations.append(tuple(self.standard_s[band] for band in bands))
-        chosen = (dict(zip(bands, each, strict=True)) for each in dict.fromkeys(combinations))
-        return [tuple((band, seconds[band]) for band in self.sequence) * self.rounds for seconds in chosen]
+            combinations.append(tuple(Exposure(band, self.standard_s[band]) for band in bands))
+        places = [bands.index(band) for band in self.sequence] * self.rounds
+        return [tuple(each[place] for place in places) for each in dict.fromkeys(combinations)]
+
+    def _visit_counts(self, fixed: bool) -> Sequence[int]:
+        if self.passes:
+            return [self.rule_visits]
+        return [min(self.rule_visits, self.most)] if fixed else range(self.fewest, self.most + 1)
 
     @property
     def pass_visits(self) -> int:
@@ -72,12 +79,12 @@ class Cadence:
     @property
     def passes_to_open(self) -> int:
         """The passes that the executed pointings have not begun."""
-        return max(self.passes.count - self.progress.passes, 0) if self.passes else 0
+        return max(self.passes.count - self.history.passes, 0) if self.passes else 0
 
     @property
     def rounds(self) -> int:
         """The passes that are left to plan, with one that is under way; or 1 if there are no passes."""
-        return self.passes_to_open + bool(self.progress.under_way) if self.passes else 1
+        return self.passes_to_open + bool(self.history.under_way) if self.passes else 1
 
     @property
     def rule_visits(self) -> int:
@@ -91,7 +98,7 @@ class Cadence:
         afresh. It may miss the rest of a pass that is under way, rather than lose the later ones too.
         """
         whole = tuple(range(self.rule_visits))
-        if self.passes and not self.progress.under_way:
+        if self.passes and not self.history.under_way:
             return [whole]
         first, later = whole[: self.pass_visits], whole[self.pass_visits :]
         if not self.passes:

@@ -1,7 +1,6 @@
 """Planning on a detectability cube that the caller hands in, in place of the event's own light curves."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..draws.cube_files import read_cube
 from ..draws.library import Library
 from ..draws.sky import Sky
 from ..scoring.visits import to_mjy
+from .builder import RequestBuilder
 from .telescope import Telescope
 
 #: A plan may reach past the cube's times by this share of its length without a warning.
@@ -29,9 +29,7 @@ def given_cube(value: Any) -> tuple[str, Cube | None]:
     return LEVELS[0], read_cube(value)
 
 
-def given_library(
-    cube: Cube, telescopes: Sequence[Telescope], models_count: int, sky: Sky, warnings: list[str]
-) -> Library:
+def given_library(cube: Cube, builder: RequestBuilder, sky: Sky) -> Library:
     """Return the cube as a library to plan on, having checked that it suits the request.
 
     A cube that does not say is taken to be for the first telescope's first band and standard exposure.
@@ -40,12 +38,14 @@ def given_library(
         raise InputError("A detectability cube has no distances to match --galaxies with. Leave one out.")
     if len(cube.times_days) < 2:
         raise InputError("--detectability has one time only. Give a cube whose times span the campaign.")
-    profile, (band, exposure_s) = telescopes[0].profile, next(iter(telescopes[0].cadence.standard_s.items()))
+    first = builder.telescopes[0]
+    profile, (band, exposure_s) = first.profile, next(iter(first.cadence.standard_s.items()))
     cube = replace(cube, frequency_hz=cube.frequency_hz or profile.bands[band].frequency_hz)
-    for telescope in telescopes:
+    for telescope in builder.telescopes:
         _check_bands(cube, telescope)
-        warnings += _time_warnings(cube, telescope)
-    return cube_library(cube, models_count, float(to_mjy(depth_ab(profile, band, exposure_s, Conditions()))))
+        builder.warnings += _time_warnings(cube, telescope)
+    limit_mjy = float(to_mjy(depth_ab(profile, band, exposure_s, Conditions())))
+    return cube_library(cube, len(builder.models), limit_mjy)
 
 
 def _check_bands(cube: Cube, telescope: Telescope) -> None:

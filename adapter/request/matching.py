@@ -20,9 +20,9 @@ from ..formats.names import unless_in
 from ..pointings.dumps import left_out_note, read_usable
 from ..pointings.headings import NAME_THE_UNIT
 from ..pointings.reading import Pointings
+from ..scoring.executed import SLACK_S, ExecutedVisits, exposure_numbers
 from ..scoring.visits import DEPTH_SIGMA, EXECUTED, Channel, to_mjy
 from .builder import RequestBuilder
-from .executed import SLACK_S, ExecutedVisits, exposure_numbers
 from .telescope import Telescope
 
 #: Rows without a field's ID are chips if n of them lie within this many radii of the camera, times sqrt(n).

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
+from ..catalogues.references import BandFile
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest
 from ..core.times import Moment
 from . import values
-from .values import BandFile, Exposure, flag
+from .values import Exposure, flag
 
 MOST_DAYS, MOST_VISITS, MOST_PASS_VISITS = 400, 6, 12
 T = TypeVar("T")

@@ -2,36 +2,33 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from whenwhere.instruments import Profile, load_profile
 from whenwhere.instruments.observer import site_of
 from whenwhere.instruments.writers import check_blocks
 from ..core.errors import InputError
-from ..core.intervals import Windows
-from ..events.event import load_event
+from ..draws.masses import knows_masses
+from ..draws.prospects import mass_notes, mass_warnings, prospects_of
+from ..events.chirp_mass import load_chirp_mass, parse_chirp_mass
+from ..events.event import Event, load_event
 from ..formats.files import checksum, distinct
 from ..pointings.reading import Pointings, read_pointings
+from ..scoring.executed import ExecutedVisits
 from .advice import about_models, about_telescopes
 from .builder import RequestBuilder
-from .cadence import check_bands, names_bands
-from .executed import ExecutedVisits
+from .cadence import check_bands
 from .given_cube import given_cube, given_library
 from .matching import PointingMatcher
-from .monitored import with_targets
 from .options import Options, read_options
-from .prospects import mass_notes, mass_warnings, read_prospects, with_masses
 from .request import Request
-from .resuming import with_progress
-from .target import read_sky
-from .telescope import Telescope, round_up_ms
-from .timetable import Timetable
+from .resuming import carry_on_from
+from .sky import read_sky
 from .values import as_list
 
+Fetch = Callable[[RequestBuilder], Pointings]
 MOST_TELESCOPES = 12
 _NO_MERGER = (
     "This event is not known to be a merger, so the default model only stands in to choose exposures and "
@@ -45,7 +42,7 @@ def read_request(
     options: Options,
     *,
     from_now: bool = False,
-    fetch: Callable[[RequestBuilder], Pointings] | None = None,
+    fetch: Fetch | None = None,
 ) -> Request:
     """Read and check every input. With no start given, the time runs from the event, or ``from_now``.
 
@@ -54,48 +51,28 @@ def read_request(
     profiles = _read_profiles(instruments, options)
     defaults = [read_options(profile.defaults) for profile in profiles]
     level, cube = given_cube(options.detectability)
-    if options.repeat and not options.done:
-        raise InputError("--repeat returns to executed pointings. Give them with --done FILE.")
-    if options.treasure_map and not any(map(_is_treasure_map, options.done or ())):
-        raise InputError("--treasure-map names the server for --done treasuremap. Give that too.")
+    _check_done(options)
     request = _read_event(event, options, options.over(*defaults))
     if request.event.retracted:
         return request
+
     others = tuple(map(load_profile, options.done_with or ()))
     builder = RequestBuilder(replace(request, done_with=others), time.time() if from_now else None)
-    labels = distinct(profile.name for profile in profiles)
-    for number, (label, profile, usual) in enumerate(zip(labels, profiles, defaults, strict=True)):
-        builder.telescopes.append(builder.telescope(number, label, profile, options, usual))
-    logs = (
-        fetch(builder) if fetch and _is_treasure_map(each) else read_pointings(getattr(each, "table", each))
-        for each in options.done or ()
+    for number, label in enumerate(distinct(profile.name for profile in profiles)):
+        builder.telescopes.append(builder.telescope(number, label, profiles[number], options))
+    done = _read_done(builder, fetch)
+    carry_on_from(done, builder)
+    _advise(builder)
+    sky = read_sky(builder, defaults)
+
+    return replace(
+        builder.request(),
+        level=level,
+        cube=given_library(cube, builder, sky) if cube else None,
+        done=done,
+        checksums=_with_checksums(request.checksums, _files(instruments, options, defaults)),
+        _sky=sky,
     )
-    done = ExecutedVisits.join(list(map(PointingMatcher(builder).read, logs)))
-    builder.notes += done.merge_notes()
-    done = done.distinct()
-    builder.telescopes = [
-        _after_executed(_repeating(builder, telescope, usual, done), done, bool(options.charge_done))
-        for telescope, usual in zip(builder.telescopes, defaults, strict=True)
-    ]
-    builder.telescopes = with_targets(
-        builder.telescopes, options.monitor or (), builder.warnings, builder.notes
-    )
-    builder.telescopes = [with_progress(telescope, done, options.at) for telescope in builder.telescopes]
-    telescopes, warnings = builder.telescopes, builder.warnings
-    warnings += [
-        *about_telescopes(telescopes, options),
-        *about_models(request.event, telescopes, builder.models),
-        *mass_warnings(request.event, request.prospects, builder.models),
-    ]
-    builder.notes += mass_notes(request.event, request.prospects, builder.models)
-    if not request.modelled:
-        warnings.append(_NO_MERGER)
-    dusty = any(telescope.dusty for telescope in (*telescopes, *builder.visitors.values()))
-    sky = read_sky(request.event, profiles, options, defaults, dusty, warnings, builder.notes)
-    library = given_library(cube, telescopes, len(builder.models), sky, warnings) if cube else None
-    files = [*as_list(instruments), *(file for usual in defaults for file in _files(options.over(usual)))]
-    checksums = _with_checksums(dict(request.checksums), files)
-    return replace(builder.request(), level=level, cube=library, done=done, checksums=checksums, _sky=sky)
 
 
 def _read_event(source: Any, options: Options, with_defaults: Options) -> Request:
@@ -108,16 +85,55 @@ def _read_event(source: Any, options: Options, with_defaults: Options) -> Reques
         distance=options.distance,
         kernel=with_defaults.kernel,
     )
-    event = with_masses(replace(event, name=options.name or event.name), options)
+    event = _with_masses(replace(event, name=options.name or event.name), options)
     return Request(
         event=event,
         options=options,
-        prospects=read_prospects(event, options),
+        prospects=prospects_of(event, own_chirp_mass=options.chirp_mass is not None),
         modelled=event.merger or with_defaults.model is not None,
         checksums=event.checksums,
         warnings=event.warnings,
         notes=event.notes,
     )
+
+
+def _with_masses(event: Event, options: Options) -> Event:
+    """Return the event with its chirp mass and its class, from the options or else from the alert."""
+    chirp_mass = None
+    warnings: list[str] = []
+    if options.chirp_mass is not None:
+        chirp_mass, warnings = load_chirp_mass(options.chirp_mass)
+    elif event.alert is not None and event.alert.chirp_mass is not None:
+        try:
+            chirp_mass = parse_chirp_mass(event.alert.chirp_mass, "The alert's mchirp_source is left out")
+        except InputError as error:  # the rest of the alert is still worth a plan
+            warnings = [f"{error} The option is --chirp-mass."]
+    event = replace(event, chirp_mass=chirp_mass, source_class=options.source_class)
+    event = replace(event, merger=event.merger or knows_masses(event))
+    if event.has_sample_masses:
+        idle = options.flags("chirp_mass", "source_class")
+        warnings += [f"{flag} has no effect: the posterior samples give the masses." for flag in idle]
+    return replace(event, warnings=(*event.warnings, *warnings))
+
+
+def _check_done(options: Options) -> None:
+    if options.repeat and not options.done:
+        raise InputError("--repeat returns to executed pointings. Give them with --done FILE.")
+    if options.treasure_map and not any(map(_is_treasure_map, options.done or ())):
+        raise InputError("--treasure-map names the server for --done treasuremap. Give that too.")
+
+
+def _read_done(builder: RequestBuilder, fetch: Fetch | None) -> ExecutedVisits:
+    """Return the pointings of --done in time order, each exposure once."""
+    matcher, logs = PointingMatcher(builder), []
+    for source in builder.base.options.done or ():
+        if fetch and _is_treasure_map(source):
+            logs.append(matcher.read(fetch(builder)))
+        else:
+            logs.append(matcher.read(read_pointings(getattr(source, "table", source))))
+    done = ExecutedVisits.join(logs)
+    builder.notes += done.merge_notes()
+    return done.distinct()
 
 
 def _is_treasure_map(source: Any) -> bool:
@@ -140,43 +156,30 @@ def _read_profiles(instruments: Any, options: Options) -> list[Profile]:
     return profiles
 
 
-def _repeating(
-    builder: RequestBuilder, telescope: Telescope, usual: Options, done: ExecutedVisits
-) -> Telescope:
-    """For --repeat, give a telescope the bands of its executed pointings, unless others were asked for."""
-    options, bands = builder.base.options, sorted(set(done.band[done.label == telescope.label].tolist()))
-    if not options.repeat or not bands or names_bands(telescope.profile, options):
-        return telescope
-    told = replace(options, bands=tuple(bands))
-    return builder.telescope(telescope.number, telescope.label, telescope.profile, told, usual)
+def _advise(builder: RequestBuilder) -> None:
+    request = builder.base
+    builder.warnings += about_telescopes(builder.telescopes, request.options)
+    builder.warnings += about_models(request.event, builder.telescopes, builder.models)
+    builder.warnings += mass_warnings(request.event, request.prospects, builder.models)
+    builder.notes += mass_notes(request.event, request.prospects, builder.models)
+    if not request.modelled:
+        builder.warnings.append(_NO_MERGER)
 
 
-def _after_executed(telescope: Telescope, done: ExecutedVisits, charge: bool) -> Telescope:
-    """Count a telescope's own pointings, and hold it back until any that it has begun is over."""
-    if not len(own := done[np.flatnonzero(done.label == telescope.label)]):
-        return telescope
-    allocation, timetable = telescope.allocation, Timetable(telescope, own)
-    begun = own.visits.start_s < allocation.start_s
-    ready_s = round_up_ms(timetable.end_s[begun].max(initial=-np.inf) + telescope.overhead_s)
-    busy, executed_s = (
-        Windows.shared(allocation.start_s, np.maximum(ready_s, allocation.start_s)),
-        timetable.by_night_s(),
-    )
-    return replace(
-        telescope, allocation=allocation.less(busy, executed_s if charge else {}), executed_s=executed_s
-    )
+def _files(instruments: Any, told: Options, defaults: Sequence[Options]) -> Iterator[Any]:
+    """Yield the profiles and the values of the options that may name files, besides the event's own."""
+    yield from as_list(instruments)
+    for options in map(told.over, defaults):
+        source = options.model, options.galaxies, options.dust, options.chirp_mass, options.detectability
+        observing = options.calibrators, options.done, options.done_with, options.monitor
+        for value in (*source, *observing):
+            yield from as_list(value)
+        yield from (file.source for file in options.references or ())
 
 
-def _files(options: Options) -> list[Any]:
-    """Return the values of the options that may name files, besides the event's own."""
-    source = options.model, options.galaxies, options.dust, options.chirp_mass, options.detectability
-    observing = options.calibrators, options.done, options.done_with, options.monitor
-    references = [file.source for file in options.references or ()]
-    return [each for value in (*source, *observing, references) for each in as_list(value)]
-
-
-def _with_checksums(checksums: dict[str, str], sources: Sequence[Any]) -> dict[str, str]:
+def _with_checksums(known: Mapping[str, str], sources: Iterable[Any]) -> dict[str, str]:
     """Record each file under its name; or under its path, if another file has that name."""
+    checksums = dict(known)
     for path in dict.fromkeys(os.fspath(each) for each in sources if isinstance(each, str | os.PathLike)):
         if os.path.isfile(path):
             digest, name = checksum(path), os.path.basename(path)

@@ -9,13 +9,13 @@ import numpy as np
 from whenwhere.instruments import Profile
 from whenwhere.solvers import Search
 from ..draws.library import Library, build_library
+from ..draws.prospects import Prospects
 from ..draws.sky import Sky
 from ..events.event import Event
 from ..models import Model
+from ..scoring.executed import ExecutedVisits
 from ..scoring.visits import DEPTH_SIGMA, Rule
-from .executed import ExecutedVisits
 from .options import Options, first_given
-from .prospects import Prospects
 from .telescope import Telescope
 
 _PLANNING_CURVES, _SCORING_CURVES, _MOST_SAMPLES = 8192, 16384, 20000

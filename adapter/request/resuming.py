@@ -8,11 +8,13 @@ from scipy.spatial import KDTree
 
 from ..core.arrays import Array
 from ..core.intervals import Windows
-from ..core.sphere import to_vectors
 from ..core.times import DAY_S
-from .executed import SLACK_S, ExecutedVisits
-from .progress import BegunField, Progress
-from .telescope import Telescope
+from ..scoring.executed import SLACK_S, ExecutedVisits
+from .builder import RequestBuilder
+from .cadence import names_bands
+from .history import BegunField, History
+from .monitored import with_targets
+from .telescope import Telescope, round_up_ms
 from .timetable import Timetable
 
 #: Pointings nearer than this share of the footprint's radius are at one field. Logs round; cameras dither.
@@ -26,7 +28,40 @@ def same_field(telescope: Telescope, xyz: Array, among: Array) -> Array:
     return np.array([min(each, default=-1) for each in near], int)
 
 
-def with_progress(telescope: Telescope, done: ExecutedVisits, at: Array | None) -> Telescope:
+def carry_on_from(done: ExecutedVisits, builder: RequestBuilder) -> None:
+    """Give the builder's telescopes what is left of their time, their targets, and their histories.
+
+    The targets come between: they need to know the time, and their pointings are no part of the history.
+    """
+    options, telescopes = builder.base.options, []
+    for telescope in builder.telescopes:
+        if len(own := done[np.flatnonzero(done.label == telescope.label)]):
+            telescope = _after(own, _repeating(own, telescope, builder), bool(options.charge_done))
+        telescopes.append(telescope)
+    telescopes = with_targets(telescopes, options.monitor or (), builder.warnings, builder.notes)
+    builder.telescopes = [with_history(telescope, done, options.at) for telescope in telescopes]
+
+
+def _repeating(own: ExecutedVisits, telescope: Telescope, builder: RequestBuilder) -> Telescope:
+    """For --repeat, give a telescope the bands of its executed pointings, unless others were asked for."""
+    options = builder.base.options
+    if not options.repeat or names_bands(telescope.profile, options):
+        return telescope
+    told = replace(options, bands=tuple(sorted(set(own.band.tolist()))))
+    return builder.telescope(telescope.number, telescope.label, telescope.profile, told)
+
+
+def _after(own: ExecutedVisits, telescope: Telescope, charge: bool) -> Telescope:
+    """Count a telescope's own pointings, and hold it back until any that it has begun is over."""
+    allocation, executed_s = telescope.allocation, Timetable(telescope, own).by_night_s()
+    begun = own.visits.start_s < allocation.start_s
+    ready_s = round_up_ms(own.visits.end_s[begun].max(initial=-np.inf) + telescope.overhead_s)
+    busy = Windows.shared(allocation.start_s, np.maximum(ready_s, allocation.start_s))
+    left = allocation.less(busy, executed_s if charge else {})
+    return replace(telescope, allocation=left, executed_s=executed_s)
+
+
+def with_history(telescope: Telescope, done: ExecutedVisits, at: Array | None) -> Telescope:
     """Return the telescope with a cadence that knows how far its executed pointings have got.
 
     Pointings at monitored targets are no part of the search, nor are those away from a position given ``at``.
@@ -34,20 +69,15 @@ def with_progress(telescope: Telescope, done: ExecutedVisits, at: Array | None) 
     cadence, xyz = telescope.cadence, done.visits.xyz
     own = (done.label == telescope.label) & np.isin(done.band, list(cadence.exposures_s))
     if not own.any() or not (cadence.passes or len(cadence.sequence) > 1):
-        return replace(telescope, cadence=replace(cadence, progress=Progress()))
-    own &= same_field(telescope, xyz, target_xyz(telescope)) < 0
+        return replace(telescope, cadence=replace(cadence, history=History()))
+    own &= same_field(telescope, xyz, telescope.target_xyz) < 0
     if at is not None and telescope.profile.grid.file is None:
         own &= same_field(telescope, xyz, np.reshape(at, (1, 3))) == 0
-    progress = _follow(telescope, done[np.flatnonzero(own)])
-    return replace(telescope, cadence=replace(cadence, progress=progress))
+    history = _follow(telescope, done[np.flatnonzero(own)])
+    return replace(telescope, cadence=replace(cadence, history=history))
 
 
-def target_xyz(telescope: Telescope) -> Array:
-    """Return the directions of the targets that a telescope monitors."""
-    return np.reshape([to_vectors(each.ra_deg, each.dec_deg) for each in telescope.targets], (-1, 3))
-
-
-def _follow(telescope: Telescope, own: ExecutedVisits) -> Progress:
+def _follow(telescope: Telescope, own: ExecutedVisits) -> History:
     """Follow the telescope's own executed pointings, in time order, through its cadence."""
     cadence, passes, xyz = telescope.cadence, telescope.cadence.passes, own.visits.xyz
     whole, fields = tuple(range(cadence.pass_visits)), dict[int, BegunField]()
@@ -58,11 +88,8 @@ def _follow(telescope: Telescope, own: ExecutedVisits) -> Progress:
         lacking, since_s = begun.lacking, start_s - begun.last_s
         again = not lacking and since_s >= cadence.rule.gap_s - SLACK_S
         if passes and (start_s >= closes_s or (again and passes.span_s)):
-            count, opens_s, closes_s = (
-                count + 1,
-                start_s,
-                float(passes.closes_s(telescope.allocation, start_s)),
-            )
+            count += 1
+            opens_s, closes_s = start_s, float(passes.closes_s(telescope.allocation, start_s))
             fields = {key: replace(each, lacking=whole) for key, each in fields.items()}
             lacking, spent_s = whole, {}
         elif not passes and (again or since_s > telescope.max_gap_s + SLACK_S):
@@ -72,29 +99,26 @@ def _follow(telescope: Telescope, own: ExecutedVisits) -> Progress:
         exposures_s = {**begun.exposures_s, band: spent_s[field, band]}
         lacking = tuple(k for k in lacking if k != made)
         fields[field] = replace(begun, last_s=start_s, lacking=lacking, exposures_s=exposures_s)
-    progress = Progress(tuple(fields.values()), count)
-    return _with_last_pass(telescope, progress, own, opens_s, closes_s) if count else progress
+    history = History(tuple(fields.values()), count)
+    return _with_last_pass(telescope, history, own, opens_s, closes_s) if count else history
 
 
 def _with_last_pass(
-    telescope: Telescope, progress: Progress, own: ExecutedVisits, opens_s: float, closes_s: float
-) -> Progress:
+    telescope: Telescope, history: History, own: ExecutedVisits, opens_s: float, closes_s: float
+) -> History:
     """Decide whether the last executed pass is still under way, and whether it takes more fields."""
-    passes, allocation, visits = telescope.cadence.passes, telescope.allocation, own.visits
+    passes, allocation, end_s = telescope.cadence.passes, telescope.allocation, float(own.visits.end_s.max())
     assert passes is not None
-    ends_s = 2 * visits.middle_s - visits.start_s
-    rest = telescope.open_times.intersection(Windows.shared(min(ends_s.max(), closes_s), closes_s))
-    running = rest.length_s.max(initial=0) >= telescope.shortest_s and progress.passes <= passes.count
+    rest = telescope.open_times.intersection(Windows.shared(min(end_s, closes_s), closes_s))
+    running = rest.length_s.max(initial=0) >= telescope.shortest_s and history.passes <= passes.count
     # A first pass that has had most of its hours is taken as made, so that the others go back to its fields.
     nights = math.ceil((passes.span_s or DAY_S) / DAY_S)
     share_s = min(allocation.total_s / passes.count, allocation.night_s * nights)
-    admits = bool(
-        running and progress.passes == 1 and Timetable(telescope, own).charged_s.sum() < share_s / 2
-    )
-    unfinished = admits or (running and any(each.lacking for each in progress.fields))
+    admits = bool(running and history.passes == 1 and Timetable(telescope, own).charged_s.sum() < share_s / 2)
+    unfinished = admits or (running and any(each.lacking for each in history.fields))
     return replace(
-        progress,
+        history,
         under_way=(opens_s, closes_s) if unfinished else None,
-        next_s=float(ends_s.max()) if passes.span_s else closes_s,
+        next_s=end_s if passes.span_s else closes_s,
         admits=admits,
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from whenwhere.instruments import Profile
 from whenwhere.instruments.depth import Conditions, depth_ab, varies_with_sky
@@ -15,15 +16,20 @@ from whenwhere.instruments.footprints import footprint_of
 from whenwhere.instruments.timing import scans_of, transition_s, visit_s
 from whenwhere.instruments.visibility import Visibility
 from ..catalogues.dust import galactic_deg
+from ..catalogues.references import References
 from ..catalogues.targets import ListedTarget
 from ..core.arrays import Array, run_starts
 from ..core.intervals import Windows
-from ..core.sphere import separation_deg
+from ..core.sphere import separation_deg, to_vectors
 from ..core.times import DAY_S
+from ..draws.sky import chord
+from ..scoring.measurements import index_directions, inside
 from ..scoring.visits import Channel, Visits, to_mjy
 from .allocation import Allocation
 from .cadence import Cadence
-from .references import References
+
+#: A pointing is at a field of a list of references if it is within this share of the footprint's radius.
+_LISTED_FIELD = 0.1
 
 
 def round_up_ms(seconds: ArrayLike) -> Array:
@@ -33,7 +39,17 @@ def round_up_ms(seconds: ArrayLike) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Telescope:
-    """Times are seconds after the event. ``number`` is its place in the request, ``model`` its model's."""
+    """A profile, and what the request asks of it. Times are seconds after the event.
+
+    Attributes
+    ----------
+    number, model
+        Its place among the request's telescopes, or -1 for a visitor; and its model's among the models.
+    targets
+        Those of --monitor that it observes.
+    executed_s
+        The time that its own rows of --done took, by night.
+    """
 
     number: int
     label: str
@@ -51,8 +67,8 @@ class Telescope:
     references: References
     delay_s: float
     min_gain: float
-    targets: tuple[ListedTarget, ...] = ()  #: those of --monitor
-    executed_s: Mapping[int, float] = field(default_factory=dict)  #: the time of its rows in --done, by night
+    targets: tuple[ListedTarget, ...] = ()
+    executed_s: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def channels(self) -> Mapping[str, Channel]:
@@ -106,6 +122,11 @@ class Telescope:
         need_s = (len(cadence.sequence) - 1) * cadence.rule.gap_s + self.shortest_s
         return day_s if need_s <= night_s and cadence.rule.gap_s < day_s else math.inf
 
+    @property
+    def target_xyz(self) -> Array:
+        """The directions of its targets."""
+        return np.reshape([to_vectors(each.ra_deg, each.dec_deg) for each in self.targets], (-1, 3))
+
     def usable(self, windows: Windows) -> Windows:
         """Cut windows where the nights' budgets change, and round them inwards to the millisecond."""
         windows, _ = windows.cut(self.allocation.budget_edges_s)
@@ -119,9 +140,25 @@ class Telescope:
 
     def has_references(self, xyz: Array, *, pointings: bool) -> Array:
         """Return which pointings, or sources, have references in every band of a sequence, or else in any."""
-        test = self.references.for_pointings if pointings else self.references.for_sources
-        by_band = [test(band, self.channels[band].footprint, xyz) for band in self.cadence.exposures_s]
+        test = self.referenced_pointings if pointings else self.referenced_sources
+        by_band = [test(band, xyz) for band in self.cadence.exposures_s]
         return np.all(by_band, axis=0) if self.cadence.sequence else np.any(by_band, axis=0)
+
+    def referenced_pointings(self, band: str, xyz: Array) -> Array:
+        """Return which pointings have a reference: they are a listed field, or their centre is in the MOC."""
+        channel = self.channels[band]
+        if band not in self.references.lists:
+            return channel.searches(xyz)
+        distance, _ = KDTree(self.references.lists[band].xyz).query(xyz)
+        return distance <= chord(_LISTED_FIELD * channel.footprint.radius_deg)
+
+    def referenced_sources(self, band: str, xyz: Array) -> Array:
+        """Return which directions lie in a reference image."""
+        channel = self.channels[band]
+        if band not in self.references.lists:
+            return channel.searches(xyz)
+        _, held, _ = inside(channel.footprint, self.references.lists[band].xyz, index_directions(xyz))
+        return np.isin(np.arange(len(xyz)), held)
 
     def duration_s(self, band: str, exposure_s: float) -> float:
         """Return the time from a visit's first light to its last."""

@@ -8,7 +8,7 @@ import numpy as np
 from whenwhere.instruments.timing import payments_s, transition_s
 from ..core.arrays import Array
 from ..core.sphere import separation_deg
-from .executed import SLACK_S, ExecutedVisits
+from ..scoring.executed import SLACK_S, ExecutedVisits
 from .telescope import Telescope, round_up_ms
 
 
@@ -18,16 +18,6 @@ class Timetable:
 
     telescope: Telescope
     log: ExecutedVisits
-
-    @cached_property
-    def duration_s(self) -> Array:
-        """From each visit's first light to its last."""
-        return 2 * (self.log.visits.middle_s - self.log.visits.start_s)
-
-    @cached_property
-    def end_s(self) -> Array:
-        """When each visit's shutter closes."""
-        return self.log.visits.start_s + self.duration_s
 
     @cached_property
     def move_s(self) -> Array:
@@ -41,12 +31,12 @@ class Timetable:
     @cached_property
     def pause_s(self) -> Array:
         """The time since the shutter last closed."""
-        return self.log.visits.start_s - np.r_[-np.inf, np.maximum.accumulate(self.end_s)[:-1]]
+        return self.log.visits.start_s - np.r_[-np.inf, np.maximum.accumulate(self.log.visits.end_s)[:-1]]
 
     @cached_property
     def charged_s(self) -> Array:
         """Each visit's telescope time. Recurring overheads are paid wherever a pause has room for them."""
-        return self.move_s + self._payments_s[self._level] + self.duration_s
+        return self.move_s + self._payments_s[self._level] + self.log.visits.duration_s
 
     def by_night_s(self) -> dict[int, float]:
         """Return the seconds that are charged in each night of the telescope's allocation."""
@@ -60,7 +50,7 @@ class Timetable:
         for level, item in enumerate(self.telescope.profile.recurring):
             # A visit that is made of scans must last out only until it pays, and then renews the period.
             paid = [[(at_s, k) for at_s, k in own if k <= level] for own in pauses]
-            until_s = np.minimum([own[0][0] if own else np.inf for own in paid], self.duration_s)
+            until_s = np.minimum([own[0][0] if own else np.inf for own in paid], self.log.visits.duration_s)
             renewed_s = start_s + [own[-1][0] + paying_s[own[-1][1]] if own else -np.inf for own in paid]
             ready_s = np.where(self._level <= level, start_s - self.move_s, np.r_[-np.inf, renewed_s[:-1]])
             began_s = np.maximum.accumulate(ready_s) - paying_s[level]

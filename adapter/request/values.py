@@ -8,12 +8,12 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..catalogues.references import BandFile
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.sphere import to_vectors
@@ -26,14 +26,6 @@ class Exposure(NamedTuple):
 
     band: str
     seconds: float
-
-
-@dataclass(frozen=True)
-class BandFile:
-    """A file for one band, or for every band if that is ""."""
-
-    band: str
-    source: Any
 
 
 def flag(name: str) -> str:

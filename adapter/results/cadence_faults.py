@@ -9,9 +9,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.words import duration_text
 from ..request import Options, Telescope
-from ..request.executed import SLACK_S, ExecutedVisits
-from ..request.progress import BegunField
-from ..request.resuming import same_field, target_xyz
+from ..request.history import BegunField
+from ..request.resuming import same_field
+from ..scoring.executed import SLACK_S, ExecutedVisits
 from .violations import Fault
 
 
@@ -22,17 +22,17 @@ def cadence_faults(telescope: Telescope, log: ExecutedVisits, told: Options) -> 
     """
     if not told.flags("sequence", "passes", "pass_span", "max_gap"):
         return
-    cadence, xyz, targets = telescope.cadence, log.visits.xyz, target_xyz(telescope)
+    cadence, xyz, targets = telescope.cadence, log.visits.xyz, telescope.target_xyz
     if cadence.passes and not cadence.passes.asked:
-        cadence = replace(cadence, passes=None, progress=replace(cadence.progress, admits=True))
+        cadence = replace(cadence, passes=None, history=replace(cadence.history, admits=True))
         telescope = replace(telescope, cadence=cadence)
-    field, earlier = same_field(telescope, xyz, xyz), same_field(telescope, xyz, cadence.progress.xyz)
+    field, earlier = same_field(telescope, xyz, xyz), same_field(telescope, xyz, cadence.history.xyz)
     numbers = np.zeros(len(log), int)
     for first in np.unique(field).tolist():
         if telescope.channels[str(log.band[first])].footprint.response(xyz[first], targets).any():
             continue  # a monitored target has a cadence of its own
         rows = np.flatnonzero(field == first)
-        begun = cadence.progress.fields[earlier[first]] if earlier[first] >= 0 else None
+        begun = cadence.history.fields[earlier[first]] if earlier[first] >= 0 else None
         if why := _wrong_visits(telescope, log.band[rows].tolist(), begun):
             yield from ((row, why) for row in rows.tolist())
             continue
@@ -57,7 +57,7 @@ def _wrong_visits(telescope: Telescope, bands: list[str], begun: BegunField | No
     cadence = telescope.cadence
     if not cadence.sequence and not cadence.passes:
         return None
-    if begun is None and not cadence.progress.admits:
+    if begun is None and not cadence.history.admits:
         return "its field is not one of the executed passes"
     options = [tuple(range(cadence.rule_visits))]
     options = cadence.remainders(begun, in_time=True) + options if begun else options
@@ -70,16 +70,16 @@ def _wrong_visits(telescope: Telescope, bands: list[str], begun: BegunField | No
 
 def _outside_passes(telescope: Telescope, log: ExecutedVisits, number: Array) -> Iterator[Fault]:
     """Place each pass where it holds most of its visits, after the pass before. Yield those left outside."""
-    passes, progress, start_s = telescope.cadence.passes, telescope.cadence.progress, log.visits.start_s
+    passes, history, start_s = telescope.cadence.passes, telescope.cadence.history, log.visits.start_s
     if passes is None:
         return
-    end_s, free_s = 2 * log.visits.middle_s - start_s, progress.next_s
+    end_s, free_s = log.visits.end_s, history.next_s
     length = duration_text(passes.span_s) if passes.span_s else "night"
     for each in np.unique(number[number > 0]).tolist():
         rows = np.flatnonzero(number == each)
         opens_s = np.maximum(start_s[rows], free_s)
-        if progress.under_way and each == progress.passes:
-            opens_s = np.array(progress.under_way[:1])
+        if history.under_way and each == history.passes:
+            opens_s = np.array(history.under_way[:1])
         closes_s = passes.closes_s(telescope.allocation, opens_s)
         too_early = np.searchsorted(start_s[rows], opens_s - SLACK_S)
         best = np.argmax(np.searchsorted(end_s[rows], closes_s + SLACK_S) - too_early)

@@ -51,17 +51,17 @@ def pass_figures(evaluation: Evaluation, part: TelescopePlan) -> Iterator[PassFi
 def cadence_sentences(part: TelescopePlan) -> Iterator[str]:
     """Yield what a telescope's passes, longest gap and unfinished sequences mean for its plan."""
     telescope, label = part.telescope, part.telescope.label
-    cadence, progress = telescope.cadence, telescope.cadence.progress
+    cadence, history = telescope.cadence, telescope.cadence.history
     if cadence.note:
         yield f"For {label}, {cadence.note}."
     if cadence.passes:
         visits = ",".join(cadence.sequence) or count_of(cadence.passes.visits, "visit")
         yield f"{label} gives every field {visits} in each of {cadence.passes}."
-    if progress.passes:
-        joining = "and more may join them" if progress.admits else "so the plan returns to those"
+    if history.passes:
+        joining = "and more may join them" if history.admits else "so the plan returns to those"
         yield (
-            f"{label}'s executed pointings reach pass {progress.passes}, at "
-            f"{count_of(len(progress.fields), 'field')}, {joining}."
+            f"{label}'s executed pointings reach pass {history.passes}, at "
+            f"{count_of(len(history.fields), 'field')}, {joining}."
         )
     if math.isfinite(telescope.max_gap_s) and cadence.pass_visits > 1:
         why = ", so that its bands are of one night" * (cadence.max_gap_s is None)
@@ -69,10 +69,10 @@ def cadence_sentences(part: TelescopePlan) -> Iterator[str]:
         yield f"{label}'s successive visits to a field are at most {gap} apart{why}."
     elif len(set(cadence.sequence)) > 1 and not (cadence.passes and cadence.passes.span_s is None):
         yield f"{label}'s bands may be of different nights, since none has room for --gap."
-    lacking = np.flatnonzero([bool(each.lacking) for each in progress.fields])
+    lacking = np.flatnonzero([bool(each.lacking) for each in history.fields])
     if len(lacking) and not cadence.passes:
         got = np.bincount(
-            same_field(telescope, part.visits.xyz, progress.xyz) + 1, minlength=len(progress.xyz) + 1
+            same_field(telescope, part.visits.xyz, history.xyz) + 1, minlength=len(history.xyz) + 1
         )
         finished, afresh = np.isin(got[lacking + 1], range(1, cadence.pass_visits)), got[lacking + 1] > 0
         again = f", and starts {(afresh & ~finished).sum()} afresh, for which it is too late"

@@ -20,10 +20,10 @@ from ..pointings.reading import Pointings, read_pointings
 from ..request import Request
 from ..request.allocation import Allocation
 from ..request.builder import RequestBuilder
-from ..request.delay import expect_delay
-from ..request.executed import SLACK_S, ExecutedVisits
 from ..request.matching import PointingMatcher, from_header, named_among
 from ..request.values import flag
+from ..scheduling.delay import expect_delay
+from ..scoring.executed import SLACK_S, ExecutedVisits
 from ..scoring.visits import Visits
 from .cadence_faults import cadence_faults
 from .retiming import retimed
@@ -180,7 +180,7 @@ def _with_delay(timetable: CheckedTimetable, binding: Allocation) -> Visits:
     telescope, log = timetable.telescope, timetable.log
     if not telescope.delay_s:
         return log.visits
-    if timetable.end_s.max() <= telescope.allocation.end_s + SLACK_S:
+    if log.visits.end_s.max() <= telescope.allocation.end_s + SLACK_S:
         binding = replace(binding, end_s=telescope.allocation.end_s)
     return expect_delay(replace(telescope, allocation=binding), log.visits, log.band.tolist(), log.exposure_s)
 
@@ -200,7 +200,7 @@ def _read_executed(builder: RequestBuilder, pointings: Pointings) -> ExternalPla
     if not merged and (repeats := len(log) - len(kept)):
         warnings.append(f"{repeats} rows of {pointings.source} repeat others, and count once.")
     faults: list[Fault] = []
-    busy_s = 2 * (log.visits.middle_s - log.visits.start_s)[kept]
+    busy_s = log.visits.duration_s[kept]
     for rows, timetable in _timetables(builder.request(), log[kept]):
         possible = Limits(max_sun_altitude_deg=None if timetable.telescope.cadence.rule.radio else 0)
         faults += [

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from ..core.words import count_of, percent
 from ..request import Request, Telescope
-from ..request.executed import ExecutedVisits
 from ..scheduling.monitoring import due_visits, holds
 from ..scheduling.plans import TelescopePlan
+from ..scoring.executed import ExecutedVisits
 
 
 def monitoring_cost(parts: Sequence[TelescopePlan], p_detect: float, p_without: float | None) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.times import DAY_S, format_times
 from ..request import Request
-from ..request.executed import ExecutedVisits
+from ..scoring.executed import ExecutedVisits
 from ..scoring.trial import Trial
 from ..scoring.visits import to_ab
 

@@ -6,8 +6,9 @@ from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.times import DAY_S
 from ..request import Telescope
-from ..request.executed import ExecutedVisits
+from ..request.values import Exposure
 from ..scheduling.placing import place
+from ..scoring.executed import ExecutedVisits
 
 
 def retimed(telescope: Telescope, log: ExecutedVisits) -> Array:
@@ -19,8 +20,8 @@ def retimed(telescope: Telescope, log: ExecutedVisits) -> Array:
     noon_s = allocation.noon_s + DAY_S * allocation.night_of(visits.start_s)
     windows = telescope.visibility.windows(visits.xyz, telescope.open_times)
     windows = windows.intersection(Windows(np.arange(len(log)), noon_s, noon_s + DAY_S))
-    choices = list(zip(log.band.tolist(), log.exposure_s.tolist(), strict=True))
-    _, schedule = place(telescope, visits.xyz, choices, windows, visits.start_s)
+    exposures = list(map(Exposure, log.band.tolist(), log.exposure_s.tolist()))
+    _, schedule = place(telescope, visits.xyz, exposures, windows, visits.start_s)
     start_s = np.full(len(log), np.nan)
     start_s[schedule.fields] = schedule.starts_s
     return start_s

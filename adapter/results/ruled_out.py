@@ -11,7 +11,7 @@ from ..draws.library import REFERENCE_MPC, Library
 from ..draws.qmc import golden
 from ..draws.sky import Sky
 from ..models import derived
-from ..request.executed import ExecutedVisits
+from ..scoring.executed import ExecutedVisits
 from ..scoring.measurements import index_directions, inside
 from ..scoring.trial import Trial
 from ..scoring.visits import Rule, to_ab

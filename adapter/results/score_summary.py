@@ -6,7 +6,7 @@ import numpy as np
 
 from ..request import Request, Stream
 from ..request.allocation import ALLOCATION_OPTIONS
-from ..request.executed import ExecutedVisits
+from ..scoring.executed import ExecutedVisits
 from .evaluation import Chances, Evaluation
 from .external import ExternalPlan
 from .monitored import unmonitored

@@ -16,9 +16,9 @@ from ..core.intervals import Windows
 from ..core.sphere import to_radec
 from ..core.times import DAY_S
 from ..request.allocation import Allocation
-from ..request.executed import SLACK_S
 from ..request.timetable import Timetable
 from ..scheduling.monitoring import holds
+from ..scoring.executed import SLACK_S
 
 SLACK_DEG = 0.1
 #: A row of the log, and what is wrong with it.
@@ -33,11 +33,11 @@ class CheckedTimetable(Timetable):
         if (sky := self.telescope.visibility.ephemeris) is None:
             return
         start_s, xyz = self.log.visits.start_s, self.log.visits.xyz
-        sky = sky.covering(np.r_[start_s, self.end_s])
+        sky = sky.covering(np.r_[start_s, self.log.visits.end_s])
         transit_s = np.clip(
-            start_s - sky.hour_angle_deg(xyz, start_s) / 360 * ROTATION_S, start_s, self.end_s
+            start_s - sky.hour_angle_deg(xyz, start_s) / 360 * ROTATION_S, start_s, self.log.visits.end_s
         )
-        times_s = np.sort(np.vstack([np.linspace(start_s, self.end_s, 9), transit_s]).T)
+        times_s = np.sort(np.vstack([np.linspace(start_s, self.log.visits.end_s, 9), transit_s]).T)
         for rule in rules_of(limits, SLACK_DEG):
             allowed = allows(rule, OfflineObserver(sky), sky, xyz[:, None], times_s)
             for row in np.flatnonzero(~allowed.all(axis=1)).tolist():
@@ -63,11 +63,11 @@ class CheckedTimetable(Timetable):
 
     def _untimely(self, allocation: Allocation) -> Iterator[Fault]:
         start_s, asked = self.log.visits.start_s, allocation.asked
-        into_day_s = (start_s - allocation.start_s + SLACK_S) % DAY_S - SLACK_S + self.duration_s
+        into_day_s = (start_s - allocation.start_s + SLACK_S) % DAY_S - SLACK_S + self.log.visits.duration_s
         cases = {
             "it is before the event": start_s < -SLACK_S,
             "it is before --start": start_s < allocation.start_s - SLACK_S,
-            "it ends after --end": self.end_s > allocation.end_s + SLACK_S,
+            "it ends after --end": self.log.visits.end_s > allocation.end_s + SLACK_S,
             "it is outside --window": asked is not None and ~self._within(asked, np.zeros(len(start_s), int)),
             "it is outside the profile's daily window": into_day_s > (allocation.daily_s or np.inf) + SLACK_S,
         }
@@ -77,8 +77,8 @@ class CheckedTimetable(Timetable):
     def _constrained(self) -> Iterator[Fault]:
         visibility, visits = self.telescope.visibility, self.log.visits
         if visibility.constraints and visibility.ephemeris is not None:
-            sky = visibility.ephemeris.covering(np.r_[visits.start_s, self.end_s])
-            span = Windows.shared(visits.start_s, self.end_s).merged()
+            sky = visibility.ephemeris.covering(np.r_[visits.start_s, self.log.visits.end_s])
+            span = Windows.shared(visits.start_s, self.log.visits.end_s).merged()
             allowed = replace(visibility, ephemeris=sky, limits=Limits()).windows(visits.xyz, span)
             for row in np.flatnonzero(~self._within(allowed, np.arange(len(visits)))).tolist():
                 yield row, "it breaks one of the constraints"
@@ -87,14 +87,14 @@ class CheckedTimetable(Timetable):
         telescope, log = self.telescope, self.log
         # A known target needs no reference to be measured.
         monitored = np.any([holds(telescope, target, log) for target in telescope.targets], axis=0)
-        for band, channel in telescope.channels.items():
-            lacking = ~telescope.references.for_pointings(band, channel.footprint, log.visits.xyz)
+        for band in telescope.channels:
+            lacking = ~telescope.referenced_pointings(band, log.visits.xyz)
             for row in np.flatnonzero(lacking & (log.band == band) & ~monitored).tolist():
                 yield row, f"its field has no reference image in {band}"
 
     def _within(self, windows: Windows, fields: Array) -> Array:
         row = windows.holding(fields, self.log.visits.start_s + SLACK_S)
-        return self.end_s <= np.r_[windows.end_s, -np.inf][row] + SLACK_S
+        return self.log.visits.end_s <= np.r_[windows.end_s, -np.inf][row] + SLACK_S
 
     def _hurried(self) -> Iterator[Fault]:
         for row in np.flatnonzero(

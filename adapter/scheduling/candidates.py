@@ -174,8 +174,8 @@ def _done_fields(request: Request, footprint: Footprint) -> int:
 
 def _with_begun(telescope: Telescope, layout: FieldLayout, free: bool) -> FieldLayout:
     """Put the fields that are owed visits where they were observed, and first, whatever the layout is now."""
-    cadence, progress = telescope.cadence, telescope.cadence.progress
-    if not (begun := [each for each in progress.fields if each.lacking or cadence.passes]):
+    cadence, history = telescope.cadence, telescope.cadence.history
+    if not (begun := [each for each in history.fields if each.lacking or cadence.passes]):
         return layout
     xyz = np.array([each.xyz for each in begun])
     found, (ra_deg, dec_deg) = same_field(telescope, xyz, layout.fields.xyz), np.round(to_radec(xyz), 6)
@@ -183,7 +183,7 @@ def _with_begun(telescope: Telescope, layout: FieldLayout, free: bool) -> FieldL
     fields = Fields(np.where(found >= 0, layout.fields.ids[found], names), ra_deg, dec_deg)[
         free | (found >= 0)
     ]
-    others = layout[np.flatnonzero((same_field(telescope, layout.fields.xyz, xyz) < 0) & progress.admits)]
+    others = layout[np.flatnonzero((same_field(telescope, layout.fields.xyz, xyz) < 0) & history.admits)]
     return FieldLayout(
         FieldLayout.of(fields, others.fields).fields, np.r_[np.ones(len(fields), int), others.claim]
     )

@@ -9,7 +9,7 @@ from ..core.arrays import Array, best_in_runs, run_starts
 from ..core.intervals import Windows
 from ..draws.library import REFERENCE_MPC, Library
 from ..request import Telescope
-from ..request.cadence import Choice
+from ..request.values import Exposure
 from ..scoring.visits import to_mjy
 
 #: An epoch lasts about this share of the time since the event, or this long if the sky changes the depth.
@@ -72,7 +72,7 @@ def cut_epochs(
 
 
 def worth_of_time(
-    telescope: Telescope, library: Library, choices: Sequence[Choice]
+    telescope: Telescope, library: Library, choices: Sequence[Exposure]
 ) -> Callable[[Array], Array]:
     """Return the most that a second adds to the chance of a detection, as a function of time."""
     allocation = telescope.allocation

@@ -13,7 +13,7 @@ from ..draws.library import Library
 from ..draws.qmc import golden
 from ..draws.sky import Draws
 from ..request import Request, Stream, Telescope
-from ..request.cadence import Choice
+from ..request.values import Exposure
 from ..scoring.measurements import Measurements, differs, same_band
 from ..scoring.visits import to_mjy
 from .candidates import Candidates
@@ -42,7 +42,7 @@ class FieldDraws:
     passes: tuple[tuple[float, float], ...] = ()
 
     @cached_property
-    def choices(self) -> list[Choice]:
+    def choices(self) -> list[Exposure]:
         """The band and exposure of each setting."""
         return list(dict.fromkeys(c for each in self.telescope.cadence.sequences(self.fixed) for c in each))
 

@@ -16,9 +16,10 @@ from ..core.sphere import separation_deg, to_vectors
 from ..core.times import format_time
 from ..core.words import count_of, listed
 from ..request import Request, Telescope
-from ..request.executed import ExecutedVisits
 from ..request.telescope import round_up_ms
 from ..request.timetable import Timetable
+from ..request.values import Exposure
+from ..scoring.executed import ExecutedVisits
 from .placing import place
 from .plans import TelescopePlan, all_visits, block_numbers, plan_of
 from .reasons import ruled_out
@@ -82,7 +83,7 @@ class Monitoring:
         )
         timetable, is_target = Timetable(telescope, log), order >= len(search.visits)
         follows_other = np.diff(is_target, prepend=is_target[0])
-        columns["overhead_s"][follows_other] = (timetable.charged_s - timetable.duration_s)[
+        columns["overhead_s"][follows_other] = (timetable.charged_s - log.visits.duration_s)[
             follows_other
         ].round(3)
         columns["block"] = block_numbers(telescope, columns)
@@ -177,13 +178,14 @@ def _placed(telescope: Telescope, visits: list[DueVisit]) -> tuple[TelescopePlan
         strict=True,
     )
     fields = Fields(*map(np.concatenate, columns))
-    choices = [(visit.target.band, visit.target.exposure_s) for visit in visits]
+    exposures = [Exposure(visit.target.band, visit.target.exposure_s) for visit in visits]
     windows = Windows(np.arange(len(visits)), *np.transpose([visit.window for visit in visits]))
     problem, schedule = place(
-        telescope, fields.xyz, choices, windows, np.array([each.due_s for each in visits])
+        telescope, fields.xyz, exposures, windows, np.array([each.due_s for each in visits])
     )
     names = [visits[number].target.name for number in schedule.fields]
-    return plan_of(telescope, fields, list(dict.fromkeys(choices)), problem, schedule, names), schedule.fields
+    plan = plan_of(telescope, fields, list(dict.fromkeys(exposures)), problem, schedule, names)
+    return plan, schedule.fields
 
 
 def _sentences(missed: list[DueVisit], origin_unix: float) -> Iterator[str]:

@@ -42,7 +42,7 @@ def in_passes(draws: FieldDraws) -> FieldDraws:
     inside = (cell % 2 == 1) & (pieces.length_s >= min(draws.durations_s))
     in_view = np.zeros((len(candidates.fields), len(dates)), bool)
     in_view[pieces.field[inside], cell[inside] // 2] = True
-    in_view[:, 0] |= telescope.cadence.progress.under_way is not None  # the rest of it may be missed
+    in_view[:, 0] |= telescope.cadence.history.under_way is not None  # the rest of it may be missed
     if (lost := candidates.probability[~in_view.all(axis=1)].sum()) > _WORTH_SAYING:
         note = f"fields that hold {percent(lost)} of the sky probability are not in view in every pass"
         telescope = replace(telescope, cadence=replace(telescope.cadence, note=note))
@@ -108,7 +108,7 @@ def _thinned(count: int, most: int) -> Array:
 def _openings_s(telescope: Telescope, windows: Windows) -> list[float]:
     """Return when a pass might open: as the region comes into view each night, or oftener if it is short."""
     cadence, edges_s = telescope.cadence, telescope.allocation.night_edges_s
-    spans = windows.merged().intersection(Windows.shared(np.ceil(cadence.progress.next_s), np.inf))
+    spans = windows.merged().intersection(Windows.shared(np.ceil(cadence.history.next_s), np.inf))
     if (span_s := (cadence.passes and cadence.passes.span_s) or 0) and len(spans):
         length_s = min(span_s, spans.length_s.sum() / cadence.rounds)
         if length_s < DAY_S / 2:
@@ -124,7 +124,7 @@ def _openings_s(telescope: Telescope, windows: Windows) -> list[float]:
 
 def _dates(telescope: Telescope, openings_s: tuple[float, ...]) -> tuple[Dates, ...]:
     """Let each pass, and one that is under way, last as long as it may, or until the next one opens."""
-    passes, under_way = telescope.cadence.passes, telescope.cadence.progress.under_way
+    passes, under_way = telescope.cadence.passes, telescope.cadence.history.under_way
     assert passes is not None
     opens_s = np.array([under_way[0], *openings_s] if under_way else openings_s)
     closes_s = np.minimum(passes.closes_s(telescope.allocation, opens_s), np.r_[opens_s[1:], np.inf])

@@ -12,9 +12,9 @@ from whenwhere.solvers.clock import overheads
 from ..catalogues.targets import NO_TARGET
 from ..core.arrays import Array
 from ..request import Request, Telescope
-from ..request.cadence import Choice
-from ..request.delay import expect_delay
+from ..request.values import Exposure
 from ..scoring.visits import Visits
+from .delay import expect_delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def running_late(request: Request, part: TelescopePlan) -> TelescopePlan:
 def plan_of(
     telescope: Telescope,
     offered: Fields,
-    choices: Sequence[Choice],
+    exposures: Sequence[Exposure],
     problem: Problem,
     schedule: Schedule,
     targets: Sequence[str] = (),
@@ -76,7 +76,7 @@ def plan_of(
     if not len(schedule):
         return TelescopePlan(telescope)
     fields = offered[schedule.fields]
-    bands, exposures_s = (np.array(column)[schedule.settings] for column in zip(*choices, strict=True))
+    bands, exposures_s = (np.array(column)[schedule.settings] for column in zip(*exposures, strict=True))
     overhead_s, level = overheads(problem, schedule)
     window = problem.windows[problem.windows.holding(schedule.fields, schedule.starts_s + 1e-3)]
     columns = {

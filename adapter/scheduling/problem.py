@@ -12,8 +12,8 @@ from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..core.sphere import separation_deg
 from ..request import Telescope
-from ..request.cadence import Choice
 from ..request.telescope import round_up_ms
+from ..request.values import Exposure
 from ..scoring.measurements import Curves, Measurements
 from ..scoring.visits import Visits
 from .field_draws import MOST_PATTERNS, FieldDraws
@@ -62,7 +62,7 @@ def pose(draws: FieldDraws, others: Visits) -> Problem:
     return Remainders(draws).offered_in(problem)
 
 
-def setting_of(telescope: Telescope, number: int, choice: Choice) -> Setting:
+def setting_of(telescope: Telescope, number: int, choice: Exposure) -> Setting:
     """Return a band, which has this number, and an exposure as a solver sees them."""
     return Setting(number, telescope.duration_s(*choice), telescope.pauses(*choice))
 
@@ -107,10 +107,7 @@ def _transition(draws: FieldDraws) -> Callable[[Array, Array, Array, Array], Arr
 def _referenced(draws: FieldDraws) -> Array:
     """Return which sequences each field has the reference images for, shape (fields, sequences)."""
     telescope, xyz = draws.telescope, draws.candidates.fields.xyz
-    by_band = {
-        band: telescope.references.for_pointings(band, telescope.channels[band].footprint, xyz)
-        for band in telescope.cadence.exposures_s
-    }
+    by_band = {band: telescope.referenced_pointings(band, xyz) for band in telescope.cadence.exposures_s}
     by_setting = np.column_stack([by_band[band] for band, _ in draws.choices])
     return np.column_stack([by_setting[:, each].all(axis=1) for each in draws.sequences(draws.fixed)])
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from whenwhere.solvers import Problem, Schedule
 from ..core.arrays import Array
-from ..request.progress import BegunField
+from ..request.history import BegunField
 from ..request.resuming import same_field
 from .field_draws import FieldDraws
 
@@ -67,9 +67,9 @@ class Remainders:
         """The fields that are owed visits, each with the parts of a sequence that it may get."""
         telescope, windows = self.draws.telescope, self.draws.candidates.windows
         cadence, owed = telescope.cadence, {}
-        found = same_field(telescope, self.draws.candidates.fields.xyz, cadence.progress.xyz)
+        found = same_field(telescope, self.draws.candidates.fields.xyz, cadence.history.xyz)
         for field in np.flatnonzero(found >= 0).tolist():
-            begun, own = cadence.progress.fields[found[field]], windows[windows.field == field]
+            begun, own = cadence.history.fields[found[field]], windows[windows.field == field]
             first_s = np.maximum(own.start_s, begun.last_s + cadence.rule.gap_s)
             last_s = np.minimum(own.end_s - telescope.shortest_s, begun.last_s + telescope.max_gap_s)
             in_time = bool((first_s <= last_s).any())

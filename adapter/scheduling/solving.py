@@ -12,9 +12,9 @@ from ..core.errors import InputError
 from ..core.words import duration_text
 from ..draws.library import Library
 from ..request import Request, Telescope
-from ..request.feasibility import check_passes, why_passes_do_not_fit, without_passes
 from ..scoring.visits import Visits
 from .candidates import Candidates, NothingToObserve, check_size, find_candidates
+from .feasibility import check_passes, why_passes_do_not_fit, without_passes
 from .field_draws import FieldDraws
 from .min_gain import trimmed
 from .monitoring import Monitoring, plan_monitoring

@@ -130,6 +130,16 @@ class Visits:
     def __getitem__(self, rows: Array) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
+    @property
+    def duration_s(self) -> Array:
+        """From each visit's first light to its last."""
+        return 2 * (self.middle_s - self.start_s)
+
+    @property
+    def end_s(self) -> Array:
+        """When each visit's shutter closes."""
+        return self.start_s + self.duration_s
+
     def limit_when_late(self, rows: Array | slice, late_s: Array | float) -> Array:
         """Return the limits of these visits when they are so late: infinite for one that is lost."""
         slack_s = self.slack_s[rows]

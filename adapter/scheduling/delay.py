@@ -8,16 +8,15 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.intervals import Windows
 from ..draws.sky import MOST_LATENESS
+from ..request import Telescope
 from ..scoring.visits import LATE_S, Visits
-from .telescope import Telescope
 
 
 def expect_delay(telescope: Telescope, visits: Visits, bands: Sequence[str], exposures_s: Array) -> Visits:
     """Return a telescope's planned visits with its delay, their slack, and their depth when they are late."""
-    end_s = 2 * visits.middle_s - visits.start_s
     longest_s = MOST_LATENESS * max(telescope.delay_s, LATE_S)
-    near = Windows.shared(visits.start_s - longest_s, end_s + longest_s).merged()
-    slack_s = np.maximum(_deadlines_s(_within(telescope, near), visits) - end_s, 0)
+    near = Windows.shared(visits.start_s - longest_s, visits.end_s + longest_s).merged()
+    slack_s = np.maximum(_deadlines_s(_within(telescope, near), visits) - visits.end_s, 0)
     later = telescope.visits(visits.xyz, visits.start_s + np.minimum(slack_s, LATE_S), bands, exposures_s)
     delay_s = np.full(len(visits), telescope.delay_s)
     return replace(visits, delay_s=delay_s, slack_s=slack_s, late_factor=later.limit_mjy / visits.limit_mjy)

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 from ..core.errors import InputError
 from ..core.words import duration_text
-from .passes import Passes
-from .request import Request
-from .resuming import with_progress
-from .telescope import Telescope
+from ..request import Request, Telescope
+from ..request.passes import Passes
+from ..request.resuming import with_history
 
 
 def check_passes(telescope: Telescope) -> None:
@@ -26,7 +25,7 @@ def why_passes_do_not_fit(telescope: Telescope) -> str | None:
     if passes is None:
         return None
     if not cadence.rounds:
-        return f"--done holds every pass; for another, give --passes {cadence.progress.passes + 1}"
+        return f"--done holds every pass; for another, give --passes {cadence.history.passes + 1}"
     busy_s = (telescope.shortest_s + telescope.overhead_s) * passes.visits
     if busy_s * cadence.passes_to_open > allocation.total_s or (
         busy_s > allocation.night_s and not passes.span_s
@@ -34,7 +33,7 @@ def why_passes_do_not_fit(telescope: Telescope) -> str | None:
         return "the hours allowed are too few for even one field"
     if (count := _room_for(telescope, passes)) >= cadence.passes_to_open:
         return None
-    more = f" after the {cadence.progress.passes} in --done" * bool(cadence.progress.passes)
+    more = f" after the {cadence.history.passes} in --done" * bool(cadence.history.passes)
     return (
         f"the time allowed has room for {f'only {count}' if count else 'none'}{more}, with visits to a field "
         f"at least {duration_text(cadence.rule.gap_s)} apart"
@@ -46,12 +45,12 @@ def without_passes(request: Request, telescope: Telescope, why: str) -> Telescop
     cadence = replace(
         telescope.cadence, passes=None, note=f"its usual {telescope.cadence.passes} are left out: {why}"
     )
-    return with_progress(replace(telescope, cadence=cadence), request.done, request.options.at)
+    return with_history(replace(telescope, cadence=cadence), request.done, request.options.at)
 
 
 def _room_for(telescope: Telescope, passes: Passes) -> int:
     """Count the passes of one field that fit, each as early as it can be, up to as many as are wanted."""
-    count, ready_s, nights = 0, telescope.cadence.progress.next_s, telescope.nights
+    count, ready_s, nights = 0, telescope.cadence.history.next_s, telescope.nights
     pitch_s = max(telescope.cadence.rule.gap_s, telescope.shortest_s + telescope.overhead_s)
     need_s = (passes.visits - 1) * pitch_s + telescope.shortest_s
     if passes.span_s and need_s > passes.span_s:

@@ -5,14 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.errors import InputError
 from ..core.words import percent
-from ..draws.masses import MassDraws, draw_masses, knows_masses
-from ..events.chirp_mass import load_chirp_mass, parse_chirp_mass
 from ..events.event import Event
 from ..models import Model, parts_of, uses_masses
 from ..models.kilonova_masses import WIND_SHARE
-from .options import Options
+from .masses import MassDraws, draw_masses, knows_masses
 
 #: Above this chirp mass a binary that fits no class is too heavy for a neutron star, not too light.
 _TOO_HEAVY = 2.0
@@ -39,32 +36,16 @@ class Prospects:
     shining: MassDraws | None = None
 
 
-def with_masses(event: Event, options: Options) -> Event:
-    """Return the event with its chirp mass and its class, from the options or else from the alert."""
-    chirp_mass = None
-    warnings: list[str] = []
-    if options.chirp_mass is not None:
-        chirp_mass, warnings = load_chirp_mass(options.chirp_mass)
-    elif event.alert is not None and event.alert.chirp_mass is not None:
-        try:
-            chirp_mass = parse_chirp_mass(event.alert.chirp_mass, "The alert's mchirp_source is left out")
-        except InputError as error:  # the rest of the alert is still worth a plan
-            warnings = [f"{error} The option is --chirp-mass."]
-    event = replace(event, chirp_mass=chirp_mass, source_class=options.source_class)
-    event = replace(event, merger=event.merger or knows_masses(event))
-    if event.has_sample_masses:
-        idle = options.flags("chirp_mass", "source_class")
-        warnings += [f"{flag} has no effect: the posterior samples give the masses." for flag in idle]
-    return replace(event, warnings=(*event.warnings, *warnings))
+def prospects_of(event: Event, own_chirp_mass: bool) -> Prospects:
+    """Return the chance that the signal is real and left matter outside, with each counted once.
 
-
-def read_prospects(event: Event, options: Options) -> Prospects:
-    """Return the chance that the signal is real and left matter outside, with each counted once."""
+    ``own_chirp_mass`` says that the chirp mass is the user's, which may overrule the alert.
+    """
     share, shining = None, None
     if knows_masses(event):
         masses = draw_masses(event)
         share, shining = _share_with_matter(event, masses), masses.with_matter() or None
-    factors = [each for each in (_real(event), _matter(event, options, share)) if each]
+    factors = [each for each in (_real(event), _matter(event, own_chirp_mass, share)) if each]
     if not factors:
         return Prospects()
     chances, phrases = zip(*factors, strict=True)
@@ -76,12 +57,12 @@ def _real(event: Event) -> tuple[float, str] | None:
     return None if noise is None else (1 - noise, f"the signal is real with a chance of {percent(1 - noise)}")
 
 
-def _matter(event: Event, options: Options, share: float | None) -> tuple[float, str] | None:
+def _matter(event: Event, own_chirp_mass: bool, share: float | None) -> tuple[float, str] | None:
     """Return the chance of matter outside if the signal is real: the alert's, unless we know better."""
     stated = event.alert.properties.get("HasRemnant") if event.alert else None
     own_classes = replace(event, source_class=None).classes
     reclassed = event.source_class is not None and own_classes.get(event.source_class, 0) < 0.5
-    overruled = event.has_sample_masses or reclassed or (options.chirp_mass is not None and share == 0)
+    overruled = event.has_sample_masses or reclassed or (own_chirp_mass and share == 0)
     if stated is not None and not overruled:
         return stated, f"the alert gives {percent(stated)} for matter left outside the remnant (HasRemnant)"
     if share is None:

@@ -5,29 +5,31 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import or_
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from whenwhere.instruments import Profile
 from whenwhere.instruments.field_lists import ID_NAMES, marked_ids, read_ids
-from whenwhere.instruments.footprints import Footprint
 from whenwhere.instruments.grids import Fields, grid_of, position_names
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest
 from ..core.words import count_of, listed
-from ..draws.sky import chord
 from ..formats.band_columns import BAND_NAMES, refuse_unread_bands
 from ..formats.files import source_name
 from ..formats.moc import Moc, read_moc
 from ..formats.tables import DEC_NAMES, RA_NAMES, Columns, read_table
-from ..scoring.measurements import index_directions, inside
-from .values import BandFile
 
-#: A pointing is a listed field's if it is within this share of the footprint's radius.
-_SAME_FIELD = 0.1
 _WHAT = "list of reference images"
 _COLUMNS = ("ids", "ra_deg", "dec_deg")
+
+
+@dataclass(frozen=True)
+class BandFile:
+    """A file for one band, or for every band if that is ""."""
+
+    band: str
+    source: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +41,6 @@ class References:
 
     def __contains__(self, band: str) -> bool:
         return band in self.mocs or band in self.lists
-
-    def for_pointings(self, band: str, footprint: Footprint, xyz: Array) -> Array:
-        """Return which pointings have a reference: they are a listed field, or their centre is in the MOC."""
-        if band in self.lists:
-            return KDTree(self.lists[band].xyz).query(xyz)[0] <= chord(_SAME_FIELD * footprint.radius_deg)
-        return self.for_sources(band, footprint, xyz)
-
-    def for_sources(self, band: str, footprint: Footprint, xyz: Array) -> Array:
-        """Return which directions lie in a reference image."""
-        if band in self.lists:
-            held = inside(footprint, self.lists[band].xyz, index_directions(xyz))[1]
-            return np.isin(np.arange(len(xyz)), held)
-        return self.mocs[band].contains(xyz) if band in self.mocs else np.ones(len(xyz), bool)
 
     def fields(self, bands: Sequence[str]) -> Fields | None:
         """Return the fields that are listed in any of these bands, if any of them has a list."""

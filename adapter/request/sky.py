@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from whenwhere.instruments import Profile
-from ..catalogues.dust import load_dust
+from ..catalogues.dust import DustMap, load_dust
 from ..catalogues.galaxies import read_galaxies
 from ..core.errors import InputError
 from ..core.sphere import pixel_of, to_radec
@@ -17,6 +16,7 @@ from ..draws.population import HORIZON_MPC
 from ..draws.sky import Sky
 from ..events.event import Event
 from ..events.skymap import SkyMap
+from .builder import RequestBuilder
 from .options import Options
 
 _POINT_DEG = 0.1 / 3600
@@ -24,26 +24,19 @@ _POINT_DEG = 0.1 / 3600
 _NEARBY_MPC = 200.0
 
 
-def read_sky(
-    event: Event,
-    profiles: Sequence[Profile],
-    options: Options,
-    defaults: Sequence[Options],
-    dusty: bool,
-    warnings: list[str],
-    notes: list[str],
-) -> Sky:
+def read_sky(builder: RequestBuilder, defaults: Sequence[Options]) -> Sky:
     """Return the sky of a request. Of several profiles' dust maps or catalogues, the first serves all."""
+    event, options = builder.base.event, builder.base.options
+    warnings, notes = builder.warnings, builder.notes
     assert event.skymap is not None
-    warnings += distance_warnings(event)
-    notes += _binary_notes(event)
-    dust = None
-    if dusty:
-        dust = load_dust(Options().over(*(each for each in (options, *defaults) if each.dusty)).dust)
-        notes.append(f"Galactic dust is from {dust.name}.")
-        notes += dust.notes
-    elif not all(band.is_radio for profile in profiles for band in profile.bands.values()):
-        notes.append("Galactic dust is left out.")
+    if event.samples is None and event.skymap.share_without_distance() >= 1:
+        warnings.append(
+            f"The map has no distance, so the a priori population is assumed: mergers within "
+            f"{HORIZON_MPC:g} Mpc, 58 Mpc away on average. If you know better, give --distance MEAN,SIGMA."
+        )
+    if event.samples is None or event.samples.theta_deg is None:
+        notes.append("The viewing angle is not given, so it is drawn to suit each source's distance.")
+    dust = _read_dust(builder, defaults)
     if (xyz := options.at) is not None:
         if options.galaxies is not None:
             raise InputError("--at gives the position, so --galaxies has nothing to add. Leave one out.")
@@ -61,20 +54,15 @@ def read_sky(
     return Sky(event.skymap, hosts, dust)
 
 
-def distance_warnings(event: Event) -> list[str]:
-    """Say so if the event has no distance, and the a priori population stands in."""
-    if event.samples is not None or event.skymap is None or event.skymap.share_without_distance() < 1:
-        return []
-    return [
-        f"The map has no distance, so the a priori population is assumed: mergers within "
-        f"{HORIZON_MPC:g} Mpc, 58 Mpc away on average. If you know better, give --distance MEAN,SIGMA."
-    ]
-
-
-def _binary_notes(event: Event) -> list[str]:
-    if event.samples is not None and event.samples.theta_deg is not None:
-        return []
-    return ["The viewing angle is not given, so it is drawn to suit each source's distance."]
+def _read_dust(builder: RequestBuilder, defaults: Sequence[Options]) -> DustMap | None:
+    if any(telescope.dusty for telescope in (*builder.telescopes, *builder.visitors.values())):
+        wanting = (options for options in (builder.base.options, *defaults) if options.dusty)
+        dust = load_dust(Options().over(*wanting).dust)
+        builder.notes += [f"Galactic dust is from {dust.name}.", *dust.notes]
+        return dust
+    if not all(band.is_radio for each in builder.telescopes for band in each.profile.bands.values()):
+        builder.notes.append("Galactic dust is left out.")
+    return None
 
 
 def _read_hosts(

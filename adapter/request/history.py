@@ -31,7 +31,7 @@ class BegunField:
 
 
 @dataclass(frozen=True, eq=False)
-class Progress:
+class History:
     """The fields and the passes that have been begun.
 
     Attributes

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.words import count_of
-from ..scoring.visits import Visits
+from .visits import Visits
 
 #: Other tools round their times to the second.
 SLACK_S = 1.01
