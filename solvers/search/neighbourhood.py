@@ -6,6 +6,7 @@ others, and the stretch is the whole schedule, its bound holds for the whole pro
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,8 @@ class Neighbourhood:
         parts = [(schedule.fields[kept], schedule.settings[kept], schedule.starts_s[kept])]
         for each, starts in chosen.items():
             parts.append((np.full(len(starts), each.field), np.array(each.settings), np.divide(starts, 1000)))
-        return Schedule(*map(np.concatenate, zip(*parts, strict=True))), bound if proves else np.inf
+        fields, settings, starts_s = map(np.concatenate, zip(*parts, strict=True))
+        return Schedule(fields, settings, starts_s), bound if proves else np.inf
 
     def _present(self, field: int) -> Alternative:
         """Return a field's present pattern. It must stay if it has visits outside the stretch."""
@@ -67,7 +69,7 @@ class Neighbourhood:
         window = problem.windows[problem.windows.holding(fields, starts_s + TOLERANCE_S)]
         # The risk is that of the tightest visit, and is next to none with five delays to spare.
         slack_s = problem.slack_s(fields, settings, starts_s)
-        limits_s = [
+        limits_s: list[Any] = [
             (window.start_s, window.end_s - durations_s),
             (np.full(len(settings), self.first_s), self.last_s - durations_s),
             (window.start_s, starts_s + slack_s - min(slack_s.min(), 5 * problem.delay_s)),
@@ -94,7 +96,7 @@ class Neighbourhood:
             row, sequence = np.nonzero(loss <= slack)
             found.append((loss[row, sequence], table.field[row], np.full(len(row), index), row, sequence))
         loss, field, number, row, sequence = map(np.concatenate, zip(*found, strict=True))
-        best, offers = np.argsort(loss, kind="stable"), []
+        best, offers = np.argsort(loss, kind="stable"), list[tuple[int, Array, Array]]()
         if len(best) > _PATTERNS:
             others = list(dict.fromkeys(field[best[~np.isin(field[best], schedule.fields)]].tolist()))
             best = best[~np.isin(field[best], others[_OTHER_FIELDS:])][:_PATTERNS]
