@@ -10,8 +10,8 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 #: Each folder may import only those before it.
 ORDER = (
-    *("core", "formats", "solvers", "instruments", "events", "models", "catalogues", "pointings", "draws"),
-    *("scoring", "request", "scheduling", "results", "studies", "reports", "live", "commands"),
+    *("core", "formats", "solvers", "instruments", "alerts", "events", "models", "catalogues", "pointings"),
+    *("draws", "scoring", "request", "scheduling", "results", "studies", "reports", "live", "commands"),
 )
 ONLY = {"solvers": {"core"}, "instruments": {"core", "formats"}}
 TOPS = {"adapter": "whenwhere", "instruments": "whenwhere.instruments", "solvers": "whenwhere.solvers"}

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -84,6 +85,14 @@ def parse_time(value: Any, what: str) -> float:
         return _to_unix(value)
     except DateError as error:
         raise InputError(f"{what}: {error}") from None
+
+
+def first_time(*spellings: Any) -> float | None:
+    """Return the first of these that is a time, in POSIX seconds, or None."""
+    for text in filter(None, spellings):
+        with suppress(InputError):
+            return parse_time(text, "the time")
+    return None
 
 
 def parse_times(

@@ -1,8 +1,8 @@
-"""Events: sky maps, posterior samples and alerts."""
+"""An event: its sky map, its posterior samples, and what its alert says of it."""
 
+from ..alerts.notices import Alert
 from .event import Event, load_event
 from .mapfiles import write_skymap
-from .notices import Alert
 from .samples import Samples
 from .skymap import SkyMap
 

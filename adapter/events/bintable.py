@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, chunks
 from ..formats.fits_tables import open_fits_table
-from .inputs import Input
+from ..formats.inputs import Input
 
 _MAX_BYTES = 8_000_000_000
 _MAX_READ_BYTES = 200_000_000

@@ -12,8 +12,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..formats.documents import parse_json
-from .downloads import fetch, is_url
-from .inputs import Input
+from ..formats.downloads import fetch, is_url
+from ..formats.inputs import Input
 
 _LIGHTEST, _HEAVIEST = 0.01, 1e4
 _REMEDY = "Give a range in solar masses, as in 1.1,1.2, or GraceDB's mchirp_source.json."

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ..alerts.notices import Alert
 from ..core.errors import InputError
 from ..core.sphere import to_radec
 from ..core.times import parse_time
@@ -14,7 +15,6 @@ from . import cautions
 from .chirp_mass import ChirpMass
 from .distance import WIDEST
 from .kernels import check_kernel
-from .notices import Alert
 from .reading import Reading, read_source
 from .samples import Samples
 from .skymap import SkyMap

@@ -11,10 +11,10 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.sphere import FINEST_ORDER, SKY_DEG2
 from ..core.times import MJD_OF_UNIX_EPOCH, format_time
+from ..formats.inputs import Input
 from . import distance
 from .bintable import BinTable
 from .cosmology import MPC_PER_UNIT
-from .inputs import Input
 from .patches import (
     TILE_DEPTH,
     Patches,

@@ -6,17 +6,18 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from ..alerts.notices import Alert, ErrorEllipse, Notice
+from ..alerts.reading import notice_in, read_notice
 from ..core.errors import InputError
 from ..core.sphere import to_vectors
+from ..core.times import first_time
 from ..formats.documents import parse_json
+from ..formats.downloads import fetch, is_url
 from ..formats.files import NamedSource, checksum
+from ..formats.inputs import Input
 from . import cautions, samplefiles
-from .alerts import notice_in, read_notice
 from .bintable import BinTable
-from .downloads import fetch, is_url
-from .inputs import Input
 from .mapfiles import is_map, read_skymap
-from .notices import Alert, ErrorEllipse, Notice, first_time
 from .parameters import SampleTable, to_samples
 from .samples import Samples
 from .skymap import SkyMap

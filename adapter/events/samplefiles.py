@@ -11,8 +11,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError, suggest
+from ..formats.inputs import EXPECTED, Input
 from ..formats.tables import read_table
-from .inputs import EXPECTED, Input
 from .parameters import ALIASES, SampleTable, find
 
 MAX_VALUES = 100_000_000

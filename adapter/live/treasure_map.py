@@ -14,8 +14,8 @@ from whenwhere.instruments import load_profile
 from whenwhere.instruments.passbands import LIGHT_NM_HZ
 from whenwhere.instruments.writers.treasure_map import STANDARD_BANDS
 from ..core.errors import InputError
+from ..core.times import first_time
 from ..core.words import count_of
-from ..events.notices import first_time
 from ..formats import http
 from ..formats.files import NamedSource
 from ..pointings.depths import DEEPEST_AB, VEGA_TO_AB

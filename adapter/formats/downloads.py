@@ -9,8 +9,8 @@ from typing import TypeVar
 
 from ..core.errors import InputError
 from ..core.times import format_time
-from ..formats import http
-from ..formats.cache import cache_folder, write_whole
+from . import http
+from .cache import cache_folder, write_whole
 from .inputs import Input
 
 MAX_CACHED_FILES = 200

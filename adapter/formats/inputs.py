@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from ..core.errors import InputError
-from ..formats import files
-from ..formats.files import FITS_MAGIC, HDF5_MAGIC, ZIP_MAGIC, NamedSource
+from . import files
+from .files import FITS_MAGIC, HDF5_MAGIC, ZIP_MAGIC, NamedSource
 
 MAX_BYTES = 500_000_000
 """The most that is held in memory. Maps and HDF5 files on disk are read in parts, and may be larger."""

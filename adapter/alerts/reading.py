@@ -1,28 +1,16 @@
-"""Recognising an alert of any format, and reading the JSON and Avro of the IGWN user guide."""
+"""Recognising an alert of any format by its content."""
 
 import io
 from collections.abc import Mapping
 from typing import Any
 
 from ..formats.documents import parse_json
+from ..formats.inputs import Input
 from .gcn import is_gcn, read_gcn
-from .inputs import Input
-from .notices import (
-    Alert,
-    Notice,
-    as_flag,
-    as_kind,
-    as_number,
-    as_probabilities,
-    as_text,
-    embedded_map,
-    first_time,
-    is_mock_name,
-    section,
-)
+from .igwn import is_igwn, read_igwn
+from .notices import Notice
+from .values import as_text
 from .voevents import read_voevent
-
-__all__ = ["Alert", "Notice", "notice_in", "read_notice"]
 
 
 def read_notice(source: Any) -> Notice:
@@ -54,8 +42,8 @@ def notice_in(document: Any, file: Input) -> Notice | None:
         return None
     if "json-schema.org" in as_text(document.get("$schema")):
         raise file.error("this is a JSON Schema, which describes notices and is not one. Give a notice.")
-    if "superevent_id" in document or ("alert_type" in document and "event" in document):
-        return _read_igwn(document, file)
+    if is_igwn(document):
+        return read_igwn(document, file)
     return read_gcn(document, file) if is_gcn(document) else None
 
 
@@ -71,22 +59,3 @@ def _avro_record(file: Input) -> Any:
     if another is not None:
         raise file.error("this Avro file is not one IGWN alert. Save one alert to a file.")
     return record
-
-
-def _read_igwn(record: Mapping[str, Any], file: Input) -> Notice:
-    """Read an IGWN alert, preferring the map that is combined with another observatory's."""
-    event, external = (section(record, key, file) for key in ("event", "external_coinc"))
-    name, combined = as_text(record.get("superevent_id")), external.get("combined_skymap")
-    alert = Alert(
-        as_kind(record.get("alert_type")),
-        as_number(event.get("far")),
-        as_probabilities(section(event, "classification", file)),
-        as_probabilities(section(event, "properties", file)),
-        mock=is_mock_name(name) or event.get("search") == "MDC",
-        merger=bool(name) and event.get("group") != "Burst",
-        chirp_mass=event.get("mchirp_source"),
-        issued_unix=first_time(record.get("time_created")),
-        significant=as_flag(event.get("significant")),
-    )
-    skymap = embedded_map(combined or event.get("skymap"), file)
-    return Notice(name, as_text(event.get("time")) or None, alert, skymap, combined=bool(combined))

@@ -13,8 +13,8 @@ from event_files import DATE, DATE_UNIX, fits_bytes, same_maps
 
 from whenwhere.core.errors import InputError
 from whenwhere.core.sphere import separation_deg, to_vectors
-from whenwhere.events import downloads, load_event
-from whenwhere.formats import http
+from whenwhere.events import load_event
+from whenwhere.formats import downloads, http
 
 MAP = fits_bytes({"PROB": np.arange(48) / 1128})
 NEWER_MAP = fits_bytes({"PROB": np.arange(48)[::-1] / 1128})

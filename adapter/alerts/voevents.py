@@ -4,20 +4,16 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .inputs import Input
-from .notices import (
-    Alert,
-    ErrorEllipse,
-    Notice,
+from ..core.times import first_time
+from ..formats.inputs import Input
+from .notices import Alert, ErrorEllipse, Notice, is_mock_name, read_ellipse
+from .values import (
     as_count,
     as_flag,
     as_kind,
     as_number,
     as_probabilities,
-    first_time,
-    is_mock_name,
     noise_doubts,
-    read_ellipse,
 )
 
 _YEAR_S = 365.25 * 86400

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .inputs import Input
-from .notices import (
-    Alert,
-    ErrorEllipse,
-    Notice,
+from ..core.times import first_time
+from ..formats.inputs import Input
+from .notices import Alert, ErrorEllipse, Notice, read_ellipse
+from .values import (
     as_count,
     as_flag,
     as_kind,
@@ -17,9 +16,7 @@ from .notices import (
     as_probabilities,
     as_text,
     embedded_map,
-    first_time,
     noise_doubts,
-    read_ellipse,
     section,
 )
 

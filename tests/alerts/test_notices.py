@@ -12,9 +12,9 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 from event_files import DATE, DATE_UNIX, fits_bytes, same_maps
 
+from whenwhere.alerts.reading import read_notice
 from whenwhere.core.errors import InputError
 from whenwhere.events import load_event
-from whenwhere.events.alerts import read_notice
 
 NOTICE = {"trigger_time": DATE, "ra": 359.9, "dec": 70.0, "ra_dec_error": 1.0}
 VOEVENT = (Path(__file__).parents[1] / "cases/event.xml").read_text()

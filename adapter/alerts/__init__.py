@@ -1,0 +1,1 @@
+"""Alerts of IGWN and GCN, as they were written. No map is fetched or opened here."""
