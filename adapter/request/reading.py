@@ -64,11 +64,12 @@ def read_request(
     carry_on_from(done, builder)
     _advise(builder)
     sky = read_sky(builder, defaults)
+    library = given_library(cube, builder, sky) if cube else None
 
     return replace(
         builder.request(),
         level=level,
-        cube=given_library(cube, builder, sky) if cube else None,
+        cube=library,
         done=done,
         checksums=_with_checksums(request.checksums, _files(instruments, options, defaults)),
         _sky=sky,

@@ -19,6 +19,7 @@ COMMANDS = ["plan", "maps", "score", "compare", "study", "export", "submit", "pr
 #: These are public with all of their `__all__`.
 PACKAGES = [f"whenwhere{part}" for part in ("", ".solvers", ".models", ".instruments", ".events")]
 OTHER_NAMES = [
+    "whenwhere.next",
     "whenwhere.instruments.writers.Files",
     "whenwhere.instruments.writers.Writer",
     "whenwhere.models.load_model",

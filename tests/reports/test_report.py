@@ -161,7 +161,7 @@ def test_shares_agree_with_the_summary(first_night):
 
 
 def test_rounded_shares_sum_to_100():
-    for exact in np.random.default_rng(0).dirichlet(np.full(6, 0.3), 200):
+    for exact in np.random.default_rng(0).dirichlet(np.full(len(Shares._fields), 0.3), 200):
         rounded = rounded_percentages(Shares(*exact))
         assert rounded.sum() == pytest.approx(100) and np.abs(rounded - 100 * exact).max() < 0.1
 
