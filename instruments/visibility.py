@@ -114,7 +114,7 @@ def _daily(sky: Ephemeris, test: Test, xyz: Array, span: Windows, step_s: float)
     first_s, last_s = span.start_s[0], span.end_s[-1]
     transit_s = first_s - sky.hour_angle_deg(xyz, first_s) / 360 * ROTATION_S
     turn_s = np.linspace(-HALF_TURN_S, HALF_TURN_S, 2 * math.ceil(HALF_TURN_S / step_s) + 1)
-    one = _edges(test, xyz, transit_s[:, None] + turn_s, trials=400)  # edges come in pairs here
+    one = _edges(test, xyz, transit_s[:, None] + turn_s, trials=3000)  # these rules are cheap for each time
     days_s = ROTATION_S * np.arange(-1, (last_s - first_s) / 86000 + 1)
     # Days that meet overlap a little, so that they merge.
     start_s, end_s = one.start_s[:, None] + days_s - 1e-3, one.end_s[:, None] + days_s + 1e-3

@@ -1,7 +1,7 @@
 """The light curves of an event: one for each binary of a library, under each model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .qmc import halton
 
 #: The distance at which models give their flux.
 REFERENCE_MPC = 100.0
+#: Light curves are tabulated at steps of this much in ln(seconds).
+TIME_STEP = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Library:
     binaries: Binaries
     models: tuple[Model, ...]
     parameters: tuple[dict[str, Array], ...]
+    _rows: dict[tuple[int, float], dict[int, Array]] = field(default_factory=dict, init=False, repr=False)
 
     def flux_mjy(self, model: int, frequency_hz: float, times_s: Array) -> Array:
         """Return the flux at the reference distance, shape (times, K)."""
@@ -35,6 +38,14 @@ class Library:
             parameters = {name: values[part] for name, values in self.parameters[model].items()}
             flux[:, part] = np.minimum(self.models[model].flux(parameters, days, frequency_hz), 1e20).T
         return flux
+
+    def at_steps(self, model: int, frequency_hz: float, steps: list[int]) -> list[Array]:
+        """Return the flux at these multiples of `TIME_STEP`. Each is computed once, however often asked."""
+        rows = self._rows.setdefault((model, frequency_hz), {})
+        if new := [step for step in steps if step not in rows]:
+            flux = self.flux_mjy(model, frequency_hz, np.exp(np.multiply(new, TIME_STEP)))
+            rows.update(zip(new, flux, strict=True))
+        return [rows[step] for step in steps]
 
     def brightness(self, peak: Array) -> Array:
         """Return the logarithm of flux over limit at each binary's typical distance.

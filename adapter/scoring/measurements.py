@@ -10,12 +10,10 @@ from scipy.spatial import KDTree
 from whenwhere.instruments.footprints import Footprint
 from ..core.arrays import Array, chunks, expand, run_starts
 from ..core.sphere import dot
-from ..draws.library import Library
+from ..draws.library import TIME_STEP, Library
 from ..draws.sky import MOST_LATENESS, Draws, chord
 from .visits import DEPTH_SIGMA, EXECUTED, Channel, Rule, Visits
 
-#: Light curves are computed at steps of this much in ln(time), and interpolated between.
-_TIME_STEP = 0.06
 #: Starts are written to the millisecond.
 _SLACK_S = 0.005
 _PART_ROWS = 2**20
@@ -53,7 +51,7 @@ def visits_at(visits: Visits, xyz: Array) -> Array:
 
 
 def _place(time_s: Array) -> Array:
-    return np.log(np.maximum(time_s, 1)) / _TIME_STEP
+    return np.log(np.maximum(time_s, 1)) / TIME_STEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +70,15 @@ class Curves:
         """Compute each light curve on a coarse grid of times, once for all the visits in its band."""
         latest_s = visits.middle_s + MOST_LATENESS * visits.delay_s
         first, last = (_place(time_s).astype(int) for time_s in (visits.middle_s, latest_s))
-        row, tables = np.zeros(len(visits), int), [np.zeros((0, len(library.binaries)), np.float32)]
+        row, table = np.zeros(len(visits), int), list[Array]()
         for model, frequency_hz in dict.fromkeys((c.model, c.frequency_hz) for c, _ in visits.by_channel()):
             alike = [(c.model, c.frequency_hz) == (model, frequency_hz) for c in visits.channels]
             rows = np.flatnonzero(np.array(alike)[visits.channel])
             visit, step = expand(last[rows] - first[rows] + 2)
             steps = np.unique(first[rows][visit] + step)
-            row[rows] = sum(map(len, tables)) + np.searchsorted(steps, first[rows])
-            tables.append(library.flux_mjy(model, frequency_hz, np.exp(steps * _TIME_STEP)))
-        return cls(np.concatenate(tables), row, visits.middle_s)
+            row[rows] = len(table) + np.searchsorted(steps, first[rows])
+            table += library.at_steps(model, frequency_hz, steps.tolist())
+        return cls(np.array(table, np.float32).reshape(-1, len(library.binaries)), row, visits.middle_s)
 
     def flux_mjy(self, visit: Array, binary: Array, late_s: Array | float = 0.0) -> Array:
         """Return the flux of these binaries at these visits, when they are so late."""
