@@ -25,7 +25,7 @@ MOST_VISITS = 20_000
 _FEWEST_FIELDS, _MOST_FIELDS = 300, 12_000
 #: With less probability than this in view, only stray fields far from the region could be offered.
 _NEGLIGIBLE = 1e-4
-_SURVEY_POSITIONS, _SPARE = 2**17, 1.25
+_SURVEY_POSITIONS, _CELL_POSITIONS, _SPARE = 2**17, (2**16, 2**18), 1.25
 
 
 class NothingToObserve(Exception):
@@ -126,7 +126,7 @@ def _quota(request: Request, telescope: Telescope, footprint: Footprint) -> Call
 def _with_cells(
     request: Request, layout: FieldLayout, windows: Windows, footprint: Footprint, rng: np.random.Generator
 ) -> Candidates:
-    count = int(np.clip(128 * len(layout.fields), 2**16, 2**18))
+    count = int(np.clip(128 * len(layout.fields), *_CELL_POSITIONS))
     positions = request.sky.positions(count, rng, [(layout.fields.xyz, footprint.radius_deg)])
     owner = layout.owners(footprint, index_directions(positions.xyz), request.sky.sky_weight(positions))
     probability = np.bincount(owner + 1, positions.weight, len(layout.fields) + 1)[1:]

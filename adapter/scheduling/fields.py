@@ -22,7 +22,7 @@ _SMALL_REGION = 150
 _NARROW_DEG2 = 0.25
 #: Most fields whose visibility is worked out, times the nights.
 _FIELD_NIGHTS = 1_200_000
-_TIME_CELLS = 40
+_TIME_CELLS, _POSITIONS_FOR_SHIFTS = 40, 8192
 #: The last field of a list counts for this much less than the first when overlaps are given out. A survey
 #: lists its primary grid first, and one grid packs better and slews less than a mixture of two.
 _LIST_ORDER = 0.3
@@ -93,7 +93,7 @@ def lay_fields(grid: Grid, footprint: Footprint, sky: Sky, positions: Positions,
         )
     if sky.skymap.area_deg2(0.9) > _SMALL_REGION * footprint.area_deg2:
         return FieldLayout.of(grid.fields_near(positions.xyz))
-    step = max(len(positions) // 8192, 1)
+    step = max(len(positions) // _POSITIONS_FOR_SHIFTS, 1)
     xyz, weight = positions.xyz[::step], sky.sky_weight(positions)[::step]
     tree, centre = index_directions(xyz), _pointed_at((weight @ xyz)[None])
     shifts = [grid.shifted(*shift) for shift in product(range(0, SHIFTS, 2), repeat=2)]

@@ -23,6 +23,8 @@ import whenwhere
 from whenwhere.arguments import COMMANDS
 from whenwhere.instruments import load_profile
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 ROOT = Path(__file__).parents[2]
 
 

@@ -18,6 +18,8 @@ from whenwhere.arguments import COMMANDS, OPTIONS
 from whenwhere.cli import main
 from whenwhere.request.options import KEYWORDS
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 QUICK = ["--solver", "greedy", "--total-hours", "1", "--no-report"]
 
 

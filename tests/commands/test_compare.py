@@ -19,6 +19,8 @@ from whenwhere.results.external import read_external
 from whenwhere.solvers import Schedule
 from whenwhere.solvers.ranked import ranked
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 CONTRACT = "solver visits fields hours p_covered p_detect objective upper_bound gap seconds warnings"
 #: Always in view, and 1 uJy deep in 100 s.
 TOY = {

@@ -26,6 +26,8 @@ from whenwhere.instruments.writers import block_files
 from whenwhere.pointings.reading import read_pointings
 from whenwhere.results.saved import ecsv_text
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 IDS = ["vst=11", "vista=12", "meerkat=13"]
 
 

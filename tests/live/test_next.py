@@ -16,6 +16,8 @@ import whenwhere
 from whenwhere.cli import main
 from whenwhere.core.times import format_time
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 START = unix("2027-03-02T04:00:00")
 #: Every visit takes 100 s, and 40 s pass between any two.
 SMALL = telescope()

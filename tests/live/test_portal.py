@@ -17,6 +17,8 @@ from whenwhere.core.times import format_time, parse_time
 from whenwhere.live.portal import client
 from whenwhere.live.portal.plans import ordered_lists
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 CENTRE = FIELDS[12]
 QUICK = {"solver": "greedy", "exposure": 100, "hours_per_night": 0.2, "no_report": True}
 

@@ -14,6 +14,8 @@ import pytest
 import whenwhere
 from whenwhere.instruments import load_profile
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 FILES, PROGRAMS = Path(__file__).with_name("files"), Path(__file__).with_name("programs")
 _, *_SECTIONS = re.split(r"^## (.*)", (PROGRAMS / "manual.md").read_text(), flags=re.M)
 PAGES = dict(zip(_SECTIONS[::2], _SECTIONS[1::2], strict=True))

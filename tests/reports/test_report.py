@@ -19,6 +19,8 @@ from whenwhere.reports.plan_rows import visits_section
 from whenwhere.reports.plan_shares import Shares, rounded_percentages, shares_of
 from whenwhere.reports.terminal import percent
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 SCRIPT = "<script>alert(1)</script>"
 SMALL = "data/skymaps/MS181101ab.bayestar.multiorder.fits"
 MAY = "2027-05-05T12:00:00"

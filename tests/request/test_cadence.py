@@ -9,6 +9,8 @@ from small_plans import BLOB, assert_legal, blobs, coordinates, light_curve, qui
 import whenwhere
 from whenwhere import InputError
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 every_solver = pytest.mark.parametrize("solver", ["greedy", "ranked", "cpsat"])
 
 

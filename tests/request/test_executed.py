@@ -15,6 +15,8 @@ import whenwhere
 from whenwhere import InputError
 from whenwhere.events import load_event
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 CENTRAL_FIELD = erf(2**-0.5) ** 2
 
 

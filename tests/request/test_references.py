@@ -21,6 +21,8 @@ from whenwhere.core.sphere import to_vectors
 from whenwhere.formats.moc import read_moc
 from whenwhere.reports.plan_shares import shares_of
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 def east():
     return MOC.from_zone(SkyCoord([[160, -45], [175, -15]], unit="deg"), max_depth=9)

@@ -10,6 +10,8 @@ from whenwhere.scheduling.candidates import find_candidates
 from whenwhere.scheduling.field_draws import FieldDraws
 from whenwhere.solvers import SOLVERS
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 def test_a_far_end_leaves_the_first_nights_their_epochs():
     def early_epochs(end):

@@ -8,6 +8,8 @@ from small_plans import BLOB, blobs, light_curve, quick, seconds, telescope
 import whenwhere
 from whenwhere import InputError
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 #: Blue at first and red a day later, so that left to itself a solver takes g and r on different nights.
 REDDENING = light_curve((0.3, 0.8, 1.3, 1.8), (1, 1, 1, 1))
 REDDENING["frequency_hz"] = np.where(REDDENING["frequency_hz"] > 5e14, 6.2e14, 4.8e14)

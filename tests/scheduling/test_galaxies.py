@@ -7,6 +7,8 @@ import pytest
 from astropy.table import Table
 from small_plans import BLOB, blobs, holds, light_curve, quick, telescope
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 NARROW = telescope(footprint={"shape": "rectangle", "width_deg": 0.1, "height_deg": 0.1})
 
 

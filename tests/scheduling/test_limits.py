@@ -13,6 +13,8 @@ from whenwhere.core.errors import InputError
 from whenwhere.instruments import load_profile
 from whenwhere.reports.milky_way import MilkyWay
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 NIGHT = {"max_sun_altitude_deg": -18}
 WIDE = {"shape": "rectangle", "width_deg": 3, "height_deg": 3}
 

@@ -6,6 +6,8 @@ from small_plans import assert_legal, light_curve, quick, telescope
 
 import whenwhere
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 TERMS = {"model": light_curve(), "end": "+24h", "detections": 1, "delay": 0}
 
 

@@ -6,6 +6,8 @@ from small_plans import BLOB, assert_legal, holds, light_curve, quick, seconds, 
 
 import whenwhere
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 BLOCKS = {
     "slew": {"speed_deg_s": 1},
     "filter_change_s": 60,

@@ -12,6 +12,8 @@ from whenwhere import InputError
 from whenwhere.scheduling.pass_dates import best_choice
 from whenwhere.solvers import Schedule
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 every_solver = pytest.mark.parametrize("solver", ["greedy", "ranked", "cpsat"])
 DAY_S = 86400
 NIGHTLY = {"sequence": "g,r", "passes": 3, "end": "+3d", "hours_per_night": 0.6, "model": light_curve()}

@@ -28,6 +28,8 @@ from small_plans import (
 import whenwhere
 from whenwhere import InputError
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 FADING = light_curve((0.1, 5), (0.4, 0.004))
 
 

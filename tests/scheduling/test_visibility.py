@@ -29,6 +29,8 @@ import whenwhere
 from whenwhere.core.intervals import Windows
 from whenwhere.results.saved import read_plan
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 AT2017GFO = 197.4504, -23.3815
 SVALBARD = {"latitude_deg": 86, "longitude_deg": 16}
 WIDE = {"shape": "rectangle", "width_deg": 3, "height_deg": 3}

@@ -7,6 +7,8 @@ from made_plans import unix
 import whenwhere
 from whenwhere.instruments.writers import block_files
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 def blocks_of(plan):
     """Return the blocks from the saved plan, which must be those that planning itself gave."""
