@@ -81,9 +81,7 @@ def lay_out(problem: Problem, fields: Array, settings: Array, not_before_s: Arra
         made = np.flatnonzero(np.isfinite(starts_s))
         legal = np.zeros(len(fields), bool)
         for rows in (made[rows] for rows in rows_by_field(fields[made])):
-            legal[rows] = rules.are_legal(problem, fields[rows[:, 0]], settings[rows], starts_s[rows])[
-                :, None
-            ]
+            legal[rows.T] = rules.are_legal(problem, fields[rows[:, 0]], settings[rows], starts_s[rows])
         if legal[made].all():
             return Schedule(fields[made], settings[made], starts_s[made])
         fields, settings, wishes_s = fields[legal], settings[legal], wishes_s[legal]
@@ -129,8 +127,7 @@ def _limits_s(problem: Problem, fields: Array, settings: Array, wishes_s: Array)
         earliest_s[rows] = rules.start_limits_s(*patterns)[0]
         if problem.passes:  # a part of a sequence would wait for the wrong pass, and hold up all the others
             earliest_s[rows[~rules.are_offered(*patterns)]] = np.inf
-    earliest_s = np.ceil(earliest_s * 1000 - 0.1) / 1000
-    wishes_s = np.maximum(np.ceil(wishes_s * 1000 - 0.1) / 1000, earliest_s)
+    earliest_s, wishes_s = np.ceil(np.maximum([earliest_s, wishes_s], earliest_s) * 1000 - 0.1) / 1000
     rows = windows.holding(fields, wishes_s + TOLERANCE_S)
     # A wish that is before a window opens, or too late for the last one, is for the next.
     past = (rows < 0) | (wishes_s + problem.durations_s[settings] > windows.end_s[rows] + TOLERANCE_S)

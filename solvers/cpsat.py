@@ -117,10 +117,8 @@ class Optimiser:
             construction = Construction(problem, restricted_lp, self.deadline)
             if self._offer(schedule := construction.built(left_out=attempt * _LOSS)):
                 self.construction = construction
-            if (
-                self.value > (1 - _LOSS) * restricted_lp.value
-                or (attempt + 1) * len(schedule) > 2 * _REROUTED
-            ):
+            too_long = (attempt + 1) * len(schedule) > 2 * _REROUTED
+            if too_long or self.value > (1 - _LOSS) * restricted_lp.value:
                 break
 
     def _offer(self, schedule: Schedule) -> bool:

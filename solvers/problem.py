@@ -239,10 +239,6 @@ class Problem:
             found[count] = sequences.reshape(-1, count), offered[:, counts == count]
         return found
 
-    def pass_numbers(self, count: int) -> Array:
-        """Return the pass, from 0, of each visit in a sequence of so many."""
-        return len(self.passes) + np.arange(-count, 0) // self.visits_per_pass
-
     def epochs(self, settings: Array, starts_s: Array) -> Array:
         """Return the epoch of each of these visits."""
         middle_s = starts_s + self.durations_s[settings] / 2

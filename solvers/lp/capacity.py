@@ -43,7 +43,7 @@ class Duals:
         """Return the price of the slots that visits take, each with the shortest transition before it."""
         ends_s = starts_s + self.problem.durations_s[settings]
         price = self.until(ends_s) - self.until(starts_s - self.problem.overhead_s)
-        return price * _working(self.problem)[settings]
+        return price * (self.problem.work_s / self.problem.pitches_s)[settings]
 
     def of_visits(self, settings: Array, starts_s: Array) -> Array:
         """Return the price of visits: that of their slots, and that of the budget which they spend."""
@@ -110,7 +110,9 @@ class Capacity:
         busy = Windows(np.arange(len(owner)), starts_s - problem.overhead_s, ends_s)
         pieces, slot = busy.cut(self.edges_s[1:-1])
         visit = np.r_[pieces.field, busy.field]
-        seconds = np.r_[pieces.length_s, busy.length_s] * _working(problem)[settings[visit]]
+        seconds = (
+            np.r_[pieces.length_s, busy.length_s] * (problem.work_s / problem.pitches_s)[settings[visit]]
+        )
         where = owner[visit], np.r_[slot, slots + problem.nights(starts_s)]
         return sparse.csr_array((seconds, where), (count, self._rows.shape[0])) @ self._rows
 
@@ -157,8 +159,3 @@ class Capacity:
                 payments = seconds / item.period_s(self.pitch_s) + _LAST_PERIOD * (seconds > item.every_s)
                 seconds = np.maximum(seconds - np.maximum(payments, 1) * item.duration_s, 0)
         return seconds
-
-
-def _working(problem: Problem) -> Array:
-    """Return the share of each setting's time that is work."""
-    return problem.work_s / problem.pitches_s

@@ -80,9 +80,8 @@ class ReducedCosts:
             # The tightest visit's risk is no less than any one visit's, and no less than their mean.
             whole, part = self._node_risks(1), self._node_risks(1 / len(visits))
             of_one = reduce(np.maximum, (whole[:, s].take(n, axis=0) for n, s in visits))
-            profit *= 1 - np.maximum(of_one, sum(part[:, s].take(n, axis=0) for n, s in visits)).clip(
-                max=0.999
-            )
+            of_all = sum(part[:, s].take(n, axis=0) for n, s in visits)
+            profit *= 1 - np.maximum(of_one, of_all).clip(max=0.999)
         for nodes, settings in visits:
             profit -= self._node_prices[:, settings].take(nodes, axis=0)
         return profit

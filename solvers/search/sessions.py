@@ -6,6 +6,7 @@ work. It is solved again within them, and the least used are closed until the bu
 """
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +20,8 @@ from ..problem import Problem, Schedule
 
 #: So many sessions are drawn for each that is paid for, and each round closes this share of the excess.
 _DRAWN, _CLOSED = 4, 0.4
-#: These programmes only rank sessions, and need be no more exact than this.
-_TOLERANCE = 0.01
+#: These programmes only rank sessions, and need be no more exact. A greater loss is worth more tries.
+_TOLERANCE, _LOSS, _TRIES = 0.01, 0.03, 3
 #: The share of a session by which the last programme keeps clear of a field's rising and setting.
 _ROOM = 0.08
 #: Where a field's visits can share a run, a session is up to so many runs, to lose less to the gap.
@@ -40,13 +41,23 @@ def wasted_share(problem: Problem, schedule: Schedule) -> float:
 def choose_sessions(lp: MasterLP, deadline: float) -> tuple[Problem, MasterLP]:
     """Return the problem within as many sessions as the budgets pay for, and a programme to guide it."""
     sessions = _drawn(lp)
-    while True:
-        lp = lp.restricted(_within(lp.problem, sessions), deadline, _TOLERANCE)
-        work_s = _work_s(lp, sessions)
-        excess = _unpaid(lp.problem, sessions, np.argsort(-work_s, kind="stable"))
-        if not excess or time.monotonic() > deadline:
-            return lp.problem, lp.restricted(_with_room(lp.problem), deadline)
-        sessions = sessions[np.delete(np.arange(len(sessions)), excess[int((1 - _CLOSED) * len(excess)) :])]
+    lp = lp.restricted(_within(lp.problem, sessions), deadline, _TOLERANCE)
+    while time.monotonic() < deadline and (trials := list(_with_fewer(lp, sessions, deadline))):
+        lp, sessions = max(trials, key=lambda trial: trial[0].value)
+    return lp.problem, lp.restricted(_with_room(lp.problem), deadline)
+
+
+def _with_fewer(lp: MasterLP, sessions: Windows, deadline: float) -> Iterator[tuple[MasterLP, Windows]]:
+    """Close the least used sessions. If that loses much, others depended on one: spare it, and try again."""
+    order = np.argsort(-_work(lp, sessions)[0], kind="stable")
+    for _ in range(_TRIES):
+        if not (excess := _unpaid(lp.problem, sessions, order)):
+            return
+        kept = sessions[np.delete(np.arange(len(sessions)), excess[int((1 - _CLOSED) * len(excess)) :])]
+        yield (fewer := lp.restricted(_within(lp.problem, kept), deadline, _TOLERANCE)), kept
+        if fewer.value > (1 - _LOSS) * lp.value:
+            return
+        order = np.r_[excess[-1], order[order != excess[-1]]]
 
 
 def _drawn(lp: MasterLP) -> Windows:
@@ -59,17 +70,20 @@ def _drawn(lp: MasterLP) -> Windows:
     length_s = max(length_s, opening_s + lp.mean(problem.pitches_s))
     spans, _ = problem.windows.merged().cut(problem.night_edges_s)
     span, step = expand(np.ceil(4 * spans.length_s / length_s).astype(int))
-    starts_s = (spans.start_s[span] + step * length_s / 4).round(3)
-    ends_s = np.minimum(starts_s + length_s, spans.end_s[span] + opening_s + problem.overhead_s)
-    sessions, chosen = Windows.shared(starts_s, ends_s), list[int]()
-    work_s, count = _work_s(lp, sessions), _DRAWN * int(lp.capacity.usable_s / length_s + 2)
+    starts_s, closing_s = spans.start_s[span] + step * length_s / 4, opening_s + problem.overhead_s
+    work_s, rise_s, set_s = _work(lp, Windows.shared(starts_s, starts_s + length_s))
+    # Work gathers where its fields rise or set, so slide each session until they are in view throughout.
+    starts_s = np.median([rise_s, starts_s, set_s + closing_s - length_s], axis=0)
+    starts_s = starts_s.clip(spans.start_s[span], spans.end_s[span]).round(3)
+    ends_s, chosen = np.minimum(starts_s + length_s, spans.end_s[span] + closing_s), list[int]()
+    count = _DRAWN * int(lp.capacity.usable_s / length_s + 2)
     weight = work_s * (work_s / sliding_window_view(np.pad(work_s, 2), 5).max(axis=1)) ** 2  # favour peaks
     while len(chosen) < count and weight.any():
         for index in sorted(set(evenly(weight, count - len(chosen))), key=lambda each: -work_s[each]):
             if weight[index]:
                 chosen.append(index)
                 weight[(starts_s < ends_s[index] - 1) & (ends_s > starts_s[index] + 1)] = weight[index] = 0
-    return sessions[np.sort(chosen)]
+    return Windows.shared(np.sort(starts_s[chosen]), np.sort(ends_s[chosen]))
 
 
 def _within(problem: Problem, sessions: Windows) -> Problem:
@@ -92,14 +106,16 @@ def _with_room(problem: Problem) -> Problem:
     return replace(problem, windows=Windows(windows.field, starts_s, ends_s))
 
 
-def _work_s(lp: MasterLP, sessions: Windows) -> Array:
-    """Return the seconds that the programme spends in each session."""
-    row, settings, starts_s = lp.pool.visits()
+def _work(lp: MasterLP, sessions: Windows) -> tuple[Array, Array, Array]:
+    """Return the seconds that the programme spends in each session, and its fields' mean rise and set."""
+    (row, settings, starts_s), windows = lp.pool.visits(), lp.problem.windows
     middles_s = starts_s + lp.problem.durations_s[settings] / 2
-    order = np.argsort(middles_s)
-    before_s = np.r_[0, np.cumsum((lp.share[row] * lp.problem.pitches_s[settings])[order])]
+    order, window = np.argsort(middles_s), windows[windows.holding(lp.pool.field[row], middles_s)]
+    terms = lp.share[row] * lp.problem.pitches_s[settings] * [np.ones(len(row)), window.start_s, window.end_s]
+    before = np.cumsum(np.pad(terms[:, order], ((0, 0), (1, 0))), axis=1)
     first, last = np.searchsorted(middles_s[order], [sessions.start_s, sessions.end_s])
-    return before_s[last] - before_s[first] + 1e-9
+    work_s, *edges = before[:, last] - before[:, first] + 1e-9
+    return work_s, edges[0] / work_s, edges[1] / work_s
 
 
 def _unpaid(problem: Problem, sessions: Windows, order: Array) -> list[int]:

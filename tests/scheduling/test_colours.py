@@ -26,7 +26,7 @@ COLOUR = {
 
 def gaps_s(table):
     start = seconds(table)[0]
-    return np.concatenate([np.diff(start[table["field"] == field]) for field in set(table["field"])])
+    return np.concatenate([np.diff(start[table["field"] == f]) for f in set(table["field"])]).round(3)
 
 
 def violations(rows, **options):
