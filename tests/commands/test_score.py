@@ -98,8 +98,8 @@ def test_the_command_flags_a_visit_moved_into_daylight(shared, tmp_path, capsys)
 @pytest.mark.parametrize(
     "instruments, options",
     [
-        (["vst", "vista"], {"hours_per_night": 1.5, "end": "+30h"}),
-        (["decam", "decam"], {"total_hours": 0.5, "end": "+30h", "seeing": 1.5}),
+        (["vst", "vista"], {"hours_per_night": 1.5, "end": "+30h", "model": "kilonova"}),
+        (["decam", "decam"], {"total_hours": 0.5, "end": "+30h", "seeing": 1.5, "model": "kilonova"}),
         (["meerkat"], {"total_hours": 6, "start": "+3d", "end": "+40d"}),
         (["paper-vst-shallow"], {"start": "+5h", "end": "+2d"}),
     ],

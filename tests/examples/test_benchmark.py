@@ -107,10 +107,11 @@ def test_the_script_needs_no_benchmark_folder(tmp_path):
         "defaults": {"total_hours": 0.5, "credible": 0.5, "dust": "none"},
     }
     (tmp_path / "wide.yaml").write_text(json.dumps(profile))
+    skymap = BENCH / "events/sim1-14.multiorder.fits"
     command = [
         sys.executable,
         benchmark.__file__,
-        BENCH / "events/sim1-14.multiorder.fits",
+        skymap,
         "-i",
         "wide.yaml",
         "-o",

@@ -202,9 +202,7 @@ def test_meerkat_makes_two_mosaics_of_a_week_at_most():
 
 def test_three_nights_of_colours_on_gw190814(shared):
     skymap = shared / "data/skymaps/GW190814.lalinference.fits.gz"
-    plan = whenwhere.plan(
-        skymap, "vst", hours_per_night=3.5, end="+3d", sequence="g,r", passes=3, exposure=720
-    )
+    plan = whenwhere.plan(skymap, "vst", hours_per_night=3.5, end="+3d", sequence="g,r", passes=3)
     table = plan.table
     # On the third night the Moon is 29 deg from the peak of the map.
     assert "are not in view in every pass" in " ".join(plan.summary["assumptions"])

@@ -163,12 +163,13 @@ def test_a_replan_from_ztfs_exposures_avoids_the_fields_searched_deeply(shared):
 @pytest.fixture(scope="module")
 def gw190425(shared):
     inputs = shared / "data/skymaps/GW190425.lalinference.fits.gz", BENCH / "square1.yaml"
-    return *inputs, whenwhere.plan(*inputs)
+    return *inputs, whenwhere.plan(*inputs, exposure=100)
 
 
+@pytest.mark.usefixtures("all_draws")
 def test_the_second_night_adds_what_the_referee_finds(gw190425, tmp_path):
     event, profile, day = gw190425
-    second = {"start": "+24h", "end": "+48h"}
+    second = {"start": "+24h", "end": "+48h", "exposure": 100}
     replan, blind = (
         whenwhere.plan(event, profile, done=day, **second),
         whenwhere.plan(event, profile, **second),
@@ -191,7 +192,7 @@ def test_the_second_night_adds_what_the_referee_finds(gw190425, tmp_path):
 
 def test_two_telescopes_at_one_site_share_the_work(gw190425):
     event, profile, one = gw190425
-    two = whenwhere.plan(event, [profile, profile])
+    two = whenwhere.plan(event, [profile, profile], exposure=100)
     assert list(two.summary["instruments"]) == ["square1", "square1-2"]
     assert two.summary["p_detect"] >= 1.38 * one.summary["p_detect"]
 
