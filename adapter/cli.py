@@ -102,9 +102,8 @@ def _parse(args: list[str]) -> tuple[str, dict[str, Any]]:
     parsed, ignored = (parser.parse_args(args), None) if strict else parser.parse_known_args(args)
     keywords: dict[str, Any] = vars(parsed) | {"ignored": ignored or None}
     del keywords["version"]
-    return keywords.pop("command"), {
-        name: value for name, value in keywords.items() if value not in (None, False)
-    }
+    given = {name: value for name, value in keywords.items() if value not in (None, False)}
+    return given.pop("command"), given
 
 
 def _add_command(commands: Any, name: str, command: Command) -> list[str]:

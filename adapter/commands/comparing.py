@@ -104,9 +104,8 @@ def compare(
     request = read_request(event, instrument, told, fetch=fetch_pointings)
     if request.event.retracted:
         reason = f"{request.event.name} was retracted, so nothing is compared."
-        result = Comparison(
-            comparison_summary(replace(request, warnings=(*request.warnings, reason)), [], []), {}
-        )
+        request = replace(request, warnings=(*request.warnings, reason))
+        result = Comparison(comparison_summary(request, [], []), {})
     else:
         result = _compare(request, solvers, as_list(plan), retime)
     if output is not None:

@@ -25,10 +25,7 @@ from ..formats.files import safe_name, summary_file
 from ..formats.folders import check_folder, write_folder
 from ..reports.terminal import block, event_sentences
 from ..request import Request, read_request
-from ..request.map_options import (
-    read_instrument,
-    read_map_options,
-)
+from ..request.map_options import read_instrument, read_map_options
 from ..request.options import Options, first_given, read_options
 from ..results.detectability import Mapper
 
@@ -139,11 +136,10 @@ class Maps:
     def _findings(self) -> list[str]:
         summary, threshold = self.summary, self.summary["threshold"]
         chance = f"reach a chance of {percent(threshold)}" if threshold else "have some chance"
+        hint = "" if threshold else " (--threshold P asks for a chance of P)"
         sentences = [
             f"{summary['area_detectable_deg2']:.4g} deg2 of the 90% region {chance} between "
-            f"{summary['start_days']:.3g} and {summary['end_days']:.3g} d"
-            + " (--threshold P asks for a chance of P)"
-            * (not threshold)
+            f"{summary['start_days']:.3g} and {summary['end_days']:.3g} d{hint}"
         ]
         for name, whose in (("p_posterior", "For this event"), ("p_prior", "A priori")):
             highest, day = max(summary[name]), summary["times_days"][np.argmax(summary[name])]

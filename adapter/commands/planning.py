@@ -62,9 +62,8 @@ class Plan:
         An earlier plan in the folder is replaced whole or not at all. Other files there are left alone,
         and one that is in the way is renamed. Returns a sentence for each that was.
         """
-        renamed = write_folder(
-            folder, table_files("plan", self.table) | summary_file(self.summary) | self._blocks
-        )
+        files = table_files("plan", self.table) | summary_file(self.summary) | self._blocks
+        renamed = write_folder(folder, files)
         if not no_report:
             from ..reports.plan_page import plan_html
 

@@ -110,10 +110,8 @@ def skyportal(
     found, camera = portal.find_event(name), portal.instrument(allocation_id)
     localization, skymap = portal.newest_map(found)
     profile, doubts = inputs.on_portal_grid(profile, camera), inputs.about_site(profile, camera)
-    filters, keys = (
-        inputs.filters_of(profile, camera),
-        read_payload(as_list(payload), camera, profile, doubts),
-    )
+    filters = inputs.filters_of(profile, camera)
+    keys = read_payload(as_list(payload), camera, profile, doubts)
     destination = Destination(found.id, localization.id, allocation_id, camera, profile, filters, keys)
     event = load_event(skymap, event_time=found.dateobs)
     notes = [f"The map is {skymap.name}, of {localization.created_at:%Y-%m-%d %H:%M} UTC."]

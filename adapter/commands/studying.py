@@ -71,9 +71,8 @@ class Study:
         files = table_files("study", self.table) | table_files("events", self.events)
         renamed = write_folder(folder, files | summary_file(self.summary))
         if not no_report:
-            renamed += write_folder(
-                folder, {"report.html": study_html(self.summary, self._rows)}, keep_earlier=True
-            )
+            page = study_html(self.summary, self._rows)
+            renamed += write_folder(folder, {"report.html": page}, keep_earlier=True)
         return renamed
 
 
@@ -121,9 +120,8 @@ def study(
         _check_output(folder, output)
     request = try_options(events, instrument, told)
     setup = make_setup(instrument, told, solver, levels, score_model)
-    run = StudyRun(
-        events, Store(None if output is None else Path(output), fingerprint(setup, request)), told.tell
-    )
+    store = Store(None if output is None else Path(output), fingerprint(setup, request))
+    run = StudyRun(events, store, told.tell)
     run.finish(setup, address, count)
     if not run.results:
         name, why = min(run.failed.items())

@@ -48,9 +48,7 @@ class Binaries:
 
     def pick_at_distance(self, pixels: Array, distance_mpc: Array, unit: Array, brightness: Array) -> Array:
         """Return binaries whose orientation suits a source known to be at these distances."""
-        bins = np.minimum(ranks(self._quantiles, self.weight) * _DISTANCE_BINS, _DISTANCE_BINS - 1).astype(
-            int
-        )
+        bins = (ranks(self._quantiles, self.weight) * _DISTANCE_BINS).astype(int).clip(max=_DISTANCE_BINS - 1)
         order = np.lexsort((-brightness, bins))
         quantile = np.minimum(distance.cdf(distance_mpc, *self.distance_model(pixels)), 1 - 1e-9)
         place = (np.floor(quantile * _DISTANCE_BINS) + unit) / _DISTANCE_BINS
@@ -193,9 +191,8 @@ def from_map(skymap: SkyMap, unit: Array) -> Binaries:
     """Return binaries for a sky map with distance layers."""
     quantile, weight = unit[:, 0], np.full(len(unit), 1 / len(unit))
     rows, _ = invert(skymap.probability, (np.arange(16) + 0.5) / 16)
-    typical_mpc = distance.ppf(quantile, *(layer[rows, None] for layer in _filled_layers(skymap))).mean(
-        axis=0
-    )
+    mu, sigma = (layer[rows, None] for layer in _filled_layers(skymap))
+    typical_mpc = distance.ppf(quantile, mu, sigma).mean(axis=0)
     theta_deg = viewing_angle_deg(quantile, unit[:, 1])
     return MapBinaries(typical_mpc, theta_deg, weight, skymap, quantile)
 

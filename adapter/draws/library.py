@@ -114,6 +114,5 @@ def _thinned(
     if most is not None and len(kept) > most:
         kept = rng.choice(kept, most, replace=False)
     xyz, theta_deg = (None if each is None else each[kept] for each in (samples.xyz, samples.theta_deg))
-    return Samples(
-        xyz, samples.distance_mpc[kept], theta_deg, None, None, weight[kept] / weight[kept].sum()
-    ), kept
+    weight = weight[kept] / weight[kept].sum()
+    return Samples(xyz, samples.distance_mpc[kept], theta_deg, None, None, weight), kept

@@ -127,11 +127,11 @@ def _has_kilonova(models: Sequence[Model]) -> bool:
 def _extrapolations(shining: MassDraws) -> Iterator[str]:
     mass_1, mass_2, spin = (shining.columns[name] for name in ("mass_1", "mass_2", "hole_spin"))
     wind_msun = WIND_SHARE.ppf(np.array(0.5)) * shining.ejecta.disc_msun
+    extreme = shining.ejecta.hole & ((mass_1 > _GREATEST_RATIO * mass_2) | (spin > _GREATEST_SPIN))
     beyond = {
         f"a wind of under {_LIGHTEST_WIND_MSUN:g} solar masses": wind_msun < _LIGHTEST_WIND_MSUN,
         "a star of under 1 solar mass": mass_2 < 1,
-        f"a mass ratio over {_GREATEST_RATIO:g} or a spin over {_GREATEST_SPIN:g}": shining.ejecta.hole
-        & ((mass_1 > _GREATEST_RATIO * mass_2) | (spin > _GREATEST_SPIN)),
+        f"a mass ratio over {_GREATEST_RATIO:g} or a spin over {_GREATEST_SPIN:g}": extreme,
     }
     for what, rows in beyond.items():
         if np.average(rows, weights=shining.weight) > 1 / 3:

@@ -37,9 +37,9 @@ class MilkyWay:
         xyz, limit_deg = spread_over_region(request), telescope.profile.limits.min_galactic_latitude_deg or 0
         dimmed = float(np.mean(per_ebv * request.sky.ebv(xyz) > _DIM_MAG))
         barred = float(np.mean(np.abs(galactic_deg(xyz)[1]) < limit_deg))
-        return (
-            cls(request, band, per_ebv, limit_deg, dimmed) if max(dimmed, barred) >= _WORTH_SHOWING else None
-        )
+        if max(dimmed, barred) < _WORTH_SHOWING:
+            return None
+        return cls(request, band, per_ebv, limit_deg, dimmed)
 
     def draw(self, panel: Panel) -> None:
         """Draw the plane, the limits on either side of it, and the dust as a tint that deepens with it."""
@@ -53,10 +53,8 @@ class MilkyWay:
                 )
         dust_mag = panel.raster(lambda pixels: self.per_ebv * self.request.sky.ebv(centre_of(pixels)))
         if dust_mag.max() > _DIM_MAG:
-            levels, tints = (
-                _DIM_MAG * np.array([1, 2, 4, 1e6]),
-                [(_DUST, alpha) for alpha in (0.12, 0.26, 0.42)],
-            )
+            levels = _DIM_MAG * np.array([1, 2, 4, 1e6])
+            tints = [(_DUST, alpha) for alpha in (0.12, 0.26, 0.42)]
             panel.axes.contourf(x, y, dust_mag, levels, colors=to_rgba_array(tints), zorder=1)
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ from astropy.table import Table
 from ..core.words import count_of, percent
 from ..results.evaluation import Evaluation
 from ..scheduling.plans import TelescopePlan
-from .overall import overall_figures
+from .chances import bound_sentence, delay_sentences, overall_figures
 from .pages import (
     Html,
     box,
@@ -30,7 +30,6 @@ from .plan_returns import returns_section
 from .plan_rows import hours_text, visits_section
 from .plan_shares import shares_section
 from .plan_sky import sky_section
-from .terminal import bound_sentence, delay_sentences
 
 Summary = Mapping[str, Any]
 #: A figure takes a fifth of a second, and each telescope has at least three.

@@ -8,7 +8,7 @@ from ..core.arrays import Array, evenly
 from ..core.words import percent
 from ..request import Request, Stream, Telescope
 from ..results.evaluation import Evaluation
-from ..scheduling.reasons import ruled_out, spread_over_region
+from ..scheduling.reasons import hidden_by, spread_over_region
 from ..scoring.measurements import index_directions, inside
 from .pages import Html, element, heading, paragraph
 from .style import DARK
@@ -119,6 +119,6 @@ def _limits_in_words(request: Request) -> str:
     if len(request.telescopes) > 1:
         return ", within any of the telescopes' limits"
     xyz = spread_over_region(request)
-    lost = sorted(ruled_out(request.telescopes[0], xyz).items(), key=lambda item: -item[1])
+    lost = sorted(hidden_by(request.telescopes[0], xyz).items(), key=lambda item: -item[1])
     parts = "; ".join(f"{percent(count / len(xyz))} {cause}" for cause, count in lost)
     return f". Of the region, {parts}" if parts else ""

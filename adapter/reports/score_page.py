@@ -16,20 +16,10 @@ from ..events import SkyMap
 from ..results.ruled_out import is_logarithmic
 from ..scoring.visits import Visits
 from . import pages
-from .overall import overall_figures
+from .chances import overall_figures
 from .score_text import Rows, by_quantity, chance_sentences, depth_text, quantity_label
 from .sky_plot import CONTOURS, SkyPlot
-from .style import (
-    WIDTH,
-    Colours,
-    colours,
-    legend,
-    new_axes,
-    new_figure,
-    pdf,
-    plain,
-    png,
-)
+from .style import WIDTH, Colours, colours, legend, new_axes, new_figure, pdf, plain, png
 from .terminal import event_sentences
 
 _PAPER_WIDTH, _MOST_QUANTITIES = 7.1, 10

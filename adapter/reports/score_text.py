@@ -7,8 +7,8 @@ from typing import Any
 from whenwhere.instruments.passbands import RADIO_BELOW_HZ
 from ..core.words import percent
 from ..scoring.visits import to_mjy
-from .overall import overall_sentences
-from .terminal import block, chance_block, delay_sentences, event_sentences, first_of
+from .chances import delay_sentences, other_chances
+from .terminal import block, chance_block, event_sentences, first_of
 
 Rows = list[Mapping[str, Any]]
 _MOST_VIOLATIONS, _MOST_NIGHTS = 20, 12
@@ -50,9 +50,7 @@ def chance_sentences(summary: Mapping[str, Any]) -> list[str]:
         outcome = "that these pointings would have found the counterpart"
     sentences = [
         f"{chance['p_detect']} {outcome}, if there is one (Monte Carlo error {chance['p_detect_error']})",
-        *overall_sentences(summary),
-        f"{chance['p_detect_bright']} if it is 1 mag brighter than the model, "
-        f"{chance['p_detect_faint']} if 1 mag fainter",
+        *other_chances(summary),
     ]
     if summary["p_achieved"]:
         sentences[0] += f", on top of {chance['p_achieved']} from --done: {chance['p_total']} in all"
@@ -74,9 +72,8 @@ def score_text(summary: Mapping[str, Any]) -> str:
         f"{summary['visits']} visits to {summary['fields']} fields in {summary['hours']:.1f} h, covering "
         f"{percent(summary['p_covered'])} of the sky probability"
     )
-    lines = block("Event", event_sentences(summary["event"])) + chance_block(
-        summary, chance_sentences(summary)
-    )
+    lines = block("Event", event_sentences(summary["event"]))
+    lines += chance_block(summary, chance_sentences(summary))
     if summary["read_as"] == "plan":
         lines += block("Plan", [use])
         lines += block("Violations", first_of(summary["violation_list"], _MOST_VIOLATIONS) or ["none"])

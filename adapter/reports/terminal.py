@@ -8,11 +8,9 @@ from typing import Any
 from astropy.table import Row, Table
 
 from ..core.words import count_of, percent
-from .overall import overall_sentences
+from .chances import bound_sentence, delay_sentences, other_chances
 
 _WIDTH, _LABEL = 100, 12
-#: The bound is on the solver's own count, and is quoted only if that is this near to p_detect.
-_MOST_DISAGREEMENT = 0.1
 
 
 def first_of(sentences: Sequence[str], most: int) -> list[str]:
@@ -54,17 +52,6 @@ def _false_alarms(per_year: float) -> str:
     return f"false-alarm rate {text} a year" if per_year >= 1 else f"false-alarm rate 1 in {text} years"
 
 
-def bound_sentence(figures: Mapping[str, Any]) -> str:
-    """Return how good a plan is proven to be, unless the solver's count is too far out to prove it."""
-    count, chance = figures["objective"], figures["p_detect"]
-    if abs(count - chance) > _MOST_DISAGREEMENT * chance:
-        return (
-            f"The solver counted {percent(count)} and fresh draws give {percent(chance)}, so its bound says "
-            "little, and a better plan may exist."
-        )
-    return f"Within {100 * figures['gap']:.1f}% of the best possible for these fields and exposures."
-
-
 def chance_block(summary: Mapping[str, Any], chances: Iterable[str]) -> list[str]:
     """Return the lines that give the chances; or the sky covered, if the model only stands in."""
     if summary["headline"] == "p_detect":
@@ -98,22 +85,14 @@ def visit_sentence(row: Row | Mapping[str, Any]) -> str:
         f"{row['instrument']} starts exposing at {row['start_utc'][:19]} UTC on RA {row['ra']:.4f}, "
         f"Dec {row['dec']:+.4f} deg (field {row['field']}), for {row['exposure_s']:g} s in {row['band']}"
     )
-    return text + f"; allow {_duration(row['overhead_s'] / 3600)} before that to set up" * (
-        row["opens"] != "-"
-    )
+    setting_up = f"; allow {_duration(row['overhead_s'] / 3600)} before that to set up"
+    return text if row["opens"] == "-" else text + setting_up
 
 
 def _chances(summary: Mapping[str, Any]) -> list[str]:
-    chance = {
-        key: percent(value) for key, value in summary.items() if key.startswith("p_") and value is not None
-    }
+    chance = {key: percent(summary[key]) for key in ("p_detect", "p_detect_once", "p_achieved", "p_total")}
     goal = "seeing the counterpart change" if summary["confirming"] else "finding the counterpart"
-    sentences = [
-        f"{chance['p_detect']} of {goal}, if there is one",
-        *overall_sentences(summary),
-        f"{chance['p_detect_bright']} if it is 1 mag brighter than the model, "
-        f"{chance['p_detect_faint']} if 1 mag fainter",
-    ]
+    sentences = [f"{chance['p_detect']} of {goal}, if there is one", *other_chances(summary)]
     if summary["p_achieved"]:
         sentences[0] += (
             f", on top of {chance['p_achieved']} from the executed pointings: {chance['p_total']} in all"
@@ -123,15 +102,6 @@ def _chances(summary: Mapping[str, Any]) -> list[str]:
     if stricter and not summary["confirming"] and summary["p_detect_once"] >= summary["p_detect"]:
         sentences.append(f"{chance['p_detect_once']} if one detection were enough")
     return sentences + delay_sentences(summary)
-
-
-def delay_sentences(summary: Mapping[str, Any]) -> list[str]:
-    """Return the chance on time if a delay was expected, and otherwise what half an hour would cost."""
-    if summary["p_detect_on_time"] != summary["p_detect"]:
-        return [f"{percent(summary['p_detect_on_time'])} if it runs on time, without the expected delay"]
-    if summary.get("p_detect_delayed") is not None:
-        return [f"{percent(summary['p_detect_delayed'])} if every block runs 30 min late"]
-    return []
 
 
 def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
@@ -151,12 +121,8 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
     if len(summary["instruments"]) > 1:
         alone, added = percent(own["p_detect_alone"]), percent(own["p_detect"])
         reach += f". Finds {alone} alone, and adds {added} to the others"
-    return [
-        use,
-        *map(_pass, own["passes"]),
-        f"{reach}.",
-        *([bound_sentence(own)] if own["gap"] is not None else []),
-    ]
+    bound = [] if own["gap"] is None else [bound_sentence(own)]
+    return [use, *map(_pass, own["passes"]), f"{reach}.", *bound]
 
 
 def _pass(figures: Mapping[str, Any]) -> str:

@@ -68,6 +68,11 @@ class Allocation:
         """Return the night of each time, counted from ``noon_s``."""
         return np.floor((times_s - self.noon_s) / DAY_S).astype(int)
 
+    def by_night_s(self, starts_s: Array, charged_s: Array) -> dict[int, float]:
+        """Return the seconds that visits which start at these times take from each night."""
+        nights = self.night_of(starts_s)
+        return {night: float(charged_s[nights == night].sum()) for night in np.unique(nights).tolist()}
+
     @property
     def night_edges_s(self) -> Array:
         """The noons that separate the nights."""
@@ -93,9 +98,8 @@ class Allocation:
         """Return the most of these times that the budgets allow."""
         pieces, night = open_times.cut(self.night_edges_s)
         left_s = np.maximum(self.night_s - self.spent_between(self.night_edges_s), 0)
-        return float(
-            min(np.minimum(np.bincount(night, pieces.length_s, len(left_s)), left_s).sum(), self.total_left_s)
-        )
+        open_s = np.bincount(night, pieces.length_s, len(left_s))
+        return min(float(np.minimum(open_s, left_s).sum()), self.total_left_s)
 
     def stated_in(self, options: Options) -> "Allocation":
         """Return the limits that the user gave, without those of the profile's defaults and of the clock."""

@@ -15,7 +15,8 @@ from ..events.event import Event
 from .options import Options
 from .values import as_list, read_number, read_whole, words
 
-MOST_NSIDE, MOST_TIMES, MOST_VALUES, MOST_REGION_PIXELS, MOST_DAYS = 1024, 1000, 10**8, 200_000, 10_000
+MOST_REGION_PIXELS = 200_000
+_MOST_NSIDE, _MOST_TIMES, _MOST_VALUES, _LAST_DAY = 1024, 1000, 10**8, 10_000
 _TIMES = 64
 #: The usual first and last day.
 _RADIO_DAYS, _OPTICAL_DAYS = (0.25, 400.0), (1 / 24, 15.0)
@@ -39,7 +40,7 @@ def read_map_options(frequency: Any, limit: Any, nside: Any, times: Any, shared:
     return MapOptions(
         None if frequency is None else _read_frequency_hz(frequency),
         None if limit is None else _read_limit_mjy(limit, shared),
-        None if nside is None else read_whole(nside, "nside", 1, MOST_NSIDE),
+        None if nside is None else read_whole(nside, "nside", 1, _MOST_NSIDE),
         _read_days(times) if as_list(times) else None,
     )
 
@@ -128,10 +129,10 @@ def read_times(
     last = end.after_s(event_unix) / DAY_S if end else usual_last
     first = start.after_s(event_unix) / DAY_S if start else 0
     first = first if first > 0 else min(usual_first, last / 10)
-    if not 0 < first < last <= MOST_DAYS:
+    if not 0 < first < last <= _LAST_DAY:
         raise InputError(
             f"The maps would run from {max(first, 0):.4g} to {last:.4g} d after the event. Give an "
-            f"--end that is after --start and the event, and at most +{MOST_DAYS}d."
+            f"--end that is after --start and the event, and at most +{_LAST_DAY}d."
         )
     steps = np.geomspace(first, last, _TIMES)
     return listed if len(listed) else steps, np.union1d(steps, listed[(first <= listed) & (listed <= last)])
@@ -140,7 +141,7 @@ def read_times(
 def read_order(nside: int | None, event: Event, credible: float, times: int) -> int:
     """Return the HEALPix order of --nside, or else one that suits the region and keeps within the limits."""
     assert event.skymap is not None
-    most = min(int(math.log(MOST_VALUES / (12 * times), 4)), int(math.log2(MOST_NSIDE)))
+    most = min(int(math.log(_MOST_VALUES / (12 * times), 4)), int(math.log2(_MOST_NSIDE)))
     if nside is None:
         if event.kernel == "paper" and event.samples is not None:
             return 6
@@ -150,17 +151,17 @@ def read_order(nside: int | None, event: Event, credible: float, times: int) -> 
     if nside > 2**most:
         raise InputError(
             f"--nside {nside} at {times} times makes a cube of {12 * nside**2 * times:,} values, and the "
-            f"limit is {MOST_VALUES:,}. Give --nside {2**most}, or fewer --times."
+            f"limit is {_MOST_VALUES:,}. Give --nside {2**most}, or fewer --times."
         )
     return nside.bit_length() - 1
 
 
 def _read_days(value: Any) -> Array:
     items = words(value) if isinstance(value, str) else value if getattr(value, "ndim", 0) else as_list(value)
-    if not 0 < len(items) <= MOST_TIMES:
-        raise InputError(f"--times has {len(items)} times. Give 1 to {MOST_TIMES}, in days, as in 1,2,5.")
+    if not 0 < len(items) <= _MOST_TIMES:
+        raise InputError(f"--times has {len(items)} times. Give 1 to {_MOST_TIMES}, in days, as in 1,2,5.")
     days = [
         parse_duration(item, "--times") / DAY_S if isinstance(item, str) and item[-1:].isalpha() else item
         for item in items
     ]
-    return np.unique([read_number(day, "times", 0, MOST_DAYS, "d", above=True) for day in days])
+    return np.unique([read_number(day, "times", 0, _LAST_DAY, "d", above=True) for day in days])

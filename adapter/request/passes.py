@@ -50,6 +50,7 @@ def read_passes(told: Options, usual: Options, sequence: tuple[str, ...]) -> tup
     visits = len(sequence) or -(-first_given(options.detections, 1) // options.passes)
     passes = Passes(options.passes, options.pass_span_s, visits, bool(told.flags("passes", "pass_span")))
     total = passes.count * visits
+    detections = told.detections or len(told.sequence or ()) or total
     if told.repeat:
         why, remedy = "--repeat makes only one more visit to a field", "Leave out one of the two."
     elif total > MOST_PASS_VISITS:
@@ -57,9 +58,7 @@ def read_passes(told: Options, usual: Options, sequence: tuple[str, ...]) -> tup
         remedy = "Ask for fewer passes, and plan the others later with --done."
     elif told.max_visits and (told.max_visits < total or not passes.asked):
         why, remedy = f"--max-visits is {told.max_visits}", f"Leave it out: a field needs {total} visits."
-    elif not passes.asked and (told.detections or len(told.sequence or ()) or total) < (
-        usual.detections or 1
-    ):
+    elif not passes.asked and detections < (usual.detections or 1):
         why, remedy = "fewer detections are asked for", ""
     else:
         return passes, ""

@@ -53,7 +53,8 @@ def _repeating(own: ExecutedVisits, telescope: Telescope, builder: RequestBuilde
 
 def _after(own: ExecutedVisits, telescope: Telescope, charge: bool) -> Telescope:
     """Count a telescope's own pointings, and hold it back until any that it has begun is over."""
-    allocation, executed_s = telescope.allocation, Timetable(telescope, own).by_night_s()
+    allocation = telescope.allocation
+    executed_s = allocation.by_night_s(own.visits.start_s, Timetable(telescope, own).charged_s)
     begun = own.visits.start_s < allocation.start_s
     ready_s = round_up_ms(own.visits.end_s[begun].max(initial=-np.inf) + telescope.overhead_s)
     busy = Windows.shared(allocation.start_s, np.maximum(ready_s, allocation.start_s))

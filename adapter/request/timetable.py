@@ -22,10 +22,8 @@ class Timetable:
     @cached_property
     def move_s(self) -> Array:
         """The transition that each visit needs."""
-        xyz, band = self.log.visits.xyz, self.log.band
-        moves_s = transition_s(
-            self.telescope.profile, separation_deg(xyz[:-1], xyz[1:]), band[:-1] != band[1:]
-        )
+        profile, xyz, band = self.telescope.profile, self.log.visits.xyz, self.log.band
+        moves_s = transition_s(profile, separation_deg(xyz[:-1], xyz[1:]), band[:-1] != band[1:])
         return np.r_[self.telescope.overhead_s, round_up_ms(moves_s)]
 
     @cached_property
@@ -34,14 +32,14 @@ class Timetable:
         return self.log.visits.start_s - np.r_[-np.inf, np.maximum.accumulate(self.log.visits.end_s)[:-1]]
 
     @cached_property
-    def charged_s(self) -> Array:
-        """Each visit's telescope time. Recurring overheads are paid wherever a pause has room for them."""
-        return self.move_s + self._payments_s[self._level] + self.log.visits.duration_s
+    def overhead_s(self) -> Array:
+        """The time before each visit. Recurring overheads are paid wherever a pause has room for them."""
+        return self.move_s + self._payments_s[self._level]
 
-    def by_night_s(self) -> dict[int, float]:
-        """Return the seconds that are charged in each night of the telescope's allocation."""
-        nights = self.telescope.allocation.night_of(self.log.visits.start_s)
-        return {night: float(self.charged_s[nights == night].sum()) for night in np.unique(nights).tolist()}
+    @cached_property
+    def charged_s(self) -> Array:
+        """Each visit's telescope time."""
+        return self.overhead_s + self.log.visits.duration_s
 
     def unpaid(self) -> list[str]:
         """Return the names of the recurring overheads for which the visits leave too little room."""

@@ -53,9 +53,8 @@ def as_text(value: Any) -> Any:
         return {str(key): as_text(item) for key, item in value.items()}
     if type(value) in (str, int, float, bool):
         return value
-    if isinstance(value, str | Real | os.PathLike | datetime.date | datetime.timedelta) or getattr(
-        value, "isscalar", False
-    ):
+    readable = str | Real | os.PathLike | datetime.date | datetime.timedelta
+    if isinstance(value, readable) or getattr(value, "isscalar", False):
         return " ".join(str(value).splitlines())
     return f"({type(value).__name__})"
 
@@ -132,9 +131,9 @@ def read_windows(value: Any, name: str) -> tuple[tuple[Moment, Moment], ...]:
     is_one_pair = len(windows) == 2 and not any(
         isinstance(item, list | tuple) or getattr(item, "ndim", 0) or "/" in str(item) for item in windows
     )
-    return tuple(
-        _window(each, name) for each in ([value] if is_one_pair and isinstance(value, tuple) else windows)
-    )
+    if is_one_pair and isinstance(value, tuple):
+        windows = [value]
+    return tuple(_window(each, name) for each in windows)
 
 
 def _window(window: Any, name: str) -> tuple[Moment, Moment]:

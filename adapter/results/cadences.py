@@ -33,18 +33,17 @@ def pass_figures(evaluation: Evaluation, part: TelescopePlan) -> Iterator[PassFi
     own = evaluation.planned & (evaluation.visits.telescope == part.telescope.number)
     for number in sorted(set(columns.get("pass", ())) - {0}):
         rows = columns["pass"] == number
-        start_s, duration_s = part.visits.start_s[rows], columns["duration_s"][rows]
-        end_s = start_s[-1] + duration_s[-1]
+        start_s = part.visits.start_s[rows]
+        end_s = start_s[-1] + columns["duration_s"][rows][-1]
+        so_far = evaluation.added_by(own & (evaluation.visits.start_s < end_s))
         yield PassFigures(
             number=number,
             start_utc=format_time(origin_unix + start_s[0]),
             end_utc=format_time(origin_unix + end_s),
             visits=len(start_s),
             fields=len(set(columns["field"][rows])),
-            hours=round(np.sum(duration_s + columns["overhead_s"][rows]) / 3600, 4),
-            p_detect_so_far=evaluation.trial.probability(
-                evaluation.added_by(own & (evaluation.visits.start_s < end_s))
-            ),
+            hours=round(part.charged_s[rows].sum() / 3600, 4),
+            p_detect_so_far=evaluation.trial.probability(so_far),
         )
 
 
@@ -69,14 +68,19 @@ def cadence_sentences(part: TelescopePlan) -> Iterator[str]:
         yield f"{label}'s successive visits to a field are at most {gap} apart{why}."
     elif len(set(cadence.sequence)) > 1 and not (cadence.passes and cadence.passes.span_s is None):
         yield f"{label}'s bands may be of different nights, since none has room for --gap."
-    lacking = np.flatnonzero([bool(each.lacking) for each in history.fields])
-    if len(lacking) and not cadence.passes:
-        got = np.bincount(
-            same_field(telescope, part.visits.xyz, history.xyz) + 1, minlength=len(history.xyz) + 1
-        )
-        finished, afresh = np.isin(got[lacking + 1], range(1, cadence.pass_visits)), got[lacking + 1] > 0
-        again = f", and starts {(afresh & ~finished).sum()} afresh, for which it is too late"
-        yield (
-            f"{label}'s executed sequences are unfinished at {count_of(len(lacking), 'field')}. "
-            f"The plan finishes {finished.sum()}{again * bool((afresh & ~finished).any())}."
-        )
+    if not cadence.passes and any(each.lacking for each in history.fields):
+        yield _about_unfinished(part)
+
+
+def _about_unfinished(part: TelescopePlan) -> str:
+    """Say how many of the sequences that the executed pointings began are finished, or begun again."""
+    telescope, cadence, history = part.telescope, part.telescope.cadence, part.telescope.cadence.history
+    field = same_field(telescope, part.visits.xyz, history.xyz)
+    got = np.bincount(field[field >= 0], minlength=len(history.fields))
+    got = got[[bool(each.lacking) for each in history.fields]]
+    afresh = np.count_nonzero(got >= cadence.pass_visits)
+    again = f", and starts {afresh} afresh, for which it is too late" if afresh else ""
+    return (
+        f"{telescope.label}'s executed sequences are unfinished at {count_of(len(got), 'field')}. "
+        f"The plan finishes {np.count_nonzero(got) - afresh}{again}."
+    )

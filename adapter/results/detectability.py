@@ -15,12 +15,7 @@ from ..draws.cube import Cube
 from ..draws.detectability import Detectability
 from ..draws.library import build_library
 from ..request import Options, Request, Stream
-from ..request.map_options import (
-    MOST_REGION_PIXELS,
-    MapOptions,
-    read_order,
-    read_times,
-)
+from ..request.map_options import MOST_REGION_PIXELS, MapOptions, read_order, read_times
 from ..scoring.visits import to_ab, to_mjy
 from .summary import event_facts
 
@@ -104,6 +99,7 @@ class Mapper:
         request, telescope, named = self.request, self.telescope, self.options.frequency_hz is None
         area90_deg2 = request.sky.skymap.area_deg2(0.9)
         detectable_deg2 = np.isin(detectable, self._region(0.9)).sum() * pixel_size_deg(self.order) ** 2
+        p_posterior = event.overall(request.sky, self.times_days, request.rng(Stream.POSITIONS))
         warnings = list(request.warnings)
         if len(region) < _FEW_PIXELS:
             warnings.append(f"The region is only {len(region)} pixels, so areas are rough. Raise --nside.")
@@ -112,9 +108,7 @@ class Mapper:
             "area_detectable_deg2": float(f"{min(detectable_deg2, area90_deg2):.6g}"),
             "times_days": self.times_days.tolist(),
             "p_prior": self._detectability("prior").without_position(self.times_days).round(7).tolist(),
-            "p_posterior": event.overall(request.sky, self.times_days, request.rng(Stream.POSITIONS))
-            .round(7)
-            .tolist(),
+            "p_posterior": p_posterior.round(7).tolist(),
             "start_days": float(self.searched_days[0]),
             "end_days": float(self.searched_days[-1]),
             "threshold": telescope.threshold,

@@ -87,16 +87,12 @@ def read_external(
     if executed is None:
         executed, why = _looks_executed(source)
     pointings, builder = read_pointings(source, planned_ok=not executed), RequestBuilder(request)
-    external = (
-        _read_executed(builder, pointings)
-        if executed
-        else _read_plan(builder, pointings, defaults_bind, retime)
-    )
-    reading = (
-        f"executed pointings ({why}): every row counts, at its own depth if it has one"
-        if executed
-        else f"a plan ({why}): depths are the profile's, and a visit that breaks a limit earns nothing"
-    )
+    if executed:
+        external = _read_executed(builder, pointings)
+        reading = f"executed pointings ({why}): every row counts, at its own depth if it has one"
+    else:
+        external = _read_plan(builder, pointings, defaults_bind, retime)
+        reading = f"a plan ({why}): depths are the profile's, and a visit that breaks a limit earns nothing"
     return builder.request(), replace(
         external,
         reading=f"{external.name} is read as {reading}.",
@@ -116,36 +112,39 @@ def _looks_executed(source: Any) -> tuple[bool, str]:
     return False, "it has no status and no measured depth"
 
 
-def _read_plan(
-    builder: RequestBuilder, pointings: Pointings, defaults_bind: bool, retime: bool
-) -> ExternalPlan:
+def _as_planned(builder: RequestBuilder, pointings: Pointings) -> tuple[ExecutedVisits, list[str]]:
+    """Return a plan's rows as visits of the request's telescopes, at their depths; and any warnings."""
     request = builder.base
     number, warnings = _telescope_numbers(request, pointings)
     if len(rows := np.flatnonzero(np.isnan(pointings.exposure_s))):
         raise pointings.error(rows, f"there is no exposure{unless_in(pointings.unused)}. {NAME_THE_UNIT}")
     if np.isfinite(pointings.width_deg).any() or np.isfinite(pointings.radius_deg).any():
         warnings.append(f"The footprints in {pointings.source} are not used: a plan has the profile's.")
-    silent: Any = dict.fromkeys(
-        ("depth_ab", "width_deg", "height_deg", "radius_deg"), np.full(len(number), np.nan)
-    )
-    labels = np.array([telescope.label for telescope in request.telescopes])
-    log = PointingMatcher(builder).read(
-        replace(pointings, instrument=labels[number], **silent), early_ok=True
-    )
-    log = replace(log, visits=replace(log.visits, telescope=number, efficiency=np.ones(len(log))))
+    blank = np.full(len(number), np.nan)
+    labels = np.array([telescope.label for telescope in request.telescopes])[number]
+    bare = replace(pointings, depth_ab=blank, width_deg=blank, height_deg=blank, radius_deg=blank)
+    log = PointingMatcher(builder).read(replace(bare, instrument=labels), early_ok=True)
+    return replace(log, visits=replace(log.visits, telescope=number, efficiency=np.ones(len(log)))), warnings
+
+
+def _read_plan(
+    builder: RequestBuilder, pointings: Pointings, defaults_bind: bool, retime: bool
+) -> ExternalPlan:
+    request = builder.base
+    log, warnings = _as_planned(builder, pointings)
     if retime:
-        log = _retimed(request, log)
-        warnings.append(f"With the profile's overheads, {len(log)} of its {len(number)} visits still fit.")
+        written, log = log, ExecutedVisits.join([retimed(each) for _, each in _timetables(request, log)])
+        warnings.append(f"With the profile's overheads, {len(log)} of its {len(written)} visits still fit.")
     faults: list[Fault] = []
     seconds, order, planned = 0.0, [np.zeros(0, int)], []
     for rows, timetable in _timetables(request, log):
         allocation = timetable.telescope.allocation
         binding = allocation if defaults_bind else allocation.stated_in(request.options)
-        faults += [(rows[row], why) for row, why in timetable.faults(binding)]
-        faults += [
-            (rows[row], why)
-            for row, why in cadence_faults(timetable.telescope, timetable.log, request.options)
-        ]
+        own = (
+            *timetable.faults(binding),
+            *cadence_faults(timetable.telescope, timetable.log, request.options),
+        )
+        faults += [(rows[row], why) for row, why in own]
         seconds += timetable.charged_s.sum()
         order.append(rows)
         planned.append(_with_delay(timetable, binding))
@@ -157,22 +156,8 @@ def _read_plan(
     log = replace(log, visits=Visits.join(planned)[np.argsort(np.concatenate(order))])
     builder.notes += _unused_delays(request, pointings)
     legal = ~np.isin(np.arange(len(log)), [row for row, _ in faults])
-    name = os.path.basename(pointings.source)
-    return ExternalPlan(
-        name, log, legal, _sentences(pointings, log, faults), float(seconds / 3600), warnings=warnings
-    )
-
-
-def _retimed(request: Request, log: ExecutedVisits) -> ExecutedVisits:
-    """Return the visits that still fit, at their new times."""
-    parts = []
-    for _, timetable in _timetables(request, log):
-        start_s = retimed(timetable.telescope, timetable.log)
-        fits = np.flatnonzero(np.isfinite(start_s))
-        own = timetable.log[fits]
-        visits = timetable.telescope.visits(own.visits.xyz, start_s[fits], own.band.tolist(), own.exposure_s)
-        parts.append(replace(own, visits=replace(visits, roll_deg=own.visits.roll_deg)))
-    return ExecutedVisits.join(parts)
+    name, hours = os.path.basename(pointings.source), float(seconds / 3600)
+    return ExternalPlan(name, log, legal, _sentences(pointings, log, faults), hours, warnings=warnings)
 
 
 def _with_delay(timetable: CheckedTimetable, binding: Allocation) -> Visits:
@@ -203,9 +188,8 @@ def _read_executed(builder: RequestBuilder, pointings: Pointings) -> ExternalPla
     busy_s = log.visits.duration_s[kept]
     for rows, timetable in _timetables(builder.request(), log[kept]):
         possible = Limits(max_sun_altitude_deg=None if timetable.telescope.cadence.rule.radio else 0)
-        faults += [
-            (kept[rows[row]], why) for row, why in (*timetable.sky_faults(possible), *timetable.overlaps())
-        ]
+        own = (*timetable.sky_faults(possible), *timetable.overlaps())
+        faults += [(kept[rows[row]], why) for row, why in own]
         busy_s[rows] += np.clip(timetable.pause_s, 0, timetable.move_s)
     if doubts := _sentences(pointings, log, faults):
         more = f" And {len(doubts) - _MOST_LISTED} more." * (len(doubts) > _MOST_LISTED)
@@ -260,18 +244,13 @@ def _other_settings(request: Request, pointings: Pointings) -> list[str]:
     if missing := [flag(name) for name in used if not request.options.flags(name)]:
         sentences.append(f"{source} was made with {', '.join(missing)}. Give the same to get its figures.")
     for telescope in request.telescopes:
-        rule, saved = (
-            telescope.cadence.rule,
-            from_header(pointings, "instruments", telescope.label, "settings"),
-        )
+        rule = telescope.cadence.rule
+        saved = from_header(pointings, "instruments", telescope.label, "settings")
         promised = from_header(pointings, "summary", "instruments", telescope.label, "success")
         # With one detection the gap plays no part.
         terms = ("detections", "change_sigma", *["gap_s"] * (rule.detections > 1))
-        if (
-            promised
-            and isinstance(saved, dict)
-            and any(saved.get(key) != getattr(rule, key) for key in terms)
-        ):
+        differs = isinstance(saved, dict) and any(saved.get(key) != getattr(rule, key) for key in terms)
+        if promised and differs:
             sentences.append(
                 f"{source} was made for {promised}, but is scored for {rule}. "
                 "--detections, --gap and --change-sigma set that."

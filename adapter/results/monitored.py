@@ -1,10 +1,10 @@
-"""What a result says of the time that is not the search's: that of targets, and what is already used."""
+"""What a result says of the targets of --monitor: what they cost, and whether they get their visits."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..core.words import count_of, percent
-from ..request import Request, Telescope
+from ..request import Request
 from ..scheduling.monitoring import due_visits, holds
 from ..scheduling.plans import TelescopePlan
 from ..scoring.executed import ExecutedVisits
@@ -30,47 +30,12 @@ def unmonitored(request: Request, log: ExecutedVisits) -> Iterator[str]:
     for telescope in request.telescopes if len(log) else ():
         allocation = telescope.allocation
         until = replace(allocation, end_s=min(allocation.end_s, float(log.visits.middle_s.max())))
+        meanwhile = replace(telescope, allocation=until)
         for target in telescope.targets:
-            due = sum(
-                not visit.why for visit in due_visits(request, replace(telescope, allocation=until), target)
-            )
-            if (
-                made := int((holds(telescope, target, log) & (log.exposure_s > target.exposure_s - 1)).sum())
-            ) < due:
+            due = sum(not visit.why for visit in due_visits(request, meanwhile, target))
+            made = (holds(telescope, target, log) & (log.exposure_s > target.exposure_s - 1)).sum()
+            if made < due:
                 yield (
                     f"{target.name} is due {count_of(due, 'visit')} of {target.exposure_s:g} s in "
                     f"{target.band}, and gets {made}."
                 )
-
-
-def time_used(telescope: Telescope) -> list[str]:
-    """Say how much time a telescope's executed pointings took, and whether that is charged."""
-    if not telescope.executed_s:
-        return []
-    used = f"{telescope.label} has already used {sum(telescope.executed_s.values()) / 3600:.3g} h"
-    if telescope.allocation.spent_s:
-        return [f"{used}, which count against its hours."]
-    return [f"{used}, which do not count against its hours. --charge-done would count them."]
-
-
-def overspent(part: TelescopePlan) -> Iterator[str]:
-    """Warn where the executed pointings and the plan together pass a night's hours, or the total."""
-    telescope, allocation = part.telescope, part.telescope.allocation
-    if not (telescope.executed_s and len(part.visits)):
-        return
-    nights, charged_s = (
-        allocation.night_of(part.visits.start_s),
-        part.charged_s,
-    )
-    budgets = [
-        ("in one night", s, charged_s[nights == n].sum(), allocation.night_s)
-        for n, s in telescope.executed_s.items()
-    ]
-    budgets.append(("in all", sum(telescope.executed_s.values()), charged_s.sum(), allocation.total_s))
-    for when, used_s, planned_s, budget_s in budgets:
-        if planned_s and used_s + planned_s > budget_s + 1:
-            yield (
-                f"{telescope.label} has used {used_s / 3600:.3g} h, and this plan adds "
-                f"{planned_s / 3600:.3g} h: more than the {budget_s / 3600:g} h allowed {when}. "
-                "Add --charge-done to keep within them."
-            )

@@ -32,15 +32,8 @@ def night_rows(request: Request, log: ExecutedVisits, trial: Trial) -> list[dict
         depths = np.quantile(to_ab(own.visits.limit_mjy), [0.5, 0, 1]).round(2)
         chances = trial.covered(measurements), trial.probability(measurements.caught(once))
         frequency_hz = own.visits.channels[own.visits.channel[0]].frequency_hz
-        values = (
-            *key,
-            frequency_hz,
-            len(own),
-            own.count_fields(),
-            *days.tolist(),
-            *depths.tolist(),
-            *chances,
-        )
+        counts = len(own), own.count_fields()
+        values = (*key, frequency_hz, *counts, *days.tolist(), *depths.tolist(), *chances)
         found.append(dict(zip(NIGHT_COLUMNS, values, strict=True)))
     return found
 

@@ -60,11 +60,8 @@ def is_logarithmic(name: str, low: float, high: float) -> bool:
 
 def _elsewhere(trial: Trial, sky: Sky, rng: np.random.Generator) -> tuple[Array, Array, Array]:
     """Return the binary, distance and weight of draws on the sky that no visit looked at."""
-    positions, binaries, visits = (
-        sky.positions(_ELSEWHERE, rng),
-        trial.library.binaries,
-        trial.measurements.visits,
-    )
+    positions = sky.positions(_ELSEWHERE, rng)
+    binaries, visits = trial.library.binaries, trial.measurements.visits
     at, unit = np.arange(len(positions)), golden(len(positions), rng)
     draws = sky.draws(positions, at, unit, binaries, -binaries.distance_mpc, rng)
     kept, tree = draws.exists.copy(), index_directions(positions.xyz)

@@ -50,6 +50,7 @@ def summarise_score(external: ExternalPlan, evaluation: Evaluation) -> ScoreSumm
     request, trial, chances = evaluation.request, evaluation.trial, evaluation.chances()
     listed = external.counted if external.executed else external.log
     log, rng = ExecutedVisits.join([request.done, external.counted]), request.rng(Stream.PROPERTIES)
+    cautions = _cautions(request, external, chances.p_covered)
     has_limits = external.executed and len(log)
     return ScoreSummary(
         file=external.name,
@@ -65,11 +66,7 @@ def summarise_score(external: ExternalPlan, evaluation: Evaluation) -> ScoreSumm
         event=event_facts(request),
         violation_list=external.violations,
         assumptions=[external.reading, *assumptions(request), *_search_sentences(request, external)],
-        warnings=list(
-            dict.fromkeys(
-                [*request.warnings, *external.warnings, *_cautions(request, external, chances.p_covered)]
-            )
-        ),
+        warnings=list(dict.fromkeys([*request.warnings, *external.warnings, *cautions])),
     )
 
 
@@ -103,8 +100,7 @@ def _cautions(request: Request, external: ExternalPlan, covered: float) -> list[
     if unused := request.options.flags(*idle):
         reading = "executed" if external.executed else "a plan"
         sentences.append(f"{name} is read as {reading}, so these have no effect: {', '.join(unused)}.")
-    if request.sky.dust is None and any(
-        each.extinction_per_ebv for each, _ in external.log.visits.by_channel()
-    ):
+    dimmed = any(channel.extinction_per_ebv for channel, _ in external.log.visits.by_channel())
+    if dimmed and request.sky.dust is None:
         sentences.append("Galactic dust is left out. To allow for it, give the optical instrument with -i.")
     return sentences

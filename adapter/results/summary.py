@@ -9,14 +9,15 @@ from pydantic import BaseModel
 
 from whenwhere.instruments.depth import varies_with_sky
 from ..core.times import format_time
-from ..core.words import offset_text, percent
+from ..core.words import percent
 from ..request import Request, Stream, Telescope
 from ..scheduling.plans import TelescopePlan
 from ..scoring.visits import LATE_S
 from .cadences import PassFigures, cadence_sentences, pass_figures
 from .evaluation import Chances, Evaluation, Probability
 from .exposures import about_longest, about_scans
-from .monitored import monitoring_cost, overspent, time_used
+from .hours import overspent, time_allowed, time_used
+from .monitored import monitoring_cost
 
 _YEAR_S = 365.25 * 86400
 _VIEW_POSITIONS, _HOPELESS = 500, 1e-3
@@ -125,12 +126,9 @@ def summarise(
         reason = f"{request.event.name} was retracted, so nothing is planned."
         return Summary(**common, reason=reason, warnings=list(dict.fromkeys([*request.warnings, reason])))
     own = {part.telescope.label: _part_figures(evaluation, part) for part in parts}
-    totals: dict[str, Any] = {
-        name: sum(getattr(each, name) for each in own.values()) for name in ("visits", "fields", "objective")
-    }
-    totals |= {
-        name: round(sum(getattr(each, name) for each in own.values()), 4) for name in ("hours", "spare_hours")
-    }
+    sums = ("visits", "fields", "objective", "hours", "spare_hours")
+    totals: dict[str, Any] = {name: sum(getattr(each, name) for each in own.values()) for name in sums}
+    totals |= {name: round(totals[name], 4) for name in ("hours", "spare_hours")}
     reasons = [each.reason for each in own.values() if each.reason]
     last_unix = request.origin_unix + max(each.allocation.end_s for each in request.telescopes)
     queued = any(part.telescope.profile.blocks and len(part.visits) for part in parts)
@@ -150,10 +148,10 @@ def summarise(
         assumptions=[
             *assumptions(request),
             *(each for part in parts for each in cadence_sentences(part)),
-            *map(_allocated, request.telescopes),
+            *map(time_allowed, request.telescopes),
+            *(each for part in parts for each in about_scans(part)),
         ],
     )
-    summary.assumptions += [sentence for part in parts for sentence in about_scans(part)]
     summary.warnings = list(dict.fromkeys([*request.warnings, *reasons, *_cautions(request, parts, summary)]))
     return summary
 
@@ -177,27 +175,9 @@ def assumptions(request: Request) -> list[str]:
         )
         sentences += [sentence for each in request.telescopes for sentence in time_used(each)]
     if request.cube or request.level != "map":
-        known = (
-            "the detectability that was passed in" if request.cube else f"the {request.level} detectability"
-        )
-        sentences.append(f"The plan is made from {known}, and scored with all that is known.")
+        known = "detectability that was passed in" if request.cube else f"{request.level} detectability"
+        sentences.append(f"The plan is made from the {known}, and scored with all that is known.")
     return list(dict.fromkeys(sentences))
-
-
-def _allocated(telescope: Telescope) -> str:
-    allocation = telescope.allocation
-    budgets = [
-        f"{seconds / 3600:g} h {when}"
-        for seconds, when in ((allocation.night_s, "a night"), (allocation.total_s, "in all"))
-        if np.isfinite(seconds)
-    ]
-    text = (
-        f"{telescope.label}'s time runs from {offset_text(allocation.start_s)} to "
-        f"{offset_text(allocation.end_s)} after the event"
-    )
-    if (allowed_s := allocation.windows.length_s.sum()) < 0.99 * (allocation.end_s - allocation.start_s):
-        text += f", of which {allowed_s / 3600:.4g} h is open to it"
-    return f"{text}, with {'at most ' + ' and '.join(budgets) if budgets else 'no limit on the hours used'}."
 
 
 def _weather(telescope: Telescope) -> str:
@@ -219,7 +199,7 @@ def _bound(objective: float, bounds: list[float | None]) -> dict[str, Any]:
 def _part_figures(evaluation: Evaluation, part: TelescopePlan) -> InstrumentFigures:
     trial, telescope, columns = evaluation.trial, part.telescope, part.columns
     own = evaluation.planned & (evaluation.visits.telescope == telescope.number)
-    used_s = float(part.charged_s.sum())
+    used_s, task = float(part.charged_s.sum()), "search" if len(part.visits) else "observe"
     allocation, origin_unix = telescope.allocation, evaluation.request.origin_unix
     return InstrumentFigures(
         visits=len(part.visits),
@@ -232,8 +212,7 @@ def _part_figures(evaluation: Evaluation, part: TelescopePlan) -> InstrumentFigu
         p_visible=_visible(evaluation.request, telescope),
         objective=part.objective,
         **_bound(part.objective, [part.upper_bound]),
-        reason=part.reason
-        and f"{telescope.label} has nothing to {'search' if len(part.visits) else 'observe'}: {part.reason}.",
+        reason=part.reason and f"{telescope.label} has nothing to {task}: {part.reason}.",
         success=str(telescope.cadence.rule),
         start_utc=format_time(origin_unix + allocation.start_s),
         end_utc=format_time(origin_unix + allocation.end_s),
@@ -262,10 +241,8 @@ def _cautions(request: Request, parts: Sequence[TelescopePlan], summary: Summary
         yield "To follow a source that the executed pointings have found, add --repeat."
     for part in parts:
         label, first_s = part.telescope.label, part.visits.start_s.min(initial=np.inf)
-        yield from (*part.missed, *overspent(part))
-        yield from about_longest(
-            part, summary.instruments[label].hours, summary.instruments[label].spare_hours
-        )
+        own = summary.instruments[label]
+        yield from (*part.missed, *overspent(part), *about_longest(part, own.hours, own.spare_hours))
         if part.cut_short:
             yield f"The search for {label} was stopped by --time-limit. More time may give a better plan."
         if first_s < (last_s := done.visits.start_s[done.label == label].max(initial=-np.inf)):

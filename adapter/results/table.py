@@ -138,21 +138,18 @@ def _plan_id(request: Request, columns: dict[str, Array]) -> str:
 
 def _settings(request: Request, telescope: Telescope) -> dict[str, Any]:
     cadence, allocation = telescope.cadence, telescope.allocation
-    hours = (
-        seconds / 3600 if np.isfinite(seconds) else None
-        for seconds in (allocation.night_s, allocation.total_s)
-    )
     return {
         "start": format_time(request.origin_unix + allocation.start_s),
         "end": format_time(request.origin_unix + allocation.end_s),
-        **dict(zip(("hours_per_night", "total_hours"), hours, strict=True)),
+        "hours_per_night": _finite(allocation.night_s / 3600),
+        "total_hours": _finite(allocation.total_s / 3600),
         "delay_s": telescope.delay_s,
         "min_gain": telescope.min_gain,
         "exposure": {band: list(exposures_s) for band, exposures_s in cadence.exposures_s.items()},
         "sequence": list(cadence.sequence),
         "detections": cadence.rule.detections,
         "gap_s": cadence.rule.gap_s,
-        "max_gap_s": telescope.max_gap_s if np.isfinite(telescope.max_gap_s) else None,
+        "max_gap_s": _finite(telescope.max_gap_s),
         "passes": cadence.passes.count if cadence.passes else 0,
         "pass_span_s": cadence.passes.span_s if cadence.passes else None,
         "change_sigma": cadence.rule.change_sigma,
@@ -162,3 +159,7 @@ def _settings(request: Request, telescope: Telescope) -> dict[str, Any]:
         "seeing": telescope.seeing_arcsec,
         "cloud": telescope.cloud_mag,
     }
+
+
+def _finite(limit: float) -> float | None:
+    return limit if np.isfinite(limit) else None

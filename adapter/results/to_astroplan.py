@@ -66,9 +66,8 @@ def _schedule(table: Table, label: str) -> Schedule:
 
 
 def _times(unix: Array) -> Time:
-    return Time(np.round(unix * 1000).astype(np.int64).astype("datetime64[ms]"), scale="utc").replicate(
-        "isot"
-    )
+    milliseconds = np.round(unix * 1000).astype(np.int64).astype("datetime64[ms]")
+    return Time(milliseconds, scale="utc").replicate("isot")
 
 
 def _observer(label: str, site: Mapping[str, float] | None) -> Observer | None:

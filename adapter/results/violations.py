@@ -32,12 +32,10 @@ class CheckedTimetable(Timetable):
         """Yield the visits that break a limit on where and when to point, while the shutter is open."""
         if (sky := self.telescope.visibility.ephemeris) is None:
             return
-        start_s, xyz = self.log.visits.start_s, self.log.visits.xyz
-        sky = sky.covering(np.r_[start_s, self.log.visits.end_s])
-        transit_s = np.clip(
-            start_s - sky.hour_angle_deg(xyz, start_s) / 360 * ROTATION_S, start_s, self.log.visits.end_s
-        )
-        times_s = np.sort(np.vstack([np.linspace(start_s, self.log.visits.end_s, 9), transit_s]).T)
+        start_s, end_s, xyz = self.log.visits.start_s, self.log.visits.end_s, self.log.visits.xyz
+        sky = sky.covering(np.r_[start_s, end_s])
+        transit_s = np.clip(start_s - sky.hour_angle_deg(xyz, start_s) / 360 * ROTATION_S, start_s, end_s)
+        times_s = np.sort(np.vstack([np.linspace(start_s, end_s, 9), transit_s]).T)
         for rule in rules_of(limits, SLACK_DEG):
             allowed = allows(rule, OfflineObserver(sky), sky, xyz[:, None], times_s)
             for row in np.flatnonzero(~allowed.all(axis=1)).tolist():
@@ -77,8 +75,8 @@ class CheckedTimetable(Timetable):
     def _constrained(self) -> Iterator[Fault]:
         visibility, visits = self.telescope.visibility, self.log.visits
         if visibility.constraints and visibility.ephemeris is not None:
-            sky = visibility.ephemeris.covering(np.r_[visits.start_s, self.log.visits.end_s])
-            span = Windows.shared(visits.start_s, self.log.visits.end_s).merged()
+            sky = visibility.ephemeris.covering(np.r_[visits.start_s, visits.end_s])
+            span = Windows.shared(visits.start_s, visits.end_s).merged()
             allowed = replace(visibility, ephemeris=sky, limits=Limits()).windows(visits.xyz, span)
             for row in np.flatnonzero(~self._within(allowed, np.arange(len(visits)))).tolist():
                 yield row, "it breaks one of the constraints"
@@ -97,30 +95,22 @@ class CheckedTimetable(Timetable):
         return self.log.visits.end_s <= np.r_[windows.end_s, -np.inf][row] + SLACK_S
 
     def _hurried(self) -> Iterator[Fault]:
-        for row in np.flatnonzero(
-            (self.pause_s >= -SLACK_S) & (self.pause_s < self.move_s - SLACK_S)
-        ).tolist():
-            pause_s, move_s = self.pause_s[row], self.move_s[row]
-            yield (
-                row,
-                f"it starts {pause_s:.1f} s after the visit before, and the transition takes {move_s:.1f} s",
-            )
+        hurried = (self.pause_s >= -SLACK_S) & (self.pause_s < self.move_s - SLACK_S)
+        for row in np.flatnonzero(hurried).tolist():
+            pause, move = f"{self.pause_s[row]:.1f} s", f"{self.move_s[row]:.1f} s"
+            yield row, f"it starts {pause} after the visit before, and the transition takes {move}"
 
     def _exposures(self) -> Iterator[Fault]:
         profile, cadence, exposure_s = self.telescope.profile, self.telescope.cadence, self.log.exposure_s
         for band in np.unique(self.log.band).tolist():
-            allowed = [*profile.exposures_for(band), *cadence.exposures_s.get(band, ())]
-            allowed += [
-                profile.bands[band].at_exposure_s,
-                *(each.exposure_s for each in self.telescope.targets if each.band == band),
-            ]
+            allowed = [*profile.exposures_for(band), profile.bands[band].at_exposure_s]
+            allowed += cadence.exposures_s.get(band, ())
+            allowed += [each.exposure_s for each in self.telescope.targets if each.band == band]
             low, high = min(allowed), max(allowed)
             outside = (exposure_s < low - SLACK_S) | (exposure_s > high + SLACK_S)
+            limits = f"the profile's {low:g} to {high:g} s"
             for row in np.flatnonzero(outside & (self.log.band == band)).tolist():
-                yield (
-                    row,
-                    f"its exposure of {exposure_s[row]:g} s is outside the profile's {low:g} to {high:g} s",
-                )
+                yield row, f"its exposure of {exposure_s[row]:g} s is outside {limits}"
 
     def _over_budget(self, allocation: Allocation, lost: set[int]) -> Iterator[Fault]:
         """Spend the allocation in time order, on the visits that are otherwise legal."""

@@ -27,10 +27,8 @@ def _within(telescope: Telescope, times: Windows) -> Telescope:
     allocation, sky = telescope.allocation, telescope.visibility.ephemeris
     asked = times if allocation.asked is None else times.intersection(allocation.asked)
     allocation = replace(allocation, end_s=min(allocation.end_s, times.end_s[-1]), asked=asked)
-    visibility = replace(
-        telescope.visibility, ephemeris=sky and sky.covering(np.r_[times.start_s, times.end_s])
-    )
-    return replace(telescope, allocation=allocation, visibility=visibility)
+    sky = sky and sky.covering(np.r_[times.start_s, times.end_s])
+    return replace(telescope, allocation=allocation, visibility=replace(telescope.visibility, ephemeris=sky))
 
 
 def _deadlines_s(telescope: Telescope, visits: Visits) -> Array:

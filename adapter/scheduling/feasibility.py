@@ -27,9 +27,8 @@ def why_passes_do_not_fit(telescope: Telescope) -> str | None:
     if not cadence.rounds:
         return f"--done holds every pass; for another, give --passes {cadence.history.passes + 1}"
     busy_s = (telescope.shortest_s + telescope.overhead_s) * passes.visits
-    if busy_s * cadence.passes_to_open > allocation.total_s or (
-        busy_s > allocation.night_s and not passes.span_s
-    ):
+    over_a_night = not passes.span_s and busy_s > allocation.night_s
+    if over_a_night or busy_s * cadence.passes_to_open > allocation.total_s:
         return "the hours allowed are too few for even one field"
     if (count := _room_for(telescope, passes)) >= cadence.passes_to_open:
         return None
@@ -42,9 +41,8 @@ def why_passes_do_not_fit(telescope: Telescope) -> str | None:
 
 def without_passes(request: Request, telescope: Telescope, why: str) -> Telescope:
     """Return the telescope as it would be if its profile had no passes."""
-    cadence = replace(
-        telescope.cadence, passes=None, note=f"its usual {telescope.cadence.passes} are left out: {why}"
-    )
+    note = f"its usual {telescope.cadence.passes} are left out: {why}"
+    cadence = replace(telescope.cadence, passes=None, note=note)
     return with_history(replace(telescope, cadence=cadence), request.done, request.options.at)
 
 
@@ -56,9 +54,8 @@ def _room_for(telescope: Telescope, passes: Passes) -> int:
     if passes.span_s and need_s > passes.span_s:
         return 0
     for opens_s, closes_s in zip(nights.start_s, nights.end_s, strict=True):
-        last_s = min(
-            closes_s - telescope.shortest_s, (nights.end_s[-1] if passes.span_s else closes_s) - need_s
-        )
+        over_by_s = nights.end_s[-1] if passes.span_s else closes_s
+        last_s = min(closes_s - telescope.shortest_s, over_by_s - need_s)
         while count < passes.count and max(opens_s, ready_s) <= last_s:
             count, ready_s = count + 1, max(opens_s, ready_s) + passes.visits * pitch_s
             if not passes.span_s:

@@ -22,7 +22,7 @@ from ..request.values import Exposure
 from ..scoring.executed import ExecutedVisits
 from .placing import place
 from .plans import TelescopePlan, all_visits, block_numbers, plan_of
-from .reasons import ruled_out
+from .reasons import hidden_by
 
 
 class DueVisit(NamedTuple):
@@ -56,38 +56,41 @@ class Monitoring:
         opening_s = sum(each.duration_s - each.closing_s for each in profile.recurring)
         closing_s = sum(each.closing_s for each in profile.recurring)
         taken = Windows.shared(start_s - slew_s - opening_s, end_s + closing_s + slew_s).merged()
-        nights, charged_s = allocation.night_of(start_s), self.plan.charged_s
+        charged_s = self.plan.charged_s
         # Two slews for each break in the search, less the one that its first visit has been charged.
         first = np.searchsorted(start_s, taken.start_s)
         charged_s[first] += 2 * slew_s - telescope.overhead_s
-        spent_s = {night: float(charged_s[nights == night].sum()) for night in set(nights.tolist())}
-        return replace(telescope, allocation=allocation.less(taken, spent_s))
+        return replace(
+            telescope, allocation=allocation.less(taken, allocation.by_night_s(start_s, charged_s))
+        )
 
     def joined_to(self, search: TelescopePlan) -> TelescopePlan:
         """Return the search's visits and the targets' as one plan, charged the slews that it really has."""
-        telescope, parts = self.plan.telescope, [part for part in (search, self.plan) if len(part.visits)]
-        telescope = replace(telescope, cadence=search.telescope.cadence)  # its passes may have given way
+        # The search's passes may have given way.
+        telescope = replace(self.plan.telescope, cadence=search.telescope.cadence)
         joined = replace(search, telescope=telescope, missed=self.missed)
         if not len(self.plan.visits):
             return joined
+        parts = [part for part in (search, self.plan) if len(part.visits)]
         visits = all_visits(parts)
         order = np.argsort(visits.start_s, kind="stable")
         columns = {
-            name: np.concatenate([each.columns[name] for each in parts])[order] for name in self.plan.columns
+            key: np.concatenate([part.columns[key] for part in parts])[order] for key in parts[0].columns
         }
-        target, band, field, exposure_s = (
-            columns[name] for name in ("target", "band", "field", "exposure_s")
-        )
-        log = ExecutedVisits(
-            visits[order], target, band, field, exposure_s, order, np.zeros(len(order), bool)
-        )
-        timetable, is_target = Timetable(telescope, log), order >= len(search.visits)
-        follows_other = np.diff(is_target, prepend=is_target[0])
-        columns["overhead_s"][follows_other] = (timetable.charged_s - log.visits.duration_s)[
-            follows_other
-        ].round(3)
+        joined = replace(joined, visits=visits[order], columns=columns)
+        changes = np.diff(joined.monitored, prepend=joined.monitored[0])
+        columns["overhead_s"][changes] = _timetable(joined).overhead_s[changes].round(3)
         columns["block"] = block_numbers(telescope, columns)
-        return replace(joined, visits=log.visits, columns=columns)
+        return joined
+
+
+def _timetable(plan: TelescopePlan) -> Timetable:
+    columns, rows = plan.columns, np.arange(len(plan.visits))
+    label, has_depth = np.full(len(rows), plan.telescope.label), np.zeros(len(rows), bool)
+    band, field, exposure_s = columns["band"], columns["field"], columns["exposure_s"]
+    return Timetable(
+        plan.telescope, ExecutedVisits(plan.visits, label, band, field, exposure_s, rows, has_depth)
+    )
 
 
 def plan_monitoring(request: Request, telescope: Telescope) -> Monitoring:
@@ -118,9 +121,8 @@ def due_visits(request: Request, telescope: Telescope, target: ListedTarget) -> 
         period, due_s = Windows.shared(first_s, last_s), (first_s + last_s) / 2
         pieces = windows.intersection(period)
         if len(pieces) and pieces.length_s.max() >= duration_s:
-            start_s, end_s = (
-                float(edge_s[np.argmax(pieces.length_s)]) for edge_s in (pieces.start_s, pieces.end_s)
-            )
+            longest = np.argmax(pieces.length_s)
+            start_s, end_s = float(pieces.start_s[longest]), float(pieces.end_s[longest])
             yield DueVisit(target, (start_s + end_s - duration_s) / 2, field, (start_s, end_s))
         elif allocation.start_s <= due_s <= allocation.end_s:
             yield DueVisit(target, due_s, why=_why_unseen(telescope, field.xyz, period))
@@ -139,9 +141,9 @@ def _periods(request: Request, telescope: Telescope, target: ListedTarget, windo
     if math.isinf(every_s):
         first = windows if len(windows) else Windows.shared(allocation.start_s, allocation.end_s)
         return np.array([[first.start_s[0], first.end_s[0]]])
-    opens_s = (
-        windows.start_s[0] - max(every_s - windows.length_s[0], 0) / 2 if len(windows) else allocation.start_s
-    )
+    opens_s = allocation.start_s
+    if len(windows):  # the first window lies in the middle of a period
+        opens_s = windows.start_s[0] - max(every_s - windows.length_s[0], 0) / 2
     opens_s -= math.ceil((opens_s - allocation.start_s) / every_s) * every_s
     executed_s = request.done.visits.start_s[holds(telescope, target, request.done)]
     if (latest_s := executed_s.max(initial=-np.inf)) + 1.5 * every_s > allocation.start_s:
@@ -152,11 +154,10 @@ def _periods(request: Request, telescope: Telescope, target: ListedTarget, windo
 
 def _field_for(telescope: Telescope, target: ListedTarget) -> Fields | None:
     """Return a pointing at the target; for a telescope with fixed fields, the nearest that holds it."""
-    grid, ra_deg, dec_deg = grid_of(telescope.profile, target.band), [target.ra_deg], [target.dec_deg]
+    grid = grid_of(telescope.profile, target.band)
+    ra_deg, dec_deg = np.array([[target.ra_deg], [target.dec_deg]])
     if grid.free:
-        return Fields(
-            position_names(np.array(ra_deg), np.array(dec_deg)), np.array(ra_deg), np.array(dec_deg)
-        )
+        return Fields(position_names(ra_deg, dec_deg), ra_deg, dec_deg)
     xyz = to_vectors(ra_deg, dec_deg)
     fields = grid.fields_near(xyz)
     fields = fields[np.flatnonzero(telescope.channels[target.band].footprint.response(fields.xyz, xyz))]
@@ -168,21 +169,17 @@ def _why_unseen(telescope: Telescope, xyz: Array, period: Windows) -> str:
         return "it is day then, or outside the time allowed"
     outside = Windows.shared(-np.inf, np.inf).without(period)
     then = replace(telescope, allocation=telescope.allocation.less(outside, {}))
-    return f"it {next(iter(ruled_out(then, xyz)), 'is not in view for as long as its visit takes')}"
+    return f"it {next(iter(hidden_by(then, xyz)), 'is not in view for as long as its visit takes')}"
 
 
 def _placed(telescope: Telescope, visits: list[DueVisit]) -> tuple[TelescopePlan, Array]:
     """Return the plan of these visits, and the numbers of those that it holds."""
-    columns = zip(
-        *((each.field.ids, each.field.ra_deg, each.field.dec_deg) for each in visits if each.field),
-        strict=True,
-    )
-    fields = Fields(*map(np.concatenate, columns))
+    rows = [(each.field.ids, each.field.ra_deg, each.field.dec_deg) for each in visits if each.field]
+    fields = Fields(*map(np.concatenate, zip(*rows, strict=True)))
     exposures = [Exposure(visit.target.band, visit.target.exposure_s) for visit in visits]
     windows = Windows(np.arange(len(visits)), *np.transpose([visit.window for visit in visits]))
-    problem, schedule = place(
-        telescope, fields.xyz, exposures, windows, np.array([each.due_s for each in visits])
-    )
+    due_s = np.array([visit.due_s for visit in visits])
+    problem, schedule = place(telescope, fields.xyz, exposures, windows, due_s)
     names = [visits[number].target.name for number in schedule.fields]
     plan = plan_of(telescope, fields, list(dict.fromkeys(exposures)), problem, schedule, names)
     return plan, schedule.fields

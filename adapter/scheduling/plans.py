@@ -19,35 +19,42 @@ from .delay import expect_delay
 
 @dataclass(frozen=True, eq=False)
 class TelescopePlan:
-    """One telescope's share of a plan. ``reason`` says why it has no visits, if it has none."""
+    """One telescope's share of a plan.
+
+    Attributes
+    ----------
+    bonus
+        What the objective and its bound hold for finishing the fields that were begun.
+    reason, missed
+        Why the search has no visits, if it has none; and sentences on the visits that targets cannot have.
+    """
 
     telescope: Telescope
     visits: Visits = field(default_factory=Visits)
     columns: dict[str, Array] = field(default_factory=dict)
     objective: float = 0.0
     upper_bound: float | None = None
+    bonus: float = 0.0
     reason: str | None = None
     schedule: Schedule | None = None
     cut_short: bool = False
-    missed: tuple[str, ...] = ()  #: sentences on the visits to targets that cannot be made
+    missed: tuple[str, ...] = ()
 
     @property
     def charged_s(self) -> Array:
         """Each visit's telescope time, overheads included."""
         return self.columns["duration_s"] + self.columns["overhead_s"] if self.columns else np.zeros(0)
 
-    bonus: float = 0.0  #: what the objective and its bound hold for finishing the fields that were begun
+    @property
+    def monitored(self) -> Array:
+        """Which visits are to the targets of --monitor."""
+        return self.columns.get("target", np.zeros(0, str)) != NO_TARGET
 
     def without_bonus(self) -> "TelescopePlan":
         """Return the plan with an objective that is all chance of a detection."""
         objective = max(self.objective - self.bonus, 0.0)
         bound = self.upper_bound and self.upper_bound - (self.objective - objective)
         return replace(self, objective=objective, upper_bound=bound, bonus=0.0)
-
-    @property
-    def monitored(self) -> Array:
-        """Which visits are to the targets of --monitor."""
-        return self.columns.get("target", np.zeros(0, str)) != NO_TARGET
 
 
 def all_visits(parts: Sequence[TelescopePlan]) -> Visits:

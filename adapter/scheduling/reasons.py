@@ -26,21 +26,21 @@ def why_unseen(request: Request, telescope: Telescope) -> str:
         bands = [band for band in telescope.cadence.exposures_s if band in telescope.references]
         return f"the region has no reference image in {' and '.join(bands)}"
     xyz = xyz[referenced]
-    lost = ruled_out(telescope, xyz)
+    lost = hidden_by(telescope, xyz)
     if sum(lost.values()) < _NEARLY_ALL * len(xyz):
         return _why_no_field(telescope)
     cause = max(lost, key=lost.__getitem__)
     whole = lost[cause] >= _NEARLY_ALL * len(xyz)
     region = "the region" if referenced.all() else "the region that has references"
     why = f"{region} {cause}" if whole else f"{percent(lost[cause] / len(xyz))} of {region} {cause}"
-    rest, span = ", and other limits rule out the rest" * (not whole), _span(request, telescope)
     lasting = any(rule.daily and rule.cause == cause for rule in telescope.visibility.rules)
     if lasting and whole:
         return why
-    if len(telescope.open_times):
-        why += rest if lasting else f" {span}{rest}"
+    if not len(telescope.open_times):
+        why = _why_never_open(telescope, _span(request, telescope))
     else:
-        why = _why_never_open(telescope, span)
+        why += "" if lasting else f" {_span(request, telescope)}"
+        why += "" if whole else ", and other limits rule out the rest"
     return f"{why}. {_next_seen(request, telescope, xyz[:: -(-len(xyz) // _FOLLOWED)])}"
 
 
@@ -50,7 +50,7 @@ def spread_over_region(request: Request) -> Array:
     return positions.xyz[evenly(request.sky.sky_weight(positions), _DIRECTIONS)]
 
 
-def ruled_out(telescope: Telescope, xyz: Array) -> dict[str, int]:
+def hidden_by(telescope: Telescope, xyz: Array) -> dict[str, int]:
     """Put directions to each limit in turn, and count those for which it leaves no time to make a visit.
 
     The limits that no date can change come first. A cause that rules nothing out is not listed.

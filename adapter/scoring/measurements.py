@@ -169,16 +169,16 @@ class Measurements:
         found = np.zeros(self.draws, bool)
         for telescope, rule in enumerate(rules):
             own = self.of(self.visits.counted_for(telescope, rule))
-            found |= (
-                own.detections(rule) >= rule.detections if rule.change_sigma is None else own._changed(rule)
-            )
+            if rule.change_sigma is None:
+                found |= own.detections(rule) >= rule.detections
+            else:
+                found |= own._changed(rule)
         return found
 
     def detections(self, rule: Rule) -> Array:
         """Return each draw's count of detections that are the rule's gap apart, up to what the rule needs."""
-        return np.bincount(
-            self.draw[self._detecting(rule, self.flux_mjy > self.limit_mjy)], minlength=self.draws
-        )
+        rows = self._detecting(rule, self.flux_mjy > self.limit_mjy)
+        return np.bincount(self.draw[rows], minlength=self.draws)
 
     def decisive(self, rules: Sequence[Rule]) -> Array:
         """Return which rows are needed to give the same `caught` and `detections` as all of them."""
@@ -229,9 +229,8 @@ def _measure(
         visit, draw, response = visit[kept], draw[kept], response[kept]
     visit, draw = rows[visit], first + draw
     late_s = visits.delay_s[visit] * draws.lateness(draw, visits.telescope[visit])
-    flux = curves.flux_mjy(visit, draws.binary[draw], late_s) * draws.dimming(
-        channel.extinction_per_ebv, draw
-    )
+    dimming = draws.dimming(channel.extinction_per_ebv, draw)
+    flux = curves.flux_mjy(visit, draws.binary[draw], late_s) * dimming
     noticed = draws.efficiency_draw[draw] < visits.efficiency[visit]
     return draw, visit, flux, np.where(noticed, visits.limit_when_late(visit, late_s) / response, np.inf)
 

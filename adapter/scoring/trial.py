@@ -43,9 +43,8 @@ class Trial:
         unit = np.minimum(edges[stratum.astype(int)] + within * width, 1 - 1e-12)
         draws = sky.draws(positions, np.arange(len(positions)), unit, library.binaries, brightness, rng)
         weight = positions.weight * width * _STRATA * draws.exists
-        return cls(
-            library, draws, weight, sky.sky_weight(positions), Measurements.between(draws, visits, curves)
-        )
+        measurements = Measurements.between(draws, visits, curves)
+        return cls(library, draws, weight, sky.sky_weight(positions), measurements)
 
     def probability(self, caught: Array) -> float:
         """Return the probability of the draws that are marked."""
@@ -62,10 +61,10 @@ class Trial:
 
     def in_footprints(self) -> Array:
         """Return the sky probability inside each visit's footprint."""
-        inside = np.bincount(
-            self.measurements.visit, self.sky_weight[self.measurements.draw], len(self.measurements.visits)
+        measured = self.measurements
+        return np.minimum(
+            np.bincount(measured.visit, self.sky_weight[measured.draw], len(measured.visits)), 1.0
         )
-        return np.minimum(inside, 1.0)
 
     def rank(
         self, measurements: Measurements, unit: Array, rules: Sequence[Rule], leading: ArrayLike = ()

@@ -143,27 +143,14 @@ class Visits:
     def limit_when_late(self, rows: Array | slice, late_s: Array | float) -> Array:
         """Return the limits of these visits when they are so late: infinite for one that is lost."""
         slack_s = self.slack_s[rows]
-        limit = self.limit_mjy[rows] * self.late_factor[rows] ** np.minimum(
-            late_s / slack_s.clip(1, LATE_S), 1
-        )
-        return np.where(late_s <= slack_s, limit, np.inf)
+        share = np.minimum(late_s / slack_s.clip(1, LATE_S), 1)
+        return np.where(late_s <= slack_s, self.limit_mjy[rows] * self.late_factor[rows] ** share, np.inf)
 
     def late_by(self, late_s: float) -> Self:
         """Return these visits when they are exactly so late, whatever delay they expected."""
-        times_s, limit = (
-            (self.start_s + late_s, self.middle_s + late_s),
-            self.limit_when_late(slice(None), late_s),
-        )
-        return self.punctual(
-            self.channels,
-            self.channel,
-            self.telescope,
-            self.xyz,
-            self.roll_deg,
-            *times_s,
-            limit,
-            self.efficiency,
-        )
+        limit_mjy, zeros = self.limit_when_late(slice(None), late_s), np.zeros(len(self))
+        late = replace(self, start_s=self.start_s + late_s, middle_s=self.middle_s + late_s)
+        return replace(late, limit_mjy=limit_mjy, delay_s=zeros, slack_s=zeros, late_factor=zeros + 1)
 
     def by_channel(self) -> list[tuple[Channel, Array]]:
         """Return each channel in use, with its rows."""

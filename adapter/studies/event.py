@@ -65,14 +65,11 @@ class StudySetup:
         distinct = [run for run in runs if not run.repeat]
         visits = [all_visits(run.parts) for run in distinct]
         evaluations = evaluate(request, visits)
-        summaries, scores = (
-            list(map(run_summary, distinct, evaluations)),
-            {PLANNED: _scores(evaluations, job)},
-        )
+        summaries = list(map(run_summary, distinct, evaluations))
+        scores = {PLANNED: _scores(evaluations, job)}
         for name, model in self.score_models.items():
-            scores[name] = _scores(
-                evaluate(replace(request, models=(model,) * len(request.models)), visits), job
-            )
+            rescored = replace(request, models=(model,) * len(request.models))
+            scores[name] = _scores(evaluate(rescored, visits), job)
         plans, number = [], -1
         for run in runs:
             number += not run.repeat  # a repeat follows the run that it repeats

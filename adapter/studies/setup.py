@@ -47,11 +47,8 @@ def try_options(events: Sequence[EventFiles], instruments: Any, options: Options
         raise InputError(f"{flag} describes one event, so a study cannot use it. Leave it out.")
     if options.distance is not None and any(event.samples for event in events):
         raise InputError("--distance is for maps alone, and these have samples. Add --no-samples.")
-    own: dict[str, Any] = {
-        "analysis": options.analysis,
-        "distance": options.distance,
-        "kernel": options.kernel,
-    }
+    own = {name: getattr(options, name) for name in ("analysis", "distance", "kernel")}
+    others = replace(options, analysis=None, distance=None, kernel=None, progress=None)
     failures = []
     for files in events:
         try:
@@ -60,9 +57,7 @@ def try_options(events: Sequence[EventFiles], instruments: Any, options: Options
             failures.append(str(error))
             continue
         if not event.retracted:
-            request = read_request(
-                event, instruments, replace(options, analysis=None, distance=None, kernel=None, progress=None)
-            )
+            request = read_request(event, instruments, others)
             for telescope in request.telescopes:
                 check_size(telescope)
             return request
@@ -117,12 +112,12 @@ class _Packer:
 
     def files(self, options: Options) -> dict[str, Any]:
         """Return the options that name files, with the contents in their place."""
+        calibrators = (_content(each, "calibrators") for each in options.calibrators or ())
+        references = (replace(f, source=_content(f.source, "references")) for f in options.references or ())
         packed = {
             "model": options.model and tuple(map(self._model, options.model)),
-            "calibrators": options.calibrators
-            and tuple(_content(c, "calibrators") for c in options.calibrators),
-            "references": options.references
-            and tuple(replace(f, source=_content(f.source, "references")) for f in options.references),
+            "calibrators": options.calibrators and tuple(calibrators),
+            "references": options.references and tuple(references),
             "galaxies": _content(options.galaxies, "file of --galaxies"),
             "dust": _content(options.dust, "file of --dust") if options.dusty else options.dust,
         }

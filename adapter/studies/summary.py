@@ -14,25 +14,21 @@ from .event import StudySetup
 
 def study_assumptions(request: Request, setup: StudySetup) -> list[str]:
     """Return the assumptions that hold for every event, not only for the one that was tried."""
-    sky, bare = request.sky, replace(request, notes=())
     options = setup.options
+    sentences = [f"The counterpart is {describe(model)}." for model in request.models]
+    if options.model is None and any(each.name in ("kilonova", "kilonova-masses") for each in request.models):
+        sentences.append(
+            "By default an event gets kilonova-masses if its masses are known, and else kilonova."
+        )
+    for name, model in setup.score_models.items():
+        sentences.append(f"The scoring model {name} is {describe(model)}.")
+    if request.sky.dust:
+        sentences.append(f"Galactic dust is from {request.sky.dust.name}.")
+    if options.over(*(read_options(each.defaults) for each in setup.profiles)).galaxies is not None:
+        sentences.append("Probability is moved onto the galaxies of a catalogue.")
+    sentences += assumptions(replace(request, notes=()))
     offsets = all(moment is None or moment.is_offset for moment in (options.start, options.end))
-    with_galaxies = (
-        options.over(*(read_options(each.defaults) for each in setup.profiles)).galaxies is not None
-    )
-    with_default = options.model is None and any(
-        model.name in ("kilonova", "kilonova-masses") for model in request.models
-    )
-    return [
-        *(f"The counterpart is {describe(model)}." for model in request.models),
-        *["By default an event gets kilonova-masses if its masses are known, and else kilonova."]
-        * with_default,
-        *(f"The scoring model {name} is {describe(model)}." for name, model in setup.score_models.items()),
-        *([f"Galactic dust is from {sky.dust.name}."] if sky.dust else []),
-        *(["Probability is moved onto the galaxies of a catalogue."] if with_galaxies else []),
-        *assumptions(bare),
-        *(spans(request) if offsets else []),
-    ]
+    return sentences + spans(request) if offsets else sentences
 
 
 def study_warnings(results: Sequence[dict[str, Any]]) -> list[str]:
