@@ -46,11 +46,8 @@ class _Sources:
     """Equally likely sources near some pointings, or anywhere."""
 
     def __init__(self, evaluation: Evaluation, near: Discs | None) -> None:
-        self.library, sky, rng = (
-            evaluation.trial.library,
-            evaluation.request.sky,
-            evaluation.request.rng(Stream.REPORT_CURVES),
-        )
+        self.library = evaluation.trial.library
+        sky, rng = evaluation.request.sky, evaluation.request.rng(Stream.REPORT_CURVES)
         positions, binaries = sky.positions(_SOURCES, rng, near), self.library.binaries
         at = np.arange(len(positions))
         self.draws = sky.draws(positions, at, rng.random(len(at)), binaries, -binaries.distance_mpc, rng)
@@ -61,9 +58,8 @@ class _Sources:
         binary = self.draws.binary[self.rows]
         parameters = {name: values[binary] for name, values in self.library.parameters[channel.model].items()}
         flux = self.library.models[channel.model].flux(parameters, days, channel.frequency_hz)
-        return np.quantile(
-            np.clip(flux * self.draws.dimming(0, self.rows)[:, None], 1e-30, 1e20), _QUANTILES, axis=0
-        )
+        flux = flux * self.draws.dimming(0, self.rows)[:, None]
+        return np.quantile(np.clip(flux, 1e-30, 1e20), _QUANTILES, axis=0)
 
 
 def _figure(evaluation: Evaluation, part: TelescopePlan, rows: Table, band: str, sources: _Sources) -> Html:

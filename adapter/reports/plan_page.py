@@ -30,6 +30,7 @@ from .plan_returns import returns_section
 from .plan_rows import hours_text, visits_section
 from .plan_shares import shares_section
 from .plan_sky import sky_section
+from .terminal import visits_to_fields
 
 Summary = Mapping[str, Any]
 #: A figure takes a fifth of a second, and each telescope has at least three.
@@ -107,8 +108,7 @@ def _alert_facts(event: Summary) -> Iterator[tuple[str, str]]:
 def _figures(summary: Summary) -> list[tuple[str, str]]:
     keys = ("p_detect", "p_detect_bright", "p_detect_faint", "p_achieved", "p_total")
     chance, bright, faint, achieved, total = (percent(summary[key]) for key in keys)
-    used = f"{count_of(summary['visits'], 'visit')} to {count_of(summary['fields'], 'field')}"
-    time = hours_text(summary["hours"]), f"of telescope time, for {used}"
+    time = hours_text(summary["hours"]), f"of telescope time, for {visits_to_fields(summary)}"
     if summary["headline"] == "p_covered":
         return [(percent(summary["p_covered"]), "of the sky probability covered"), time]
     figures, added = [(chance, "chance of finding the counterpart, if there is one")], ""

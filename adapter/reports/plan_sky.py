@@ -102,12 +102,13 @@ class _FieldMap:
             self.request.sky.skymap, self.visits.xyz[np.r_[0, wanted]], self.radius_deg, most=min(most, 3)
         )
         close = dict(zip("AB", self._close_ups(views)[: most - len(views)], strict=False))
-        titles = [
-            f"{self.label}, region {n + 1}" if len(views) > 1 else self.label for n in range(len(views))
-        ]
-        return [self._figure(view, title, close) for view, title in zip(views, titles, strict=True)] + [
-            self._figure(view, f"{self.label}, close-up {letter}", {}) for letter, view in close.items()
-        ]
+        figures = []
+        for number, view in enumerate(views, 1):
+            title = f"{self.label}, region {number}" if len(views) > 1 else self.label
+            figures.append(self._figure(view, title, close))
+        for letter, view in close.items():
+            figures.append(self._figure(view, f"{self.label}, close-up {letter}", {}))
+        return figures
 
     def _close_ups(self, views: list[View]) -> list[View]:
         """Return views of the richest groups of the footprints that are too small to make out."""
@@ -151,23 +152,12 @@ class _FieldMap:
 def _frame(panel: Panel, close_up: View, letter: str) -> None:
     """Outline a close-up on a wider view."""
     if panel.view.holds(close_up.centre):
-        corners = np.array([(-1, 1), (1, 1), (1, -1), (-1, -1), (-1, 1)]) * [
-            close_up.half_width,
-            close_up.half_height,
-        ]
+        half = close_up.half_width, close_up.half_height
+        corners = np.array([(-1, 1), (1, 1), (1, -1), (-1, -1), (-1, 1)]) * half
         edge = np.linspace(corners[:-1], corners[1:], 60, axis=1).reshape(-1, 2)
         x, y = panel.view.project(close_up.directions(edge)).T
         x[1:][np.abs(np.diff(x)) > panel.view.half_width / 4] = np.nan  # where it crosses a seam
         panel.axes.plot(x, y, color=DARK.series[0], linewidth=1, zorder=4)
         rim = [withStroke(linewidth=3, foreground=DARK.background)]
-        panel.axes.text(
-            x[0],
-            y[0],
-            letter,
-            color=DARK.series[0],
-            size=TYPE_PT + 1,
-            weight="bold",
-            ha="right",
-            path_effects=rim,
-            zorder=5,
-        ).set_in_layout(False)
+        text = panel.axes.text(x[0], y[0], letter, color=DARK.series[0], size=TYPE_PT + 1, weight="bold")
+        text.set(ha="right", path_effects=rim, zorder=5, in_layout=False)

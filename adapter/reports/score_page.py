@@ -20,7 +20,7 @@ from .chances import overall_figures
 from .score_text import Rows, by_quantity, chance_sentences, depth_text, quantity_label
 from .sky_plot import CONTOURS, SkyPlot
 from .style import WIDTH, Colours, colours, legend, new_axes, new_figure, pdf, plain, png
-from .terminal import event_sentences
+from .terminal import event_sentences, visits_to_fields
 
 _PAPER_WIDTH, _MOST_QUANTITIES = 7.1, 10
 _MARKERS = "osD^v<>P"
@@ -58,13 +58,8 @@ def ruled_out_figure(summary: Mapping[str, Any], *, dark: bool) -> Figure:
     entries = [(Line2D([], [], color=theme.text, marker="o", ms=3), summary["success"].capitalize())]
     if any(row["p_seen_once"] != row["p_seen"] for row in summary["ruled_out"]):
         entries.append((Line2D([], [], color=theme.muted, ls="--"), "One detection"))
-    depth, covered = (
-        new_axes(figure, place, xlabel="Days after the event", ylabel=label)
-        for place, label in (
-            (places[rows, :3], "Depth (AB mag)"),
-            (places[rows, 3:], "Probability covered (%)"),
-        )
-    )
+    depth = new_axes(figure, places[rows, :3], xlabel="Days after the event", ylabel="Depth (AB mag)")
+    covered = new_axes(figure, places[rows, 3:], xlabel=depth.get_xlabel(), ylabel="Probability covered (%)")
     legend(figure, entries + _draw_nights(depth, covered, summary["nights"], theme), 1 + (not dark))
     for text in figure.legends[0].get_texts():
         text.set_text(textwrap.fill(text.get_text(), 40))
@@ -101,13 +96,8 @@ def _draw_nights(depth: Axes, covered: Axes, nights: Rows, theme: Colours) -> li
         own = {key: np.array([row[key] for row in rows]) for key in rows[0]}
         days, span = (own["first_days"] + own["last_days"]) / 2, (own["last_days"] - own["first_days"]) / 2
         spread = own["depth_ab"] - own["shallowest_ab"], own["deepest_ab"] - own["depth_ab"]
-        style: Any = {
-            "color": theme.nth(number),
-            "marker": _MARKERS[number % len(_MARKERS)],
-            "ms": 4,
-            "ls": "",
-            "lw": 1,
-        }
+        marker = _MARKERS[number % len(_MARKERS)]
+        style: Any = {"color": theme.nth(number), "marker": marker, "ms": 4, "ls": "", "lw": 1}
         depth.errorbar(days, own["depth_ab"], spread, span, **style)
         covered.errorbar(days, 100 * own["p_covered"], None, span, **style)
         entries.append((Line2D([], [], **style), name))
@@ -122,17 +112,16 @@ def _sections(
 ) -> Iterator[pages.Html]:
     executed = summary["read_as"] == "executed"
     modelled = summary["headline"] == "p_detect"
-    chances = [
-        (percent(summary["p_detect"]), "would have been found" if executed else "chance of finding it")
+    figures = [
+        (percent(summary["p_covered"]), "of the sky probability covered"),
+        (f"{summary['hours']:.1f} h", f"for {visits_to_fields(summary)}"),
     ]
-    yield pages.headline(
-        [
-            *[*chances, *overall_figures(summary)] * modelled,
-            (percent(summary["p_covered"]), "of the sky probability covered"),
-            (f"{summary['hours']:.1f} h", f"for {summary['visits']} visits to {summary['fields']} fields"),
-            *([] if executed else [(str(summary["violations"]), "visits break a limit")]),
-        ]
-    )
+    if modelled:
+        outcome = "would have been found" if executed else "chance of finding it"
+        figures = [(percent(summary["p_detect"]), outcome), *overall_figures(summary), *figures]
+    if not executed:
+        figures.append((str(summary["violations"]), "visits break a limit"))
+    yield pages.headline(figures)
     yield pages.warnings_box(summary["warnings"])
     yield pages.bullets([*event_sentences(summary["event"]), *chance_sentences(summary) * modelled])
     yield pages.heading("The sky")

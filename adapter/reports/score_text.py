@@ -8,7 +8,7 @@ from whenwhere.instruments.passbands import RADIO_BELOW_HZ
 from ..core.words import percent
 from ..scoring.visits import to_mjy
 from .chances import delay_sentences, other_chances
-from .terminal import block, chance_block, event_sentences, first_of
+from .terminal import block, chance_block, event_sentences, first_of, visits_to_fields
 
 Rows = list[Mapping[str, Any]]
 _MOST_VIOLATIONS, _MOST_NIGHTS = 20, 12
@@ -69,7 +69,7 @@ def depth_text(night: Mapping[str, Any]) -> str:
 def score_text(summary: Mapping[str, Any]) -> str:
     """Return the summary that `whenwhere score` prints."""
     use = (
-        f"{summary['visits']} visits to {summary['fields']} fields in {summary['hours']:.1f} h, covering "
+        f"{visits_to_fields(summary)} in {summary['hours']:.1f} h, covering "
         f"{percent(summary['p_covered'])} of the sky probability"
     )
     lines = block("Event", event_sentences(summary["event"]))

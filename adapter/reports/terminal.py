@@ -79,6 +79,11 @@ def plan_text(table: Table, summary: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
+def visits_to_fields(figures: Mapping[str, Any]) -> str:
+    """Return how many visits a summary counts, and to how many fields."""
+    return f"{count_of(figures['visits'], 'visit')} to {count_of(figures['fields'], 'field')}"
+
+
 def visit_sentence(row: Row | Mapping[str, Any]) -> str:
     """Return when, where and how a visit is made."""
     text = (
@@ -109,7 +114,7 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
     if not own["visits"]:
         return [f"{label}: no visits"]
     shortest, longest = min(rows["exposure_s"]), max(rows["exposure_s"])
-    use = f"{label}: {count_of(own['visits'], 'visit')} to {count_of(own['fields'], 'field')}"
+    use = f"{label}: {visits_to_fields(own)}"
     use += f", {shortest:g}" + f" to {longest:g}" * bool(longest > shortest)
     use += f" s in {', '.join(dict.fromkeys(rows['band']))}, taking {_duration(own['hours'])}"
     use += f" ({own['spare_hours']:.1f} h left free)" * (own["spare_hours"] >= 0.1)
