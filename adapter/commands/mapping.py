@@ -29,20 +29,10 @@ from ..request.map_options import read_instrument, read_map_options
 from ..request.options import Options, first_given, read_options
 from ..results.detectability import Mapper
 
+#: The options of `plan` that `maps` takes too.
 _SHARED = (
-    *(
-        "name",
-        "samples",
-        "analysis",
-        "event_time",
-        "distance",
-        "kernel",
-        "model",
-        "detectability",
-        "dust",
-        "start",
-    ),
-    *("end", "band", "exposure", "seeing", "cloud", "threshold", "credible", "seed", "progress"),
+    "name samples analysis event_time distance chirp_mass source_class kernel model detectability dust "
+    "start end band exposure seeing cloud threshold credible seed progress"
 )
 _CREDIBLE = 0.9
 
@@ -212,8 +202,8 @@ def maps(
 def _read_options(keywords: Mapping[str, Any]) -> Options:
     options = read_options(keywords)
     for name in options.typed:
-        if name not in _SHARED:
-            raise InputError(f"maps has no option {name!r}. {suggest(name, _SHARED)}")
+        if name not in _SHARED.split():
+            raise InputError(f"maps has no option {name!r}. {suggest(name, _SHARED.split())}")
     if not isinstance(level := first_given(options.detectability, LEVELS[0]), str) or level not in LEVELS:
         raise InputError(f"--detectability must be a level in maps. {suggest(level, LEVELS)}")
     return options

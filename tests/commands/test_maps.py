@@ -268,3 +268,10 @@ def test_bad_cubes(event, cube, message):
 def test_a_cube_of_another_band_is_refused(event, flare):
     with pytest.raises(InputError, match="make a cube for this one"):
         whenwhere.plan(event, "vista", detectability=flare)
+
+
+def test_what_is_said_of_the_masses_reaches_the_maps(event):
+    summary = whenwhere.maps(
+        event, **BARE, times=[1], nside=8, chirp_mass="1.1,1.2", source_class="BNS"
+    ).summary
+    assert any("drawn for a chirp mass" in each for each in summary["assumptions"])
