@@ -18,8 +18,9 @@ from ..core.times import DAY_S
 from ..core.words import count_of, percent
 from ..scheduling.plans import TelescopePlan
 from .pages import Html, beside, figure, heading, note
-from .plan_rows import clock, day, hours_text, own_rows
+from .plan_rows import clock, day, own_rows
 from .style import DARK, WIDTH, legend, new_axes, new_figure
+from .terminal import hours_text
 
 #: Night, the three twilights and day, and the Sun's altitudes that divide them.
 _SKY_COLOURS = (DARK.background, "#19212e", "#212d40", "#2a3b55", "#364c6d")

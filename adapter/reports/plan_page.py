@@ -27,10 +27,10 @@ from .plan_curves import curves_section
 from .plan_nights import nights_section
 from .plan_passes import passes_section
 from .plan_returns import returns_section
-from .plan_rows import hours_text, visits_section
+from .plan_rows import visits_section
 from .plan_shares import shares_section
 from .plan_sky import sky_section
-from .terminal import visits_to_fields
+from .terminal import field_text, hours_text, setup_text, visits_to_fields
 
 Summary = Mapping[str, Any]
 #: A figure takes a fifth of a second, and each telescope has at least three.
@@ -134,13 +134,12 @@ def _first(table: Table) -> Html:
     for label in dict.fromkeys(labels):
         row = table[labels.index(label)]
         when = element("b", f"{row['start_utc'][:19].replace('T', ' ')} UTC")
-        host = f", galaxy {row['galaxy']}" if "galaxy" in table.colnames and row["galaxy"] != "-" else ""
         what = (
-            f": {label} to RA\xa0{row['ra']:.4f}°, Dec\xa0{row['dec']:+.4f}° (field {row['field']}{host}), "
+            f": {label} to RA\xa0{row['ra']:.4f}°, Dec\xa0{row['dec']:+.4f}° ({field_text(row)}), "
             f"{row['exposure_s']:g}\xa0s in {row['band']}."
         )
         if row["opens"] != "-":
-            what += f" Begin {hours_text(row['overhead_s'] / 3600)} earlier, to open the block."
+            what += f" Begin {setup_text(row)} earlier, to open the block."
         lines.append(element("p", when, what))
     return box("First", *lines)
 

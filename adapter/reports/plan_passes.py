@@ -5,12 +5,12 @@ from typing import Any
 
 from ..core.words import percent
 from .pages import Html, data_table, heading, note
-from .plan_rows import hours_text
+from .terminal import hours_text
 
 _HEADER = ("Telescope", "Pass", "From (UTC)", "To (UTC)", "Fields", "Visits", "Time", "Chance so far")
 _KEY = (
-    "Every pass covers the same fields. The last column is what the telescope's passes add if it stops after "
-    "this one. A first pass that is only a reference for later ones adds nothing by itself."
+    "Every pass covers the same fields. The last column is what the telescope's visits add if it stops after "
+    "this pass. A first pass that is only a reference for later ones adds nothing by itself."
 )
 
 

@@ -7,8 +7,9 @@ from ..core.arrays import Array
 from ..core.words import percent
 from ..scheduling.plans import TelescopePlan
 from .pages import Html, beside, bullets, element, figure, heading, note
-from .plan_rows import hours_text, own_rows
+from .plan_rows import own_rows
 from .style import DARK, WIDTH, legend, new_axes, new_figure
+from .terminal import hours_text
 
 _CAVEAT = (
     "The curve is this plan cut short, the least useful visits dropped first. A plan made for less time "

@@ -1,4 +1,4 @@
-"""A plan's visits as the page shows them, and the page's way of writing times and counts."""
+"""A plan's visits as the page shows them, and the page's way of writing times."""
 
 from datetime import UTC, datetime
 
@@ -27,19 +27,6 @@ def day(time_unix: float) -> str:
     """Return the UTC date without its year, whatever the locale."""
     date = datetime.fromtimestamp(time_unix, UTC)
     return f"{date.day} {_MONTHS[3 * date.month - 3 : 3 * date.month]}"
-
-
-def hours_text(hours: float) -> str:
-    """Return a length of time in the unit that suits it.
-
-    Examples
-    --------
-    >>> [hours_text(hours) for hours in (0.01, 0.25, 7.04, 240)]
-    ['36 s', '15 min', '7.0 h', '240 h']
-    """
-    if hours < 1:
-        return f"{3600 * hours:.0f} s" if hours < 1 / 40 else f"{60 * hours:.0f} min"
-    return f"{hours:.{int(hours < 100)}f} h"
 
 
 def visits_section(table: Table) -> list[Html]:

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from whenwhere.instruments.passbands import RADIO_BELOW_HZ
-from ..core.words import percent
+from ..core.words import count_of, percent
 from ..scoring.visits import to_mjy
 from .chances import delay_sentences, other_chances
 from .terminal import block, chance_block, event_sentences, first_of, visits_to_fields
@@ -86,7 +86,7 @@ def score_text(summary: Mapping[str, Any]) -> str:
 
 def _night(row: Mapping[str, Any]) -> str:
     return (
-        f"{row['night']} {row['instrument']} {row['band']}: {row['visits']} visits cover "
+        f"{row['night']} {row['instrument']} {row['band']}: {count_of(row['visits'], 'visit')}, covering "
         f"{percent(row['p_covered'])} to a median {depth_text(row)}"
     )
 

@@ -84,13 +84,21 @@ def visits_to_fields(figures: Mapping[str, Any]) -> str:
     return f"{count_of(figures['visits'], 'visit')} to {count_of(figures['fields'], 'field')}"
 
 
+def field_text(row: Row | Mapping[str, Any]) -> str:
+    """Return a visit's field, with its target and its likeliest galaxy if it has them."""
+    cells = dict(row)
+    return ", ".join(
+        f"{key} {cells[key]}" for key in ("field", "target", "galaxy") if cells.get(key, "-") != "-"
+    )
+
+
 def visit_sentence(row: Row | Mapping[str, Any]) -> str:
     """Return when, where and how a visit is made."""
     text = (
         f"{row['instrument']} starts exposing at {row['start_utc'][:19]} UTC on RA {row['ra']:.4f}, "
-        f"Dec {row['dec']:+.4f} deg (field {row['field']}), for {row['exposure_s']:g} s in {row['band']}"
+        f"Dec {row['dec']:+.4f} deg ({field_text(row)}), for {row['exposure_s']:g} s in {row['band']}"
     )
-    setting_up = f"; allow {_duration(row['overhead_s'] / 3600)} before that to set up"
+    setting_up = f"; allow {setup_text(row)} before that to set up"
     return text if row["opens"] == "-" else text + setting_up
 
 
@@ -116,7 +124,7 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
     shortest, longest = min(rows["exposure_s"]), max(rows["exposure_s"])
     use = f"{label}: {visits_to_fields(own)}"
     use += f", {shortest:g}" + f" to {longest:g}" * bool(longest > shortest)
-    use += f" s in {', '.join(dict.fromkeys(rows['band']))}, taking {_duration(own['hours'])}"
+    use += f" s in {', '.join(dict.fromkeys(rows['band']))}, taking {hours_text(own['hours'])}"
     use += f" ({own['spare_hours']:.1f} h left free)" * (own["spare_hours"] >= 0.1)
     use += f", the last at {rows['start_utc'][-1][:16]} UTC"
     reach = f"Covers {percent(own['p_covered'])} of the sky probability"
@@ -131,11 +139,24 @@ def _use(label: str, rows: Table, summary: Mapping[str, Any]) -> list[str]:
 
 
 def _pass(figures: Mapping[str, Any]) -> str:
-    return (
-        f"Pass {figures['number']}: {count_of(figures['fields'], 'field')} in {_duration(figures['hours'])}, "
-        f"from {figures['start_utc'][:16]} to {figures['end_utc'][:16]} UTC"
-    )
+    use = f"{count_of(figures['fields'], 'field')} in {hours_text(figures['hours'])}"
+    start, end = figures["start_utc"][:16], figures["end_utc"][:16]
+    return f"Pass {figures['number']}: {use}, from {start} to {end} UTC"
 
 
-def _duration(hours: float) -> str:
-    return f"{hours:.1f} h" if hours >= 1 else f"{math.ceil(60 * hours)} min"
+def hours_text(hours: float) -> str:
+    """Return a length of time in the unit that suits it.
+
+    Examples
+    --------
+    >>> [hours_text(hours) for hours in (0.01, 0.25, 7.04, 240)]
+    ['36 s', '15 min', '7.0 h', '240 h']
+    """
+    if hours < 1:
+        return f"{3600 * hours:.0f} s" if hours < 1 / 40 else f"{60 * hours:.0f} min"
+    return f"{hours:.{int(hours < 100)}f} h"
+
+
+def setup_text(row: Row | Mapping[str, Any]) -> str:
+    """Return the time that is needed before a visit, rounded up."""
+    return f"{math.ceil(row['overhead_s'] / 60)} min"
