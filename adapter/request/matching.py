@@ -233,10 +233,9 @@ class PointingMatcher:
             )
         usual = list(telescope.cadence.exposures_s)
         if len(usual) > 1:
+            choice = "" if telescope.cadence.sequence else f", or give one --band: {' or '.join(usual)}"
             raise pointings.error(
-                rows,
-                f"there is no band{unless_in(pointings.unused)}. "
-                f"Add a column `band`, or give one --band of {usual}.",
+                rows, f"there is no band{unless_in(pointings.unused)}. Add a column `band`{choice}."
             )
         if len(profile.bands) > 1:
             count = count_of(len(rows), "row")

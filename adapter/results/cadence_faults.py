@@ -23,8 +23,9 @@ def cadence_faults(telescope: Telescope, log: ExecutedVisits, told: Options) -> 
     if not told.flags("sequence", "passes", "pass_span", "max_gap"):
         return
     cadence, xyz, targets = telescope.cadence, log.visits.xyz, telescope.target_xyz
-    if cadence.passes and not cadence.passes.asked:
-        cadence = replace(cadence, passes=None, history=replace(cadence.history, admits=True))
+    if not (cadence.passes and cadence.passes.asked):
+        sequence, history = cadence.sequence if told.sequence else (), replace(cadence.history, admits=True)
+        cadence = replace(cadence, sequence=sequence, passes=None, history=history)
         telescope = replace(telescope, cadence=cadence)
     field, earlier = same_field(telescope, xyz, xyz), same_field(telescope, xyz, cadence.history.xyz)
     numbers = np.zeros(len(log), int)

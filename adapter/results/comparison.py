@@ -11,6 +11,7 @@ from ..scheduling.plans import all_visits
 from ..scheduling.runs import SolverRun
 from .evaluation import Evaluation, evaluate
 from .external import ExternalPlan
+from .monitored import unmonitored
 from .summary import Summary, assumptions, event_facts, summarise
 from .table import plan_table
 
@@ -70,7 +71,8 @@ def run_row(run: SolverRun, summary: Summary) -> Row:
 
 def _external_row(external: ExternalPlan, evaluation: Evaluation) -> Row:
     """Return an outside plan's row of a comparison. Its time and its counts include the illegal visits."""
-    log, trial = external.log, evaluation.trial
+    request, log, trial = evaluation.request, external.log, evaluation.trial
+    warnings = [*request.warnings, *external.warnings, *unmonitored(request, external.counted)]
     return {
         "name": external.name,
         "solver": external.name,
@@ -83,7 +85,7 @@ def _external_row(external: ExternalPlan, evaluation: Evaluation) -> Row:
         "p_detect": evaluation.p_detect,
         "p_detect_on_time": evaluation.late_by(0).p_detect,
         **dict.fromkeys(("objective", "upper_bound", "gap")),
-        "warnings": list(dict.fromkeys([*evaluation.request.warnings, *external.warnings])),
+        "warnings": list(dict.fromkeys(warnings)),
         "violations": len(external.violations),
         "seconds": None,
     }

@@ -30,7 +30,10 @@ from .retiming import retimed
 from .violations import CheckedTimetable, Fault
 
 #: The options that change what one of our plans is worth.
-_SCORING_OPTIONS = ("samples", "model", "dust", "galaxies", "at", "seeing", "cloud", "done", "references")
+_SCORING_OPTIONS = (
+    *("samples", "distance", "chirp_mass", "source_class", "model", "dust", "galaxies", "at"),
+    *("seeing", "cloud", "done", "references", "monitor"),
+)
 _MOST_LISTED = 3
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from ..core.times import DAY_S
 from ..core.words import count_of, percent
 from ..request import Request
 from ..scheduling.monitoring import due_visits, holds
@@ -26,11 +27,12 @@ def monitoring_cost(parts: Sequence[TelescopePlan], p_detect: float, p_without: 
 
 
 def unmonitored(request: Request, log: ExecutedVisits) -> Iterator[str]:
-    """Name the targets of --monitor that get fewer visits than they are due while these visits last."""
+    """Name the targets that get fewer visits than they are due in the nights of these visits."""
     for telescope in request.telescopes if len(log) else ():
         allocation = telescope.allocation
-        until = replace(allocation, end_s=min(allocation.end_s, float(log.visits.middle_s.max())))
-        meanwhile = replace(telescope, allocation=until)
+        noon_s = allocation.noon_s + DAY_S * float(allocation.night_of(log.visits.start_s).min())
+        start_s, end_s = max(allocation.start_s, noon_s), min(allocation.end_s, log.visits.middle_s.max())
+        meanwhile = replace(telescope, allocation=replace(allocation, start_s=start_s, end_s=float(end_s)))
         for target in telescope.targets:
             due = sum(not visit.why for visit in due_visits(request, meanwhile, target))
             made = (holds(telescope, target, log) & (log.exposure_s > target.exposure_s - 1)).sum()

@@ -124,8 +124,10 @@ def due_visits(request: Request, telescope: Telescope, target: ListedTarget) -> 
             longest = np.argmax(pieces.length_s)
             start_s, end_s = float(pieces.start_s[longest]), float(pieces.end_s[longest])
             yield DueVisit(target, (start_s + end_s - duration_s) / 2, field, (start_s, end_s))
-        elif allocation.start_s <= due_s <= allocation.end_s:
-            yield DueVisit(target, due_s, why=_why_unseen(telescope, field.xyz, period))
+        elif allocation.start_s <= due_s <= allocation.end_s or first_s == allocation.start_s:
+            yield DueVisit(
+                target, min(due_s, allocation.end_s), why=_why_unseen(telescope, field.xyz, period)
+            )
 
 
 def holds(telescope: Telescope, target: ListedTarget, log: ExecutedVisits) -> Array:

@@ -122,10 +122,17 @@ def test_our_own_plans_are_legal_and_worth_what_they_promise(instruments, option
 
 def test_a_plan_scored_on_other_terms_says_so():
     plan = whenwhere.plan(
-        spot(), camera(), solver="ranked", model=Candle(), start="+0s", cloud=1, detections=2
+        spot(),
+        camera(),
+        solver="ranked",
+        model=Candle(),
+        start="+0s",
+        cloud=1,
+        detections=2,
+        source_class="BNS",
     )
     warnings = " ".join(score(plan, camera(name="other")).summary["warnings"])
-    assert "made with --cloud." in warnings and "'cam', but is scored for other" in warnings
+    assert "made with --source-class, --cloud." in warnings and "'cam', but is scored for other" in warnings
     assert "made for 2 detections" in " ".join(score(plan).summary["warnings"])
 
 

@@ -59,6 +59,11 @@ def test_a_long_gap_lets_the_bands_part_and_score_says_when_they_have():
     assert violations(plan, sequence="r,g", max_gap="2d") == len(plan.table)
 
 
+def test_a_profiles_own_sequence_does_not_bind_an_outside_plan():
+    profile = telescope(defaults={"sequence": "g,r", "dust": "none"})
+    assert whenwhere.score(BLOB, executed("g"), profile, max_gap="2h").summary["violations"] == 0
+
+
 def test_a_longest_gap_below_the_shortest_is_refused():
     with pytest.raises(InputError, match=r"--max-gap is 20 min, but .* 30 min apart"):
         quick(sequence="g,r", max_gap="20min")

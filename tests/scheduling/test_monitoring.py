@@ -76,6 +76,22 @@ def test_the_cadence_goes_on_from_an_executed_visit_and_score_misses_what_is_lef
     )
 
 
+def test_a_target_is_missed_aloud_also_in_less_time_than_its_period():
+    plan = quick(monitor=b"name,ra,dec,every\nnear,161,-31,1d\n", end="+3h")
+    assert any(each.startswith("near misses 1 visit") for each in plan.summary["warnings"])
+
+
+def test_an_outside_plan_owes_its_targets_only_its_own_nights():
+    terms = {"monitor": b"name,ra,dec,every\nnear,161,-31,1d\n", "end": "+48h", "total_hours": 0.2}
+    second = quick(start="+24h", **terms)
+    assert whenwhere.score(BLOB, second, telescope(), **terms).summary["warnings"] == []
+    without = second.table[second.table["target"] == "-"]
+    without["ra"] = 150.0
+    without["start_utc"] = "2022-03-04T05:00:00"
+    compared = whenwhere.compare(BLOB, telescope(), solver="ranked", plan=without[:1], exposure=100, **terms)
+    assert "outside plan: near is due 1 visit of 100 s in r, and gets 0." in compared.summary["warnings"]
+
+
 def test_a_telescope_with_fixed_fields_uses_the_one_that_holds_the_target(tmp_path):
     (tmp_path / "grid.csv").write_text("id,ra,dec\n7,160,-30\n8,161.1,-30\n")
     profile = telescope(grid={"file": str(tmp_path / "grid.csv")})
@@ -116,6 +132,11 @@ def test_units_may_stand_in_the_header_and_unused_columns_are_named():
 def test_a_target_may_have_a_band_that_the_search_does_not_use():
     plan = quick(monitor=b"name,ra,dec,band\nx,161,-31,g\n", at="160,-30")
     assert dict(plan.table.iterrows("target", "band")) == {"x": "g", "-": "r"}
+
+
+def test_the_first_visit_names_its_target():
+    plan = quick(monitor=b"name,ra,dec\nsetting,100,-31\n", at="220,-30")
+    assert "target setting)" in " ".join(str(plan).split())
 
 
 def test_a_second_position_is_not_dropped_in_silence():
