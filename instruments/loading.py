@@ -8,11 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
 
 from whenwhere.core.errors import InputError, suggest
-from whenwhere.formats.documents import PlainLoader, load_yaml
+from whenwhere.formats.documents import load_yaml
 from .ds9 import read_polygons
 from .footprints import footprint_of
 from .limit_files import READERS
@@ -24,20 +23,6 @@ ProfileSpec = str | os.PathLike[str] | bytes | Mapping[str, Any] | Profile
 _BUNDLED = Path(__file__).resolve().parent / "data"
 _SHAPES = ("rectangle", "circle", "polygons", "beam", "healpix")
 _MOST_EXTENDS = 20
-
-
-class _Loader(PlainLoader):
-    """Leaves 000245 and 0:45 as text. YAML would read them as 165 (octal) and 45 (base 60)."""
-
-    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
-        is_number = isinstance(node, yaml.ScalarNode) and node.tag.endswith((":int", ":float"))
-        if is_number and re.search(r"^[-+]?0[0-9_]+$|:", node.value):
-            return node.value
-        return super().construct_object(node, deep)
-
-
-def _parse(source: Path | bytes) -> Any:
-    return load_yaml(source, "instrument profile", _Loader)
 
 
 def profile_names() -> list[str]:
@@ -121,7 +106,7 @@ def _read(
 ) -> dict[str, Any]:
     """Return a profile's keys on top of those it extends, with its paths made absolute."""
     label = _label(source)
-    document = source if isinstance(source, Mapping) else _parse(source)
+    document = source if isinstance(source, Mapping) else load_yaml(source, "instrument profile")
     if not isinstance(document, Mapping):
         raise InputError(
             f"{label} is not a YAML mapping of keys to values. See one with: whenwhere profiles vst"

@@ -51,22 +51,22 @@ def _between(low: float, high: float) -> Any:
     return Field(ge=low, le=high)
 
 
-_NUMERIC = BeforeValidator(_not_boolean)
-Seconds = Annotated[float, _between(0, 1e7), _NUMERIC]
-Exposure = Annotated[float, _between(1e-3, 1e6), _NUMERIC]
+NUMERIC = BeforeValidator(_not_boolean)
+Seconds = Annotated[float, _between(0, 1e7), NUMERIC]
+Exposure = Annotated[float, _between(1e-3, 1e6), NUMERIC]
 Exposures = Annotated[
     tuple[Exposure, ...],
     Field(min_length=1, max_length=50),
     BeforeValidator(lambda value: [value] if isinstance(value, int | float | str) else value),
     AfterValidator(lambda values: tuple(sorted(set(values)))),
 ]
-Frequency = Annotated[float, _between(1e6, 1e20), _NUMERIC]
-Latitude = Annotated[float, _between(-90, 90), _NUMERIC]
-Separation = Annotated[float, _between(0, 180), _NUMERIC]
-FieldSize = Annotated[float, _between(SMALLEST_FIELD_DEG, LARGEST_FIELD_DEG), _NUMERIC]
-Offset = Annotated[float, _between(-LARGEST_FIELD_DEG / 2, LARGEST_FIELD_DEG / 2), _NUMERIC]
-Seeing = Annotated[float, _between(0.01, 100), _NUMERIC]
-Loss = Annotated[float, _between(0, 20), _NUMERIC]
+Frequency = Annotated[float, _between(1e6, 1e20), NUMERIC]
+Latitude = Annotated[float, _between(-90, 90), NUMERIC]
+Separation = Annotated[float, _between(0, 180), NUMERIC]
+FieldSize = Annotated[float, _between(SMALLEST_FIELD_DEG, LARGEST_FIELD_DEG), NUMERIC]
+Offset = Annotated[float, _between(-LARGEST_FIELD_DEG / 2, LARGEST_FIELD_DEG / 2), NUMERIC]
+Seeing = Annotated[float, _between(0.01, 100), NUMERIC]
+Loss = Annotated[float, _between(0, 20), NUMERIC]
 Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_one_line)]
 
 
@@ -90,8 +90,8 @@ class Site(Section):
     """Where the telescope stands. Longitude is positive to the east."""
 
     latitude_deg: Latitude
-    longitude_deg: Annotated[float, _between(-180, 360), _NUMERIC]
-    height_m: Annotated[float, _between(-500, 50000), _NUMERIC] = 0.0
+    longitude_deg: Annotated[float, _between(-180, 360), NUMERIC]
+    height_m: Annotated[float, _between(-500, 50000), NUMERIC] = 0.0
 
 
 def _by_first(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
@@ -112,8 +112,8 @@ def _rows_of(*names: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-Azimuth = Annotated[float, _between(0, 360), _NUMERIC]
-Hours = Annotated[float, _between(0, 12), _NUMERIC]
+Azimuth = Annotated[float, _between(0, 360), NUMERIC]
+Hours = Annotated[float, _between(0, 12), NUMERIC]
 _ROWS = Field(min_length=1, max_length=MOST_LIMIT_ROWS)
 Skyline = Annotated[
     tuple[tuple[Azimuth, Latitude], ...],
@@ -137,13 +137,13 @@ class Limits(Section):
     max_sun_altitude_deg: Latitude | None = None
     min_moon_separation_deg: Separation | None = None
     min_sun_separation_deg: Separation | None = None
-    max_hour_angle_h: Annotated[float, Field(gt=0, le=12), _NUMERIC] | None = None
-    daily_window_h: Annotated[float, Field(gt=0, le=24), _NUMERIC] | None = None
+    max_hour_angle_h: Annotated[float, Field(gt=0, le=12), NUMERIC] | None = None
+    daily_window_h: Annotated[float, Field(gt=0, le=24), NUMERIC] | None = None
     horizon: Skyline | None = None
     hour_angle_by_dec: HourAngles | None = None
     min_dec_deg: Latitude | None = None
     max_dec_deg: Latitude | None = None
-    min_galactic_latitude_deg: Annotated[float, _between(0, 90), _NUMERIC] | None = None
+    min_galactic_latitude_deg: Annotated[float, _between(0, 90), NUMERIC] | None = None
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
@@ -166,7 +166,7 @@ class CircleShape(Section):
     """A round field."""
 
     shape: Literal["circle"]
-    radius_deg: Annotated[float, _between(SMALLEST_FIELD_DEG / 2, LARGEST_FIELD_DEG / 2), _NUMERIC]
+    radius_deg: Annotated[float, _between(SMALLEST_FIELD_DEG / 2, LARGEST_FIELD_DEG / 2), NUMERIC]
 
 
 class PolygonsShape(Section):
@@ -185,14 +185,14 @@ class BeamShape(Section):
     shape: Literal["beam"]
     fwhm_deg: FieldSize
     at_frequency_hz: Frequency
-    min_power: Annotated[float, _between(0.01, 0.99), _NUMERIC] = 0.25
+    min_power: Annotated[float, _between(0.01, 0.99), NUMERIC] = 0.25
 
 
 class HealpixShape(Section):
     """A HEALPix pixel as the field."""
 
     shape: Literal["healpix"]
-    nside: Annotated[int, _between(1, 2**14), _NUMERIC]
+    nside: Annotated[int, _between(1, 2**14), NUMERIC]
 
     @model_validator(mode="after")
     def _check_nside(self) -> Self:
@@ -209,8 +209,8 @@ class GridSettings(Section):
     reference_file: StrictStr | None = None
     reference_column: str | None = None
     free: bool = True
-    overlap: Annotated[float, _between(0, 0.5), _NUMERIC] = 0.0
-    spacing_fwhm: Annotated[float, _between(0.25, 3), _NUMERIC] = 1.0
+    overlap: Annotated[float, _between(0, 0.5), NUMERIC] = 0.0
+    spacing_fwhm: Annotated[float, _between(0.25, 3), NUMERIC] = 1.0
 
     @model_validator(mode="after")
     def _check_references(self) -> Self:
@@ -225,15 +225,15 @@ class GridSettings(Section):
 class Slew(Section):
     """The mount, as one axis that moves along the great circle."""
 
-    speed_deg_s: Annotated[float, _between(1e-3, 1e3), _NUMERIC]
-    acceleration_deg_s2: Annotated[float, _between(1e-4, 1e3), _NUMERIC] | None = None
+    speed_deg_s: Annotated[float, _between(1e-3, 1e3), NUMERIC]
+    acceleration_deg_s2: Annotated[float, _between(1e-4, 1e3), NUMERIC] | None = None
     settle_s: Seconds = 0.0
 
 
 class Dither(Section):
     """A visit is a whole number of passes through ``positions`` exposures."""
 
-    positions: Annotated[int, _between(1, 1000), _NUMERIC] = 1
+    positions: Annotated[int, _between(1, 1000), NUMERIC] = 1
     max_exposure_s: Exposure | None = None
     between_integrations_s: Seconds = 0.0
 
@@ -259,7 +259,7 @@ class Atmosphere(Section):
     """Turns on airmass, seeing, moonlight and twilight."""
 
     seeing_arcsec: Seeing
-    instrument_fwhm_arcsec: Annotated[float, _between(0, 100), _NUMERIC] = 0.0
+    instrument_fwhm_arcsec: Annotated[float, _between(0, 100), NUMERIC] = 0.0
 
 
 class Losses(Section):
@@ -272,11 +272,11 @@ class Losses(Section):
 class Radiometer(Section):
     """The sensitivity of an array of like dishes with two polarisations."""
 
-    sefd_jy: Annotated[float, _between(1e-3, 1e8), _NUMERIC]
-    dishes: Annotated[int, _between(2, 10**6), _NUMERIC]
-    bandwidth_hz: Annotated[float, _between(1e3, 1e12), _NUMERIC]
-    weighting: Annotated[float, _between(1, 100), _NUMERIC] = 1.0
-    confusion_ujy: Annotated[float, _between(0, 1e9), _NUMERIC] = 0.0
+    sefd_jy: Annotated[float, _between(1e-3, 1e8), NUMERIC]
+    dishes: Annotated[int, _between(2, 10**6), NUMERIC]
+    bandwidth_hz: Annotated[float, _between(1e3, 1e12), NUMERIC]
+    weighting: Annotated[float, _between(1, 100), NUMERIC] = 1.0
+    confusion_ujy: Annotated[float, _between(0, 1e9), NUMERIC] = 0.0
 
     def rms_ujy(self, exposure_s: ArrayLike) -> Array:
         """Return the noise of an image: thermal and confusion, in quadrature."""
@@ -304,12 +304,12 @@ class Band(Section):
     frequency_hz: Frequency
     at_exposure_s: Exposure
     radiometer: Radiometer | None = None
-    depth_ab: Annotated[float, _between(-10, 40), _NUMERIC] = Field(default_factory=_radiometer_depth)
+    depth_ab: Annotated[float, _between(-10, 40), NUMERIC] = Field(default_factory=_radiometer_depth)
     at_fwhm_arcsec: Seeing | None = None
-    at_airmass: Annotated[float, _between(1, 5), _NUMERIC] = 1.0
+    at_airmass: Annotated[float, _between(1, 5), NUMERIC] = 1.0
     extinction_per_ebv: Loss = Field(default_factory=_dust_per_ebv)
-    extinction_per_airmass: Annotated[float, _between(0, 5), _NUMERIC] | None = None
-    sky_ab: Annotated[float, _between(0, 30), _NUMERIC] | None = None
+    extinction_per_airmass: Annotated[float, _between(0, 5), NUMERIC] | None = None
+    sky_ab: Annotated[float, _between(0, 30), NUMERIC] | None = None
     read_noise_s: Seconds = 0.0
     max_integration_s: Exposure | None = None
     exposures_s: Exposures | None = None

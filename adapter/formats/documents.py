@@ -1,6 +1,7 @@
 """YAML and JSON, loaded as plain data and within limits."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -18,7 +19,17 @@ _NESTED = (dict, list)
 
 
 class PlainLoader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
-    """A safe loader that refuses a key given twice, where PyYAML would keep the last."""
+    """A safe loader that does not guess.
+
+    It refuses a key given twice, where PyYAML would keep the last. It leaves 000245 and 0:45 as text, which
+    PyYAML would read as 165 (octal) and 45 (base 60).
+    """
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        is_number = isinstance(node, yaml.ScalarNode) and node.tag.endswith((":int", ":float"))
+        if is_number and re.search(r"^[-+]?0[0-9_]+$|:", node.value):
+            return node.value
+        return super().construct_object(node, deep)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -35,11 +46,11 @@ class PlainLoader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignor
         node.value = list({str(key.value): (key, value) for key, value in node.value}.values())
 
 
-def load_yaml(source: Source, what: str, loader: type[PlainLoader] = PlainLoader) -> Any:
+def load_yaml(source: Source, what: str) -> Any:
     """Return the content of a YAML file. `what` says what it should hold, for messages."""
     # Text pasted from a web page or an email is often indented with no-break spaces.
     text = read_text(source, what, limit=MAX_YAML_BYTES).replace("\N{NO-BREAK SPACE}", " ")
-    return parse_yaml(text, f"the {what} {source_name(source)}", loader)
+    return parse_yaml(text, f"the {what} {source_name(source)}")
 
 
 def parse_yaml(text: str, label: str, loader: type[PlainLoader] = PlainLoader) -> Any:

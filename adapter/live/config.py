@@ -16,7 +16,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from whenwhere.instruments import Profile
 from whenwhere.instruments.loading import explain
 from whenwhere.instruments.schema import option_names
-from whenwhere.instruments.sections import Name, Section
+from whenwhere.instruments.sections import NUMERIC, Name, Section
 from ..core.errors import InputError
 from ..core.sphere import to_vectors
 from ..core.times import DAY_S, parse_duration
@@ -30,11 +30,19 @@ from ..scheduling.solving import load_solver
 #: Where the LVK, Fermi and IceCube publish their maps.
 MAP_HOSTS = ("gracedb.ligo.org", "heasarc.gsfc.nasa.gov", "gcn.nasa.gov", "roc.icecube.wisc.edu")
 _OF_ONE_EVENT = ("samples", "analysis", "event_time", "name", "at", "done", "repeat", "progress")
+#: A shorter ``max_age`` is a number of days or hours that lacks its unit.
+_LEAST_AGE_S = 300
 
 
 def _seconds(value: Any) -> float:
     if (seconds := parse_duration(value, "the value")) == 0:
         raise ValueError("Give a time above 0.")
+    return seconds
+
+
+def _age(seconds: float) -> float:
+    if seconds < _LEAST_AGE_S:
+        raise ValueError(f"With {seconds:g} s nearly every alert would be stale. Give a unit, as in 2d.")
     return seconds
 
 
@@ -89,9 +97,9 @@ class AlertRules(Section):
     """Which alerts are planned. A rule passes an alert that says nothing on its subject."""
 
     significant: bool = True
-    min_has_ns: Annotated[float, Field(ge=0, le=1)] | None = 0.1
-    max_area90_deg2: Annotated[float, Field(gt=0)] | None = 5000.0
-    max_age: Duration | None = 2 * DAY_S
+    min_has_ns: Annotated[float, Field(ge=0, le=1), NUMERIC] | None = 0.1
+    max_area90_deg2: Annotated[float, Field(gt=0), NUMERIC] | None = 5000.0
+    max_age: Annotated[Duration, AfterValidator(_age)] | None = 2 * DAY_S
     mocks: bool = False
 
     @property

@@ -86,6 +86,10 @@ def test_a_merged_key_may_be_overridden():
 LAUGHS = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9))
 
 
+def test_yaml_takes_no_number_for_octal_or_base_60():
+    assert load_yaml(b"[000245, 0:45, 0, 0.5, 10]", "configuration") == ["000245", "0:45", 0, 0.5, 10]
+
+
 @pytest.mark.parametrize(
     ("load", "text", "cause"),
     [

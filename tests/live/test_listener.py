@@ -278,6 +278,8 @@ def test_no_name_can_leave_the_folder_or_take_the_place_of_another():
         ({"sources": {"kafka": {"group": "g", "config": {"client_secret": "s"}}}}, "must not be in a file"),
         ({"rules": {"max_are90_deg2": 1}}, "Did you mean 'max_area90_deg2'"),
         ({"rules": {"max_age": "soon"}}, "rules.max_age"),
+        ({"rules": {"max_age": 48}}, "Give a unit"),
+        ({"rules": {"min_has_ns": True}}, "Write a number"),
         ({"options": {"hours_per_nigth": 1}}, "Did you mean 'hours_per_night'"),
         ({"options": {"band": "Ks"}}, "no band 'Ks'"),
         ({"options": {"model": "missing.csv"}}, "missing.csv"),
