@@ -9,10 +9,9 @@ from pydantic import Field
 
 from .. import Profile
 from ..sections import Section
-from ..timing import exposure_split
 from .interface import Files, Writer
-from .queues import DAYTIME_S, QueueFile, queue_files, queue_options, target_name
-from .spelling import dec_text, number, plain_name, ra_text
+from .queues import DAYTIME_S, QueueFile, frames_of, queue_files, queue_options, target_name
+from .spelling import dec_text, plain_name, ra_text
 
 # ACP reads a date in Windows' locale, so only a named month is safe. strftime would name it in ours.
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -37,14 +36,14 @@ def write(table: Table, profile: Profile) -> Files:
     def night(file: QueueFile) -> str:
         lines = [f"; {file.name}, from {file.window}", f"#binning {options.binning}"]
         for visit in file.visits:
-            count, _, seconds = exposure_split(profile, visit.band, visit.exposure_s)
+            count, seconds = frames_of(visit, profile)
             when = datetime.fromtimestamp(visit.slew_unix, UTC)
             lines += [
                 "",
                 f"#waituntil 1, {when.day:02d}-{_MONTHS[when.month - 1]}-{when:%Y %H:%M:%S}",
                 f"#filter {options.filters.get(visit.band) or plain_name(visit.band, 'filter')}",
                 f"#count {count}",
-                f"#interval {number(seconds)}",
+                f"#interval {seconds}",
                 f"{target_name(visit, table)}\t{ra_text(visit.ra_deg)}\t{dec_text(visit.dec_deg)}",
             ]
         return "\r\n".join(lines) + "\r\n"

@@ -29,14 +29,7 @@ from .scans import (
     start_slack_s,
     with_calibrators,
 )
-from .spelling import (
-    dec_text,
-    distinct_names,
-    event_name,
-    number,
-    plan_code,
-    ra_text,
-)
+from .spelling import dec_text, distinct_names, event_name, number, plan_code, ra_text
 from .visits import PlannedVisit, blocks_of, closing_s, visits_of
 
 LONGEST_S = 6 * 3600  # SARAO asks for shorter blocks

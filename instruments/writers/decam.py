@@ -6,10 +6,9 @@ from astropy.table import Table
 
 from .. import Profile
 from ..sections import Section
-from ..timing import exposure_split
 from .interface import Files, Writer
-from .queues import QueueFile, as_json, missing, queue_files, queue_options, target_name
-from .spelling import event_name, number
+from .queues import QueueFile, as_json, frames_of, missing, queue_files, queue_options, target_name
+from .spelling import event_name
 
 
 class DecamOptions(Section):
@@ -30,7 +29,7 @@ def write(table: Table, profile: Profile) -> Files:
     def script(file: QueueFile) -> str:
         entries = []
         for place, visit in enumerate(file.visits, 1):
-            count, _, seconds = exposure_split(profile, visit.band, visit.exposure_s)
+            count, seconds = frames_of(visit, profile)
             entries.append(
                 {
                     "expType": "object",
@@ -38,7 +37,7 @@ def write(table: Table, profile: Profile) -> Files:
                     "RA": visit.ra_deg,
                     "dec": visit.dec_deg,
                     "filter": visit.band,
-                    "expTime": number(seconds),
+                    "expTime": seconds,
                     "count": count,
                     "program": options.program or event_name(table),
                     "propid": options.propid or "DRAFT",

@@ -10,11 +10,10 @@ from pydantic import Field
 from whenwhere.core.times import format_time
 from .. import Profile
 from ..sections import Section
-from ..timing import exposure_split
 from .interface import Files, Writer
-from .queues import DAYTIME_S, QueueFile, as_json, missing, queue_files, queue_options, target_name
+from .queues import DAYTIME_S, QueueFile, as_json, frames_of, missing, queue_files, queue_options, target_name
 from .spelling import round_up
-from .visits import PlannedVisit
+from .visits import PlannedVisit, visits_of
 
 _SLOAN = {"u": "up", "g": "gp", "r": "rp", "i": "ip", "z": "zs"}
 
@@ -63,7 +62,7 @@ def write(table: Table, profile: Profile) -> Files:
         )
 
     files = queue_files(table, ".json", group, draft, DAYTIME_S)
-    if any(exposure_split(profile, *pair)[2] % 1 for pair in set(table.iterrows("band", "exposure_s"))):
+    if any(frames_of(visit, profile)[1] % 1 for visit in visits_of(table)):
         files.warnings.append("The portal takes whole seconds, so some exposures are rounded up.")
     return files
 
@@ -81,7 +80,7 @@ def _window(visit: PlannedVisit, later: list[PlannedVisit]) -> dict[str, str]:
 
 
 def _configuration(visit: PlannedVisit, name: str, profile: Profile, options: LcoOptions) -> dict[str, Any]:
-    count, _, seconds = exposure_split(profile, visit.band, visit.exposure_s)
+    count, seconds = frames_of(visit, profile)
     lowest_deg = max(profile.limits.min_altitude_deg or 0, 10)
     return {
         "type": "EXPOSE",

@@ -11,8 +11,9 @@ from astropy.table import Table
 from whenwhere.core.times import format_time
 from whenwhere.core.words import count_of
 from .. import Profile
+from ..timing import exposure_split
 from .interface import Files, OptionsT, read_options
-from .spelling import event_name, plain_name, plan_code
+from .spelling import event_name, number, plain_name, plan_code
 from .visits import PAUSE_S, PlannedVisit, cut_at_pauses, latest_delay_s, visits_of
 
 #: A queue with a clock waits out any shorter pause. A longer one is taken for a day.
@@ -52,6 +53,12 @@ def target_name(visit: PlannedVisit, table: Table) -> str:
     return f"{event_name(table)}_{plain_name(visit.field, 'field', 20)}"
 
 
+def frames_of(visit: PlannedVisit, profile: Profile) -> tuple[int, int | float]:
+    """Return a visit's number of frames and the seconds of each. To a queue, each integration is a frame."""
+    exposures, integrations, seconds = exposure_split(profile, visit.band, visit.exposure_s)
+    return exposures * integrations, number(seconds)
+
+
 def as_json(document: object) -> str:
     """Return the text of a JSON file."""
     return json.dumps(document, indent=1) + "\n"
@@ -80,11 +87,9 @@ def with_windows(table: Table, groups: list[list[PlannedVisit]]) -> Iterator[Que
     A window opens as planned. It leaves as much room for a delay as the fields and the next file allow.
     """
     opens = [math.floor(group[0].slew_unix) for group in groups]
-    for number, (group, opens_unix, next_unix) in enumerate(
+    for place, (group, opens_unix, next_unix) in enumerate(
         zip(groups, opens, [*opens, math.inf][1:], strict=True), 1
     ):
         end_unix = group[-1].end_unix
         closes_unix = max(math.floor(min(end_unix + latest_delay_s(group), next_unix)), math.ceil(end_unix))
-        yield QueueFile(
-            f"{event_name(table)}_{plan_code(table)}_{number:03d}", group, opens_unix, closes_unix
-        )
+        yield QueueFile(f"{event_name(table)}_{plan_code(table)}_{place:03d}", group, opens_unix, closes_unix)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy.table import Table
@@ -90,8 +90,8 @@ def visits_of(table: Table) -> list[PlannedVisit]:
         columns.append(parse_times(table[name].tolist(), f"the plan's column {name}").tolist())
     targets = table["target"].tolist() if "target" in table.colnames else ["-"] * len(table)
     columns.append(["" if target == "-" else target for target in targets])
-    rows = sorted(zip(*columns, strict=True), key=lambda row: row[-4])
-    return [PlannedVisit(place, *row) for place, row in enumerate(rows, 1)]
+    visits = sorted((PlannedVisit(0, *row) for row in zip(*columns, strict=True)), key=lambda v: v.start_unix)
+    return [replace(visit, place=place) for place, visit in enumerate(visits, 1)]
 
 
 def cut_at_pauses(visits: list[PlannedVisit], pause_s: float = PAUSE_S) -> list[list[PlannedVisit]]:

@@ -9,10 +9,8 @@ from pydantic import Field
 from whenwhere.core.times import DAY_S, MJD_OF_UNIX_EPOCH
 from .. import Profile
 from ..sections import Section
-from ..timing import exposure_split
 from .interface import Files, Writer
-from .queues import QueueFile, as_json, missing, queue_files, queue_options
-from .spelling import number
+from .queues import QueueFile, as_json, frames_of, missing, queue_files, queue_options
 from .visits import PlannedVisit, visits_of
 
 _FILTER_IDS = {"g": 1, "r": 2, "i": 3}
@@ -40,13 +38,13 @@ def write(table: Table, profile: Profile) -> Files:
     def queue(file: QueueFile) -> str:
         targets = []
         for visit in file.visits:
-            count, _, seconds = exposure_split(profile, visit.band, visit.exposure_s)
+            count, seconds = frames_of(visit, profile)
             target = {
                 "field_id": int(visit.field) if visit.field.isdecimal() else visit.field,
                 "ra": visit.ra_deg,
                 "dec": visit.dec_deg,
                 "filter_id": _filter_id(visit.band),
-                "exposure_time": number(seconds),
+                "exposure_time": seconds,
                 "program_id": None if draft else options.program_id,  # so that a draft cannot be run
                 "program_pi": options.program_pi,
                 "subprogram_name": options.subprogram_name,

@@ -174,3 +174,9 @@ def test_names_stay_text_in_acps_lines(name):
 def test_mistakes_in_options_are_named_before_planning(profile, message):
     with pytest.raises(whenwhere.InputError, match=message):
         check_blocks(load_profile(profile))
+
+
+def test_a_queue_gets_the_whole_exposure_of_a_camera_that_sums_integrations():
+    files, _ = written(made_plan(using("acp", "vista"), patch(1), band="Ks", exposure_s=480))
+    (visit,) = read_acp(*files.values())
+    assert (visit["count"], visit["interval"]) == ("48", "10")
