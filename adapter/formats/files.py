@@ -146,6 +146,12 @@ def read_text(source: Source, what: str, *, limit: int = MAX_BYTES) -> str:
     return content.decode(encoding_of(io.BytesIO(content)), errors="replace")
 
 
+def first_text(source: Source, what: str) -> str:
+    """Return the beginning of a file as text, by which to tell its kind."""
+    with open_unpacked(source, what) as stream:
+        return read_head(stream, 4096).decode(encoding_of(stream), "replace")
+
+
 def checksum(source: Source) -> str:
     """Return the SHA-256 of the bytes as stored, in hexadecimal."""
     with open_stored(source, "file") as stream:

@@ -2,7 +2,7 @@
 
 A file has three lines of heading: the number of angles; the number of wavelengths; and the number of times,
 with their start and end in days. Then each angle has a row for each wavelength: that in angstrom, and
-F_lambda at each time in erg/s/cm2/angstrom at 10 pc.
+F_lambda at each time in erg/s/cm2/angstrom at 10 pc. A few lines of title above the heading are passed over.
 """
 
 import re
@@ -15,14 +15,15 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.words import listed
-from ..formats.files import encoding_of, open_unpacked, read_head, read_text, source_name
+from ..formats.files import first_text, read_text, source_name
 from .priors import Choice, Prior
 from .protocol import AllowedValues, Parameters
 from .thermal import LIGHT_CM_S, LOWEST_HZ
 
 MOST_FILES = 1000
 _COUNT, _DAYS, _LINE_END = r"\s*(\d{1,6})", r"[ \t]+([\d.eE+-]+)", r"[ \t]*[\r\n]"
-_HEADING = re.compile(_LINE_END.join([_COUNT, _COUNT, _COUNT + _DAYS + _DAYS, ""]))
+_TITLE = r"(?:\s*+[^\r\n]++){0,10}?"
+_HEADING = re.compile(_TITLE + _LINE_END.join([_COUNT, _COUNT, _COUNT + _DAYS + _DAYS, ""]))
 _LIGHT_ANGSTROM_HZ = 1e8 * LIGHT_CM_S
 #: From erg/s/cm2/Hz at 10 pc to mJy at 100 Mpc.
 _TO_MJY = 1e12
@@ -114,8 +115,7 @@ class PossisGrid:
 
 def is_possis(source: Any) -> bool:
     """Return whether a file begins as those of POSSIS do."""
-    with open_unpacked(source, "model") as stream:
-        return bool(_HEADING.match(read_head(stream, 1024).decode(encoding_of(stream), "replace")))
+    return bool(_HEADING.match(first_text(source, "model")))
 
 
 def read_possis(source: Any) -> PossisGrid:

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..formats.columns import TEXT
 from ..formats.documents import load_json, parse_json
-from ..formats.files import encoding_of, open_unpacked, read_head, source_name
+from ..formats.files import first_text, source_name
 from ..formats.tables import RA_NAMES, Columns, read_table
 
 # gwemopt's schedule_*.dat has no header. Its limit is the nominal one of its own configuration.
@@ -62,8 +62,7 @@ def with_positions_split(table: Columns) -> Columns:
 def _is_json(source: Any) -> bool:
     if isinstance(source, dict) or hasattr(source, "colnames"):
         return False
-    with open_unpacked(source, _WHAT) as stream:
-        head = read_head(stream, 1024).decode(encoding_of(stream), errors="replace")
+    head = first_text(source, _WHAT)
     return bool(re.search(r'(?m)^\s*(\{\s*["}]|\[\s*[\[{"])|\A\s*(\{|\[\s*\]\s*\Z)', head))
 
 

@@ -51,6 +51,11 @@ def test_spectra_are_linear_in_the_cosine_redshifted_and_dark_outside_their_time
         flux(model, [2], 1e13)
 
 
+@pytest.mark.parametrize("title", [b"2019 grid, phi = 30\n\n", b"# POSSIS\r\n# 11 angles\r\n"])
+def test_a_title_above_the_spectra_is_passed_over(title):
+    assert flux(load_model(title + spectra()), [2], 2.99792458e14, theta_deg=90) == pytest.approx(2, rel=1e-3)
+
+
 def test_a_folder_is_equally_likely_files_and_the_plan_says_what_it_left_out(tmp_path):
     (tmp_path / "a.txt").write_bytes(spectra(3).replace(b"\n", b"\r\n"))
     (tmp_path / "b.txt.gz").write_bytes(gzip.compress(spectra()))
