@@ -43,9 +43,7 @@ def read_targets(source: Any) -> tuple[list[ListedTarget], list[str]]:
     table.refuse(
         table.blanks(name) | (table.texts(name) == NO_TARGET), name, "which is no name. Name the target."
     )
-    bands, exposures_s = np.full(len(table), ""), np.full(len(table), np.nan)
-    if band := table.find(*BAND_NAMES):
-        bands = np.where(table.blanks(band), "", table.texts(band))
+    bands, exposures_s = table.optional_texts(*BAND_NAMES), np.full(len(table), np.nan)
     if exposure := table.find(*_EXPOSURES):
         exposures_s = table.numbers(exposure, blank_ok=True, unit="s")
         table.refuse(

@@ -203,6 +203,11 @@ class Columns:
         self.refuse(too_long, name, f"longer than {MAX_TEXT_LENGTH} characters. Shorten it.")
         return np.array([unicodedata.normalize("NFKC", text) for text in texts], dtype=str)
 
+    def optional_texts(self, *aliases: str) -> Array:
+        """Return the column that `find` gives as text, with ``""`` for a blank or if there is no column."""
+        name = self.find(*aliases)
+        return np.where(self.blanks(name), "", self.texts(name)) if name else np.full(len(self), "")
+
     def blanks(self, name: str) -> Array:
         """Tell which cells of a column are empty, or hold a word for nothing such as ``null``."""
         return np.array([text.lower() in BLANKS for text in as_texts(self.stored(name))], dtype=bool)

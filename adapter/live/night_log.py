@@ -1,7 +1,6 @@
 """One telescope's part of a saved plan, and which of its visits a log shows to have been made."""
 
 import math
-from collections import defaultdict
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -9,9 +8,11 @@ import numpy as np
 from astropy.table import Table
 
 from whenwhere.instruments import load_profile
+from whenwhere.instruments.field_lists import plain_id
 from whenwhere.instruments.footprints import footprint_of
-from whenwhere.instruments.timing import transition_s, visit_s
-from ..core.errors import suggest
+from whenwhere.instruments.timing import payments_s, transition_s, visit_s
+from ..catalogues.targets import NO_TARGET
+from ..core.errors import InputError, suggest
 from ..core.sphere import separation_deg, to_vectors
 from ..core.times import DAY_S, parse_time
 from ..pointings.reading import Pointings
@@ -70,10 +71,9 @@ class SavedTelescope:
         self.total_s = 3600 * (settings.get("total_hours") or math.inf)
         charges_earlier = (plan.meta.get("settings") or {}).get("charge_done")
         self.charged_from_unix = -math.inf if charges_earlier else self.start_unix - SLACK_S
-        # Whoever pays a recurring overhead pays the more frequent ones too.
-        recurring = self.profile.recurring
-        payments_s = {each.name: sum(r.duration_s for r in recurring[k:]) for k, each in enumerate(recurring)}
-        self._payments_s = [payments_s.get(name, 0.0) for name in self.rows["opens"].tolist()]
+        names = [overhead.name for overhead in self.profile.recurring]
+        paid_s = dict(zip(names, payments_s(self.profile).tolist(), strict=False))
+        self._payments_s = [paid_s.get(name, 0.0) for name in self.rows["opens"].tolist()]
         self.overhead_s = cache(self._overhead_s)
 
     def night_of(self, unix: float) -> int:
@@ -84,7 +84,8 @@ class SavedTelescope:
 
     def _overhead_s(self, before: SavedVisit | None, visit: SavedVisit) -> float:
         """Return the time between two visits. What a skipped visit would have opened is paid all the same."""
-        if visit.row >= 0 and visit.row == (0 if before is None else before.row + 1 or None):
+        as_planned = visit.row == 0 if before is None else 0 <= before.row == visit.row - 1
+        if as_planned:
             return visit.overhead_s
         before = before or visit._replace(row=-1)
         apart_deg = separation_deg(np.array(before.xyz), np.array(visit.xyz))
@@ -98,7 +99,8 @@ def _unix(texts: Any) -> list[float]:
 
 
 def _saved_visits(rows: Table) -> list[SavedVisit]:
-    monitored = rows["target"].astype(str) != "-" if "target" in rows.colnames else np.zeros(len(rows), bool)
+    targets = rows["target"].tolist() if "target" in rows.colnames else [NO_TARGET] * len(rows)
+    monitored = [target != NO_TARGET for target in targets]
     columns = (
         [f"row {k}" if monitored[k] else f"field {each}" for k, each in enumerate(rows["field"].tolist())],
         map(tuple, to_vectors(rows["ra"].value, rows["dec"].value).tolist()),
@@ -111,7 +113,7 @@ def _saved_visits(rows: Table) -> list[SavedVisit]:
         rows["pass"].tolist() if "pass" in rows.colnames else [1] * len(rows),
         rows["rank"].tolist(),
         rows["p_detect"].tolist(),
-        monitored.tolist(),
+        monitored,
     )
     return [SavedVisit(row, *values) for row, values in enumerate(zip(*columns, strict=True))]
 
@@ -120,8 +122,9 @@ def own_rows(telescope: SavedTelescope, log: Pointings) -> list[int]:
     """Return the rows of a log that name this telescope, or none, in time order."""
     if len(rows := np.flatnonzero(np.isnan(log.start_unix))):
         raise log.error(rows[0], "there is no time. Give the shutter's opening in a column start_utc.")
-    profile = telescope.profile
-    names = {"", telescope.label.lower(), str(profile.treasure_map_id)}
+    names = {"", telescope.label.lower(), str(telescope.profile.treasure_map_id)}
+    if own := names & log.left_out.keys():  # or its visit would be made again
+        raise InputError(log.left_out[min(own)])
     return [row for row in np.argsort(log.start_unix).tolist() if log.instrument[row].lower() in names]
 
 
@@ -141,11 +144,10 @@ class _Matcher:
         self.telescope = telescope
         self.slots: list[Slot] = []
         self._xyz = np.array([visit.xyz for visit in telescope.visits])
-        self._ids = np.array(telescope.rows["field"]).astype(str)
+        self._ids = np.array([plain_id(each) for each in telescope.rows["field"].tolist()])
         self._open = np.ones(len(self._xyz), bool)
-        self._reach_deg: dict[str, float] = defaultdict(float)
-        for band in {visit.band for visit in telescope.visits}:
-            self._reach_deg[band] = _SAME_FIELD * footprint_of(telescope.profile, band).radius_deg
+        profile, bands = telescope.profile, {visit.band for visit in telescope.visits}
+        self._reach_deg = {band: _SAME_FIELD * footprint_of(profile, band).radius_deg for band in bands}
 
     def add(self, log: Pointings, row: int) -> None:
         start_unix, (xyz, alike) = float(log.start_unix[row]), self._place(log, row)
@@ -164,16 +166,15 @@ class _Matcher:
         """Return a pointing's direction, and the planned visits to that place."""
         visits = self.telescope.visits
         if np.isnan(log.ra_deg[row]):
-            alike = [visits[k] for k in np.flatnonzero(self._ids == log.field[row])]
+            alike = [visits[k] for k in np.flatnonzero(self._ids == plain_id(log.field[row]))]
             if not alike:
                 raise log.error(row, f"the plan has no field {str(log.field[row])!r}. Give its RA and Dec.")
             return alike[0].xyz, alike
         xyz = to_vectors(log.ra_deg[row], log.dec_deg[row])
         apart_deg = separation_deg(self._xyz, xyz)
         nearest = (visits[k] for k in np.flatnonzero(apart_deg <= apart_deg.min() + 1e-5))
-        return tuple(xyz.tolist()), [
-            each for each in nearest if apart_deg.min() <= self._reach_deg[each.band]
-        ]
+        alike = [each for each in nearest if apart_deg.min() <= self._reach_deg[each.band]]
+        return tuple(xyz.tolist()), alike
 
     def _band(self, log: Pointings, row: int) -> str | None:
         profile, written = self.telescope.profile, str(log.band[row])

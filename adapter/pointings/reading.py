@@ -1,5 +1,6 @@
 """Pointings that were executed or planned, by us or by anyone."""
 
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -75,6 +76,8 @@ class Pointings:
         The columns that were not read.
     is_dump
         Whether these are the executed pointings of several instruments, of which some may be left out.
+    left_out
+        By an instrument's name in lower case, the first fault for which rows of it were left out.
     """
 
     ra_deg: Array
@@ -98,6 +101,7 @@ class Pointings:
     includes_overhead: bool = False
     unused: tuple[str, ...] = ()
     is_dump: bool = False
+    left_out: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.line)
@@ -125,8 +129,8 @@ def read_pointings(source: Any, planned_ok: bool = False, is_dump: bool = False)
     [20.5]
     """
     table, notes = pointing_table(source, KNOWN_NAMES)
-    instruments = {name.lower() for name in _identifiers(table, INSTRUMENT_NAMES).tolist() if name}
-    is_dump |= len(instruments) > 1 and not planned_ok and "format_version" not in table.meta
+    names = np.strings.lower(_identifiers(table, INSTRUMENT_NAMES))
+    is_dump |= len(set(names.tolist()) - {""}) > 1 and not planned_ok and "format_version" not in table.meta
     read, faults = read_usable(
         table.lines, np.arange(len(table)), lambda rows: _read_rows(table.rows(rows), planned_ok), is_dump
     )
@@ -135,7 +139,8 @@ def read_pointings(source: Any, planned_ok: bool = False, is_dump: bool = False)
     refuse_unread_bands(table)
     missing = [key for key in ("depth_ab", "exposure_s", "radius_deg") if np.isnan(getattr(read, key)).all()]
     notes += [*read.notes, *left_out_note(table.source, faults), *column_notes(table, missing)]
-    return replace(read, notes=tuple(notes), unused=tuple(table.unused), is_dump=is_dump)
+    left_out = {name: str(f) for f in faults[::-1] for name in names[np.isin(table.lines, f.lines)].tolist()}
+    return replace(read, notes=tuple(notes), unused=tuple(table.unused), is_dump=is_dump, left_out=left_out)
 
 
 def _read_rows(table: Columns, planned_ok: bool) -> Pointings:
@@ -186,14 +191,9 @@ def _silent(table: Columns) -> Array:
     return np.full(len(table), np.nan)
 
 
-def _texts(table: Columns, aliases: tuple[str, ...]) -> Array:
-    name = table.find(*aliases)
-    return np.where(table.blanks(name), "", table.texts(name)) if name else np.full(len(table), "")
-
-
 def _identifiers(table: Columns, aliases: tuple[str, ...]) -> Array:
     """Return IDs without the decimals and thousands separators that spreadsheets give to numbers."""
-    texts = list(map(spreadsheet_plain, _texts(table, aliases).tolist()))
+    texts = list(map(spreadsheet_plain, table.optional_texts(*aliases).tolist()))
     whole = [re.fullmatch(r"(\d{1,3}(?:[ ,]\d{3})+|\d+)(?:[.,]0+)?", text) for text in texts]
     plain = [re.sub(r"\D", "", match[1]) if match else text for match, text in zip(whole, texts, strict=True)]
     return np.array(plain, dtype=str)

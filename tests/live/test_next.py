@@ -191,6 +191,7 @@ def test_a_log_is_matched_as_telescopes_write_it():
     ra, dec = plan["ra"][0], plan["dec"][0]
     logs = (
         f"field;date-obs\n1000;{at(0)}",
+        f"field,utc\n001000,{at(0)}",
         f"ra,dec,start_utc,exptime,filter\n{ra + 0.02},{dec},{at(0)},30,sdssr\n"
         f"{ra},{dec - 0.02},{at(70)},30,r",
         f"ra,dec,start_utc,instrument\n{ra},{dec},{at(0)},small\n{ra},{dec},{at(0)},\n"
@@ -205,6 +206,7 @@ def test_a_log_is_matched_as_telescopes_write_it():
     for log, message in (
         (b"ra,dec\n1,2", "there is no time"),
         (f"field,utc\n5,{at(0)}".encode(), "no field '5'"),
+        (f"field,utc,instrument\n1000,3h,small\n7,{at(0)},ztf".encode(), "line 2: utc"),
     ):
         with pytest.raises(whenwhere.InputError, match=message):
             ask(plan, 0, done=log)
