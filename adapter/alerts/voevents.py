@@ -7,14 +7,7 @@ from typing import Any
 from ..core.times import first_time
 from ..formats.inputs import Input
 from .notices import Alert, ErrorEllipse, Notice, is_mock_name, read_ellipse
-from .values import (
-    as_count,
-    as_flag,
-    as_kind,
-    as_number,
-    as_probabilities,
-    noise_doubts,
-)
+from .values import as_count, as_flag, as_kind, as_number, as_probabilities, noise_doubts
 
 _YEAR_S = 365.25 * 86400
 # GCN's packet types: where INTEGRAL, Swift, AGILE and Fermi point; and GBM's positions made on the ground,

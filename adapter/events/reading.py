@@ -8,6 +8,7 @@ from typing import Any
 
 from ..alerts.notices import Alert, ErrorEllipse, Notice
 from ..alerts.reading import notice_in, read_notice
+from ..alerts.values import as_number
 from ..core.errors import InputError
 from ..core.sphere import to_vectors
 from ..core.times import first_time
@@ -56,8 +57,8 @@ def read_source(source: Any, what: str, analysis: str | None = None) -> Reading:
         if is_map(table):
             return _of_map(table, file)
         return _of_samples(samplefiles.from_text(source, file, analysis))
-    read = partial(_read_file, analysis=analysis)
-    reading = _fetch(source, read) if is_url(source) else read(Input.of(source, what))
+    read = partial(_by_kind, analysis=analysis)
+    reading = _fetch(source, read) if is_url(source) else _with_checksum(read, Input.of(source, what))
     if isinstance(source, bytes | bytearray | memoryview) or source == "-":
         return reading
     reading.name = _best_name(reading.name, reading.source)
@@ -79,13 +80,13 @@ def _base_name(name: str) -> str:
 
 
 def _fetch(url: str, read: Callable[[Input], Reading]) -> Reading:
-    reading, warnings = fetch(url, read)
+    reading, warnings = fetch(url, partial(_with_checksum, read))
     reading.warnings += warnings
     return reading
 
 
-def _read_file(file: Input, analysis: str | None) -> Reading:
-    reading = _by_kind(file, analysis)
+def _with_checksum(read: Callable[[Input], Reading], file: Input) -> Reading:
+    reading = read(file)
     reading.checksums[_base_name(file.name)] = checksum(file.stored)
     return reading
 
@@ -119,8 +120,8 @@ def _of_samples(table: SampleTable) -> Reading:
 def _of_map(table: BinTable, file: Input) -> Reading:
     skymap, notes = read_skymap(table, file)
     header = table.header
-    mean, std = (_positive(header.get(key, "")) for key in ("DISTMEAN", "DISTSTD"))
-    if skymap.distmu is None and mean and std:
+    mean, std = (as_number(header.get(key)) or 0.0 for key in ("DISTMEAN", "DISTSTD"))
+    if skymap.distmu is None and all(1e-6 < each < 1e6 for each in (mean, std)):
         skymap = skymap.with_distance(mean, std)
         notes.append(f"The map has no distance layers; its header's {mean:.4g} +- {std:.3g} Mpc is used.")
     if "TRIGTIME" in header:
@@ -134,13 +135,6 @@ def _is_merger(header: dict[str, str], skymap: SkyMap) -> bool:
     """A map is a merger's unless it lacks distances and names only instruments of other kinds."""
     makers = " ".join(header.get(key, "") for key in ("INSTRUME", "TELESCOP", "SENDER")).strip()
     return skymap.distmu is not None or not makers or bool(re.search(r"\b[A-Z]\d\b|LIGO|Virgo", makers))
-
-
-def _positive(text: str) -> float | None:
-    try:
-        return float(text) if 1e-6 < float(text) < 1e6 else None
-    except ValueError:
-        return None
 
 
 def _header_time(header: dict[str, str]) -> float | None:
@@ -172,7 +166,7 @@ def _locate(notice: Notice, file: Input) -> Reading:
             return _only_map(Input(f"the sky map in {file.name}", content))
         case str(url) if is_url(url):
             try:
-                return _fetch(url, _downloaded_map)
+                return _fetch(url, _only_map)
             except InputError as error:  # A map is often published some minutes after its notice.
                 if notice.ellipse is None:
                     raise
@@ -192,12 +186,6 @@ def _of_ellipse(ellipse: ErrorEllipse, file: Input, warnings: list[str]) -> Read
     xyz = to_vectors(ellipse.ra_deg, ellipse.dec_deg)
     skymap = SkyMap.around(xyz, *ellipse.sigmas_deg, ellipse.angle_deg)
     return Reading(file.name, skymap=skymap, warnings=warnings, notes=[f"There is no map. {ellipse}"])
-
-
-def _downloaded_map(file: Input) -> Reading:
-    reading = _only_map(file)
-    reading.checksums[_base_name(file.name)] = checksum(file.stored)
-    return reading
 
 
 def _only_map(file: Input) -> Reading:

@@ -1,6 +1,5 @@
 """An event's files from URLs, with a cache on disk."""
 
-import hashlib
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,6 +10,7 @@ from ..core.errors import InputError
 from ..core.times import format_time
 from . import http
 from .cache import cache_folder, write_whole
+from .files import checksum
 from .inputs import Input
 
 MAX_CACHED_FILES = 200
@@ -28,7 +28,7 @@ def fetch(url: str, read: Callable[[Input], T]) -> tuple[T, list[str]]:
 
     Only a file that could be read is cached, so an error page never is.
     """
-    cached = cache_folder() / "downloads" / hashlib.sha256(url.encode(errors="replace")).hexdigest()
+    cached = cache_folder() / "downloads" / checksum(url.encode(errors="replace"))
     if re.search(r"(,|%2C)\d+$", url, re.I):  # GraceDB's numbered versions never change
         with suppress(InputError, OSError):
             return read(Input(url, cached.read_bytes())), []

@@ -4,7 +4,6 @@ The child writes only in that scratch folder, and the listener publishes what it
 outlives a killed listener, or a retraction, can do no harm.
 """
 
-import hashlib
 import os
 import pickle
 import sys
@@ -20,6 +19,7 @@ from pydantic import BaseModel
 from ..core.errors import InputError
 from ..events import Event, load_event
 from ..formats.cache import write_whole
+from ..formats.files import checksum
 from ..formats.http import only_from
 from ..request.values import read_moment
 from .config import Configuration
@@ -70,7 +70,7 @@ def _plan(task: PlanTask) -> tuple[TaskResult, Any]:
         event = load_event(task.alert)
     assert event.skymap is not None
     arrays = event.skymap.first, event.skymap.probability, event.skymap.distmu, event.skymap.distsigma
-    digest = hashlib.sha256(b"".join(each.tobytes() for each in arrays if each is not None)).hexdigest()
+    digest = checksum(b"".join(each.tobytes() for each in arrays if each is not None))
     area_deg2, most_deg2 = event.skymap.area_deg2(0.9), settings.rules.max_area90_deg2
     if earlier is None and most_deg2 is not None and area_deg2 > most_deg2:
         return _refused(f"Its 90% area of {area_deg2:.0f} deg2 is above max_area90_deg2, {most_deg2:g}.")
