@@ -1,7 +1,6 @@
 """Plans for ACP, which runs many small robotic telescopes. It has a clock, so one file holds a night."""
 
 from datetime import UTC, datetime
-from functools import partial
 from typing import Annotated
 
 from astropy.table import Table
@@ -9,8 +8,8 @@ from pydantic import Field
 
 from .. import Profile
 from ..sections import Section
-from .interface import Files, Writer
-from .queues import DAYTIME_S, QueueFile, frames_of, queue_files, queue_options, target_name
+from .interface import Files
+from .queues import DAYTIME_S, QueueFile, frames_of, queue_files, queue_writer, target_name
 from .spelling import dec_text, plain_name, ra_text
 
 # ACP reads a date in Windows' locale, so only a named month is safe. strftime would name it in ours.
@@ -26,12 +25,8 @@ class AcpOptions(Section):
     binning: Annotated[int, Field(ge=1, le=16)] = 1
 
 
-_options = partial(queue_options, AcpOptions, writer="acp")
-
-
-def write(table: Table, profile: Profile) -> Files:
+def write(table: Table, profile: Profile, options: AcpOptions) -> Files:
     """Return a plan for each night of one telescope's visits."""
-    options = _options(profile)
 
     def night(file: QueueFile) -> str:
         lines = [f"; {file.name}, from {file.window}", f"#binning {options.binning}"]
@@ -51,4 +46,4 @@ def write(table: Table, profile: Profile) -> Files:
     return queue_files(table, ".txt", night, pause_s=DAYTIME_S)
 
 
-writer = Writer(write, check=_options)
+writer = queue_writer("acp", AcpOptions, write)

@@ -1,13 +1,11 @@
 """Observing scripts for DECam's SISPI: a JSON list of exposures, which run in order and have no times."""
 
-from functools import partial
-
 from astropy.table import Table
 
 from .. import Profile
 from ..sections import Section
-from .interface import Files, Writer
-from .queues import QueueFile, as_json, frames_of, missing, queue_files, queue_options, target_name
+from .interface import Files
+from .queues import QueueFile, as_json, frames_of, missing, queue_files, queue_writer, target_name
 from .spelling import event_name
 
 
@@ -18,12 +16,8 @@ class DecamOptions(Section):
     program: str | None = None
 
 
-_options = partial(queue_options, DecamOptions, writer="decam")
-
-
-def write(table: Table, profile: Profile) -> Files:
+def write(table: Table, profile: Profile, options: DecamOptions) -> Files:
     """Return a script for each stretch of one telescope's visits."""
-    options = _options(profile)
     draft = missing(propid=options.propid)
 
     def script(file: QueueFile) -> str:
@@ -53,4 +47,4 @@ def write(table: Table, profile: Profile) -> Files:
     return queue_files(table, ".json", script, draft)
 
 
-writer = Writer(write, check=_options)
+writer = queue_writer("decam", DecamOptions, write)

@@ -1,7 +1,6 @@
 """Request groups for Las Cumbres Observatory's portal, which picks the time of each request in its window."""
 
 import math
-from functools import partial
 from typing import Annotated, Any, Literal
 
 from astropy.table import Table
@@ -10,8 +9,8 @@ from pydantic import Field
 from whenwhere.core.times import format_time
 from .. import Profile
 from ..sections import Section
-from .interface import Files, Writer
-from .queues import DAYTIME_S, QueueFile, as_json, frames_of, missing, queue_files, queue_options, target_name
+from .interface import Files
+from .queues import DAYTIME_S, QueueFile, as_json, frames_of, missing, queue_files, queue_writer, target_name
 from .spelling import round_up
 from .visits import PlannedVisit, visits_of
 
@@ -31,12 +30,8 @@ class LcoOptions(Section):
     ipp_value: Annotated[float, Field(ge=0.5, le=2)] = 1.05
 
 
-_options = partial(queue_options, LcoOptions, writer="lco")
-
-
-def write(table: Table, profile: Profile) -> Files:
+def write(table: Table, profile: Profile, options: LcoOptions) -> Files:
     """Return a request group for each night of one telescope's visits."""
-    options = _options(profile)
     draft = missing(proposal=options.proposal)
 
     location = options.model_dump(include={"telescope_class", "site"}, exclude_none=True)
@@ -103,4 +98,4 @@ def _configuration(visit: PlannedVisit, name: str, profile: Profile, options: Lc
     }
 
 
-writer = Writer(write, check=_options)
+writer = queue_writer("lco", LcoOptions, write)

@@ -12,7 +12,7 @@ from whenwhere.core.times import format_time
 from whenwhere.core.words import count_of
 from .. import Profile
 from ..timing import exposure_split
-from .interface import Files, OptionsT, read_options
+from .interface import Files, OptionsT, Writer, read_options
 from .spelling import event_name, number, plain_name, plan_code
 from .visits import PAUSE_S, PlannedVisit, cut_at_pauses, latest_delay_s, visits_of
 
@@ -35,9 +35,15 @@ class QueueFile:
         return f"{format_time(self.opens_unix)[:19]} to {format_time(self.closes_unix)[:19]} UTC"
 
 
-def queue_options(kind: type[OptionsT], profile: Profile, writer: str) -> OptionsT:
-    """Return a writer's options, or its defaults if the profile's are for another writer."""
-    return read_options(kind, profile) if profile.blocks and profile.blocks.writer == writer else kind()
+def queue_writer(
+    name: str, kind: type[OptionsT], write: Callable[[Table, Profile, OptionsT], Files]
+) -> Writer:
+    """Return a writer that gets the profile's options, or its defaults if those are for another writer."""
+
+    def options(profile: Profile) -> OptionsT:
+        return read_options(kind, profile) if profile.blocks and profile.blocks.writer == name else kind()
+
+    return Writer(lambda table, profile: write(table, profile, options(profile)), check=options)
 
 
 def missing(**options: object) -> str:

@@ -1,6 +1,5 @@
 """Target-of-opportunity queues for ZTF, as Kowalski takes them: fields in order, and one time window."""
 
-from functools import partial
 from typing import Annotated, Literal
 
 from astropy.table import Table
@@ -9,8 +8,8 @@ from pydantic import Field
 from whenwhere.core.times import DAY_S, MJD_OF_UNIX_EPOCH
 from .. import Profile
 from ..sections import Section
-from .interface import Files, Writer
-from .queues import QueueFile, as_json, frames_of, missing, queue_files, queue_options
+from .interface import Files
+from .queues import QueueFile, as_json, frames_of, missing, queue_files, queue_writer
 from .visits import PlannedVisit, visits_of
 
 _FILTER_IDS = {"g": 1, "r": 2, "i": 3}
@@ -27,12 +26,8 @@ class ZtfOptions(Section):
     user: str = "whenwhere"
 
 
-_options = partial(queue_options, ZtfOptions, writer="ztf")
-
-
-def write(table: Table, profile: Profile) -> Files:
+def write(table: Table, profile: Profile, options: ZtfOptions) -> Files:
     """Return a queue for each stretch of one telescope's visits."""
-    options = _options(profile)
     draft = _why_draft(visits_of(table), profile, options)
 
     def queue(file: QueueFile) -> str:
@@ -89,4 +84,4 @@ def _is_on_grid(visit: PlannedVisit) -> bool:
     return on_row and visit.field.isdecimal() and 0 < int(visit.field) <= _LAST_FIELD
 
 
-writer = Writer(write, check=_options)
+writer = queue_writer("ztf", ZtfOptions, write)
