@@ -155,3 +155,4 @@ def _about_logs(
             f"The log goes on to {format_time(made[-1].start_unix)[:19]}, which is later than now. "
             "All of it counts as made. Check that its times are in UTC."
         )
+    yield from (note for log in logs for note in log.notes)

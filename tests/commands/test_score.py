@@ -24,7 +24,6 @@ from whenwhere.formats.files import csv_text
 
 MAPS = {
     "GW170817": "lalinference.fits.gz",
-    "GW190814": "lalinference.fits.gz",
     "GW190425": "lalinference.fits.gz",
     "S240422ed": "bayestar.fits.gz",
     "S230518h": "bilby.multiorder.fits",

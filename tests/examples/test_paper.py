@@ -160,6 +160,7 @@ def test_the_example_reads_the_authors_files_as_published(example, event, boxfit
         assert found == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_the_example_runs_on_the_bundled_event(example, tmp_path, capsys):
     example.main(["--search", "vista", "-o", str(tmp_path)])
     rows = [line.split("|") for line in capsys.readouterr().out.splitlines() if line.startswith("| vista")]

@@ -230,3 +230,12 @@ def test_half_an_hour_late_on_gw190814_is_legal_and_keeps_most_of_the_chance(sha
     command = [sys.executable, BENCH / "night.py", skymap, tmp_path / "made.csv"]
     verdict = json.loads(subprocess.check_output(command))
     assert verdict["illegal"] == 0 and verdict["p_detect"] >= 0.85 * plan.summary["p_detect"]
+
+
+def test_rows_and_columns_of_the_log_that_do_not_count_are_named():
+    plan = plan_of([0, 1, 2], [0.3, 0.2, 0.1])
+    log = log_of(plan, [0, 1], [0, 140])
+    log["status"], log["humidity"] = ["completed", "cancelled"], 20
+    summary = ask(plan, 300, done=log)
+    assert summary["visits_done"] == 1
+    assert all(word in " ".join(summary["warnings"]) for word in ("cancelled", "humidity"))

@@ -169,7 +169,7 @@ def gw190425(shared):
 @pytest.mark.usefixtures("all_draws")
 def test_the_second_night_adds_what_the_referee_finds(gw190425, tmp_path):
     event, profile, day = gw190425
-    second = {"start": "+24h", "end": "+48h", "exposure": 100}
+    second = {"start": "+24h", "end": "+48h", "exposure": 100, "solver": "greedy"}
     replan, blind = (
         whenwhere.plan(event, profile, done=day, **second),
         whenwhere.plan(event, profile, **second),
