@@ -45,7 +45,8 @@ class MasterLP:
         self._floor = _FLOOR * self.bound / max(capacity.usable_s, 1)
         self.best = self.pricer.price(capacity.duals(0 * capacity.limits_s, max(price, self._floor)))
         self.bound = min(self.bound, self.best.bound)
-        offers = self.best.offers(self.best.by_field, 4, 0.3, rng)
+        margin = 0.3 if self.best.by_field.any() else 1e9  # a delay may leave nothing worth the first price
+        offers = self.best.offers(self.best.by_field, 4, margin, rng)
         self.pool = offers if start is None else TimedPatterns.join([offers, start]).legal(self.problem)
         self.share, self.value, self.deadline = np.zeros(len(self.pool)), 0.0, np.inf
 

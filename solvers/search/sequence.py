@@ -32,9 +32,8 @@ class VisitSequence:
     @classmethod
     def of(cls, problem: Problem, fields: Array, settings: Array, starts_s: Array) -> Self:
         """Order visits by their middles, and where those tie, by how soon the field sets."""
-        windows = problem.windows
+        windows, middles_s = problem.windows, starts_s + problem.durations_s[settings] / 2
         window = windows.holding(fields, starts_s + 10 * TOLERANCE_S)
-        middles_s = starts_s + problem.durations_s[settings] / 2
         order = np.lexsort((windows.end_s[window], middles_s, problem.nights(windows.start_s[window])))
         return cls(problem, fields, settings, starts_s, window, np.zeros(len(fields), bool))[order]
 

@@ -203,3 +203,10 @@ def test_every_solver_is_legal_under_any_mixture_of_rules(seed):
     best = cpsat(problem)
     assert [verify(problem, each) for each in (best, greedy(problem), ranked(problem))] == [[], [], []]
     assert problem.objective(best) <= best.upper_bound
+
+
+def test_fields_that_are_about_to_set_are_planned_however_long_the_delay():
+    # Every pair loses most of its value to the delay, and so cannot pay the price of a punctual night.
+    windows = [(field, 0, 45) for field in range(4)]
+    problem = toy([0.25] * 4, windows, np.ones((4, 1, 1)), detections=2, gap_s=20.0, delay_s=200.0)
+    assert problem.objective(cpsat(problem)) >= 0.9 * brute_force(problem) > 0
