@@ -48,12 +48,13 @@ def test_the_example_gives_a_legal_plan_and_blocks(name, end, tmp_path):
     assert any((tmp_path / "blocks").iterdir())
 
 
-def test_a_radio_campaign_is_legal_and_spends_its_hours_in_few_blocks(shared):
+@pytest.mark.parametrize(("options", "least_hours"), [({"passes": 0}, 5.9), ({"seed": 1}, 5.8)])
+def test_a_radio_campaign_is_legal_and_spends_its_hours_in_few_blocks(shared, options, least_hours):
     # The region rises within minutes, so a block that begins before then wastes much of its time.
     skymap = shared / "data/skymaps/S230518h.bilby.multiorder.fits"
-    plan = whenwhere.plan(skymap, "meerkat", end="+100d", total_hours=6, seed=1)
+    plan = whenwhere.plan(skymap, "meerkat", end="+100d", total_hours=6, **options)
     assert_legal(plan)
-    assert 5.8 < plan.summary["hours"] <= 6 and plan.summary["gap"] < 0.15
+    assert least_hours < plan.summary["hours"] <= 6 and plan.summary["gap"] < 0.15
     assert len(set(plan.table["block"])) <= 3
     assert whenwhere.score(skymap, plan, "meerkat", total_hours=6).summary["violations"] == 0
 
