@@ -21,7 +21,7 @@ from typing import Any
 
 from astropy.utils import iers
 from benchmark_growth import GROWTH_FILES, LIMIT_S, limited_search_s, problems
-from benchmark_meter import Failed, measure
+from benchmark_meter import Failed, measure_plan
 from benchmark_peers import Gwemopt, Peer, Tessera
 from benchmark_referee import DELAY_MIN, FILES, Bench, Row, checks
 
@@ -144,9 +144,7 @@ def plan(skymap: Path, folder: Path, **options: Any) -> Row:
     """Run `whenwhere plan`, and return its cost, its gap and the p_detect that it claims."""
     listed = {name: value if isinstance(value, list) else [value] for name, value in options.items()}
     flags = [f"--{name.replace('_', '-')}={value}" for name, values in listed.items() for value in values]
-    command = [sys.executable, "-m", "whenwhere", "plan", skymap, "-o", folder, "--no-report"]
-    cost = measure(command + flags, folder)
-    summary = json.loads((folder / "summary.json").read_text())
+    cost, summary = measure_plan(sys.executable, skymap, flags, folder)
     return cost | {"visits": summary["visits"], "claimed": summary["p_detect"], "gap": summary["gap"]}
 
 

@@ -42,6 +42,14 @@ def measure(
     return json.loads(done.stdout)
 
 
+def measure_plan(
+    python: object, event: object, flags: Sequence[str], folder: Path
+) -> tuple[dict[str, float], dict]:
+    """Run `whenwhere plan` with this Python, and return its cost and its summary."""
+    cost = measure([python, "-m", "whenwhere", "plan", event, "-o", folder, "--no-report", *flags], folder)
+    return cost, json.loads((folder / "summary.json").read_text())
+
+
 def _run(command: list[str]) -> int:
     began = time.monotonic()
     status = subprocess.call(command, stdin=subprocess.DEVNULL, stdout=sys.stderr)

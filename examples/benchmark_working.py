@@ -7,13 +7,12 @@ depths, so each version gives its own `p_detect`. docs/benchmark.md has the meth
 """
 
 import argparse
-import json
 import statistics
 import subprocess
 import sys
 from pathlib import Path
 
-from benchmark_meter import Failed, measure
+from benchmark_meter import Failed, measure_plan
 from benchmark_referee import Bench, Row
 
 #: Each problem's event and options.
@@ -37,8 +36,8 @@ RADIO = (
 
 def planned(python: Path, event: object, options: list[str], folder: Path) -> Row:
     """Run one version's `plan`, and return its summary and its cost."""
-    command = [python, "-m", "whenwhere", "plan", event, *options, "-o", folder, "--no-report"]
-    return measure(command, folder) | json.loads((folder / "summary.json").read_text())
+    cost, summary = measure_plan(python, event, options, folder)
+    return cost | summary
 
 
 def punctual(python: Path) -> list[str]:

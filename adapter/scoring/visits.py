@@ -148,9 +148,10 @@ class Visits:
 
     def late_by(self, late_s: float) -> Self:
         """Return these visits when they are exactly so late, whatever delay they expected."""
-        limit_mjy, zeros = self.limit_when_late(slice(None), late_s), np.zeros(len(self))
-        late = replace(self, start_s=self.start_s + late_s, middle_s=self.middle_s + late_s)
-        return replace(late, limit_mjy=limit_mjy, delay_s=zeros, slack_s=zeros, late_factor=zeros + 1)
+        pointings = self.channel, self.telescope, self.xyz, self.roll_deg
+        times_s = self.start_s + late_s, self.middle_s + late_s
+        limit_mjy = self.limit_when_late(slice(None), late_s)
+        return self.punctual(self.channels, *pointings, *times_s, limit_mjy, self.efficiency)
 
     def by_channel(self) -> list[tuple[Channel, Array]]:
         """Return each channel in use, with its rows."""

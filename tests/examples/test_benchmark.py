@@ -108,15 +108,7 @@ def test_the_script_needs_no_benchmark_folder(tmp_path):
     }
     (tmp_path / "wide.yaml").write_text(json.dumps(profile))
     skymap = BENCH / "events/sim1-14.multiorder.fits"
-    command = [
-        sys.executable,
-        benchmark.__file__,
-        skymap,
-        "-i",
-        "wide.yaml",
-        "-o",
-        "out",
-    ]
+    command = [sys.executable, benchmark.__file__, skymap, "-i", "wide.yaml", "-o", "out"]
     done = subprocess.run([*command, "--solver", "ranked"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     (run,) = json.loads((tmp_path / "out/results.json").read_text())["runs"]
